@@ -1,0 +1,64 @@
+"""What is to be solved."""
+
+from collections.abc import Callable
+from dataclasses import KW_ONLY
+from typing import Any
+
+import numpy as np
+
+from jaxde.pytree import Numeric, Pytree, PyTree, static
+from jaxde.space import flatten_design, named_variables
+
+
+class Problem(Pytree):
+    """An objective over a space, with all that belongs to it.
+
+    Each function takes `(x, *args)`, where `x` is one design with the structure of `space`.
+
+    Attributes:
+        objective: Returns a scalar. Whole numbers stay exact; NaN loses to any number.
+        space: A variable, or any pytree of variables.
+        args: Data for the functions. Arrays and numbers are traced, so new ones compile nothing.
+        constraints: Returns any array or pytree, all of which must be at most 0.
+        equalities: Likewise, all of which must be within `equality_tolerance` of 0.
+        maximize: Whether more is better.
+        repair: Returns the design to evaluate and keep in place of `x`.
+        improve: Like `repair` and applied after it, but only where local search is on.
+        noisy: Whether the objective also takes `key=`, a fresh JAX key for each evaluation.
+        name: For tables and messages.
+        optimum: The best value known, for reports. The search never reads it.
+    """
+
+    objective: Callable[..., Any] = static()
+    space: PyTree
+    _: KW_ONLY
+    args: tuple[Any, ...] = ()
+    constraints: Callable[..., Any] | None = static(None)
+    equalities: Callable[..., Any] | None = static(None)
+    equality_tolerance: Numeric = 1e-4
+    maximize: bool = static(False)
+    repair: Callable[..., PyTree] | None = static(None)
+    improve: Callable[..., PyTree] | None = static(None)
+    noisy: bool = static(False)
+    name: str | None = static(None)
+    optimum: float | None = static(None)
+
+    def __post_init__(self) -> None:
+        for role in ("objective", "constraints", "equalities", "repair", "improve"):
+            function = getattr(self, role)
+            if not callable(function) and (function is not None or role == "objective"):
+                raise TypeError(f"{role} must be one function of (x, *args), not {function!r}")
+        if not isinstance(self.args, tuple):
+            raise TypeError("args must be a tuple; write args=(data,) for a single argument")
+        if isinstance(self.equality_tolerance, int | float) and not self.equality_tolerance >= 0:
+            raise ValueError(f"equality_tolerance is {self.equality_tolerance}, not 0 or more")
+        named_variables(self.space)
+
+    def describe(self, x: PyTree) -> PyTree:
+        """One design in plain Python numbers and lists, with categories by their labels."""
+        named, structure = named_variables(self.space)
+        values = flatten_design(self.space, x, "x")
+        return structure.unflatten(
+            variable.describe(np.asarray(value))
+            for (_, variable), value in zip(named, values, strict=True)
+        )

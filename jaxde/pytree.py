@@ -1,0 +1,100 @@
+"""Frozen dataclasses that JAX can trace, and helpers for values that may or may not be traced."""
+
+import dataclasses
+from collections.abc import Iterable
+from typing import Any, Self, dataclass_transform
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+PyTree = Any
+Numeric = Any
+"""A Python number, a NumPy array or a JAX array."""
+
+
+def static(default: Any = dataclasses.MISSING) -> Any:
+    """Mark a field of a `Pytree` as part of the program: hashable, and recompiled if changed."""
+    return dataclasses.field(default=default, metadata={"role": "static"})
+
+
+def annotation() -> Any:
+    """Mark a field of a `Pytree` as a note that JAX transformations reset to None."""
+    return dataclasses.field(default=None, repr=False, metadata={"role": "annotation"})
+
+
+@dataclass_transform(frozen_default=True, eq_default=False)
+class Pytree:
+    """Subclasses become frozen dataclasses whose fields are traced, unless marked `static()`."""
+
+    def __init_subclass__(cls, kw_only: bool = False) -> None:
+        dataclasses.dataclass(frozen=True, eq=False, kw_only=kw_only)(cls)
+        roles = {f.name: f.metadata.get("role") for f in dataclasses.fields(cls)}  # type: ignore
+        traced = [name for name, role in roles.items() if role is None]
+        fixed = [name for name, role in roles.items() if role == "static"]
+        keys = [jax.tree_util.GetAttrKey(name) for name in traced]
+
+        def flatten(self: Any) -> tuple[list[Any], tuple[Any, ...]]:
+            values = vars(self)
+            return [values[name] for name in traced], tuple(values[name] for name in fixed)
+
+        def flatten_with_keys(self: Any) -> tuple[list[Any], tuple[Any, ...]]:
+            children, statics = flatten(self)
+            return list(zip(keys, children, strict=True)), statics
+
+        # JAX rebuilds trees around placeholders, which no constructor's checks should see.
+        def unflatten(statics: tuple[Any, ...], children: Iterable[Any]) -> Any:
+            self = object.__new__(cls)
+            vars(self).update(zip(traced + fixed, (*children, *statics), strict=True))
+            return self
+
+        jax.tree_util.register_pytree_with_keys(cls, flatten_with_keys, unflatten, flatten)
+
+    def replace(self, **changes: Any) -> Self:
+        """Return a copy with some fields changed."""
+        if unknown := changes.keys() - self.__dataclass_fields__.keys():  # type: ignore
+            raise TypeError(f"{type(self).__name__} has no field {min(unknown)!r}")
+        copy = object.__new__(type(self))
+        vars(copy).update(vars(self), **changes)
+        return copy
+
+
+def is_traced(*trees: PyTree) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
+
+
+def array_module(*trees: PyTree) -> Any:
+    """NumPy for concrete values, which can be checked and need no compiling; else `jax.numpy`."""
+    return jnp if is_traced(trees) else np
+
+
+def as_array(value: Numeric) -> Any:
+    return value if isinstance(value, np.ndarray) else array_module(value).asarray(value)
+
+
+def default_float() -> np.dtype[Any]:
+    return np.dtype(jax.dtypes.canonicalize_dtype(np.float64))
+
+
+def default_int() -> np.dtype[Any]:
+    return np.dtype(jax.dtypes.canonicalize_dtype(np.int64))
+
+
+def choose(condition: Numeric, if_true: PyTree, if_false: PyTree) -> PyTree:
+    """`jnp.where` over two pytrees, with the condition along the leading axes of each leaf."""
+
+    def where(first: jax.Array, second: jax.Array) -> jax.Array:
+        trailing = (1,) * (jnp.ndim(first) - jnp.ndim(condition))
+        return jnp.where(jnp.reshape(condition, jnp.shape(condition) + trailing), first, second)
+
+    return jax.tree.map(where, if_true, if_false)
+
+
+def take(tree: PyTree, rows: jax.Array) -> PyTree:
+    """The given rows of each leaf. They must exist: a bounds check would slow every gather."""
+    return jax.tree.map(
+        lambda leaf: jnp.asarray(leaf)
+        .at[rows]
+        .get(mode="promise_in_bounds", wrap_negative_indices=False),
+        tree,
+    )
