@@ -1,0 +1,172 @@
+"""The 0/1 knapsack problem, kept feasible by repair."""
+
+import math
+from fractions import Fraction
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxde import Binary, Problem, Pytree, static
+from jaxde_problems.combinatorial.whole_numbers import (
+    INT32_MAX,
+    as_numbers,
+    is_whole,
+    needs_64_bits,
+    require_64_bits,
+)
+from jaxde_problems.errors import InputError
+
+_REFILL_PASSES = 4
+
+
+class Items(Pytree):
+    """The items of a knapsack, laid out so that no evaluation has to sort them.
+
+    Attributes:
+        profits: In the user's order.
+        ranked: The items from most to least profit per weight, padded and folded into rows.
+        weights: Those of `ranked`, in whole units.
+        rank: Where each item stands in `ranked`.
+        capacity: In the units of `weights`.
+        wide: Whether sums need 64 bits.
+    """
+
+    profits: jax.Array
+    ranked: jax.Array
+    weights: jax.Array
+    rank: jax.Array
+    capacity: jax.Array
+    wide: bool = static()
+
+    def check_precision(self) -> None:
+        if self.wide:
+            require_64_bits("profits or weights")
+
+
+def profit(bits: jax.Array, items: Items) -> jax.Array:
+    items.check_precision()
+    return jnp.where(bits != 0, items.profits, 0).sum()
+
+
+def drop_until_it_fits(bits: jax.Array, items: Items) -> jax.Array:
+    """Leave out the packed items of least profit per weight until the rest fit."""
+    items.check_precision()
+    loads = jnp.where(_at(bits, items.ranked) != 0, items.weights, 0)
+    return bits * (items.rank < _count_fitting(loads, items.capacity))
+
+
+def refill(bits: jax.Array, items: Items) -> jax.Array:
+    """Add the items of most profit per weight that still fit.
+
+    Each pass sets aside what is too heavy on its own, and takes the rest in order until one does
+    not fit. The room shrinks so fast that a few passes do what a loop over all items would.
+    """
+    items.check_precision()
+    weights = jnp.asarray(items.weights)
+    position = jnp.arange(weights.size, dtype=jnp.int32).reshape(weights.shape)
+
+    def add(_: int, packed: jax.Array) -> jax.Array:
+        room = items.capacity - jnp.where(packed, weights, 0).sum(dtype=weights.dtype)
+        offered = ~packed & (weights <= room)
+        count = _count_fitting(jnp.where(offered, weights, 0), room)
+        return packed | (offered & (position < count))
+
+    packed = jax.lax.fori_loop(0, _REFILL_PASSES, add, _at(bits, items.ranked) != 0)
+    return _at(packed.ravel(), items.rank).astype(bits.dtype)
+
+
+def _count_fitting(loads: jax.Array, room: jax.Array) -> jax.Array:
+    """How many loads fit, taken row by row from the start.
+
+    Finding the row and then the place in it is five times as fast as one long cumulative sum.
+    """
+    totals = loads.sum(axis=1, dtype=loads.dtype)[:-1]
+    fits = jnp.cumsum(totals) <= room
+    row = fits.sum(dtype=jnp.int32)
+    room = room - jnp.where(fits, totals, 0).sum(dtype=loads.dtype)
+    return row * loads.shape[1] + (jnp.cumsum(_at(loads, row)) <= room).sum(dtype=jnp.int32)
+
+
+def _at(array: jax.Array, index: jax.Array) -> jax.Array:
+    return jnp.asarray(array).at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def knapsack(
+    profits: Any,
+    weights: Any,
+    capacity: float,
+    *,
+    name: str | None = None,
+    optimum: float | None = None,
+) -> Problem:
+    """The most profitable choice of items whose weights add up to at most `capacity`.
+
+    A choice that is too heavy loses its items of least profit per weight. Where local search is
+    on, the room that is left is filled greedily. Whole profits give exact whole totals.
+    """
+    profits, weights = as_numbers(profits, "profits"), as_numbers(weights, "weights")
+    if profits.ndim != 1 or profits.shape != weights.shape or not profits.size:
+        raise InputError(
+            "the profits and weights must be flat lists of one length, "
+            f"not of the shapes {profits.shape} and {weights.shape}"
+        )
+    for what, values in (("profit", profits), ("weight", weights)):
+        if (bad := ~(np.isfinite(values) & (values >= 0))).any():
+            raise InputError(f"{what} {np.argmax(bad)} is {values[bad][0]}, not 0 or more")
+    room = np.asarray(capacity)
+    if room.ndim or room.dtype.kind not in "iuf" or not 0 <= room < np.inf:
+        raise InputError(f"the capacity is {capacity!r}, not a number of 0 or more")
+
+    density = np.divide(profits, weights, out=np.full(len(weights), np.inf), where=weights > 0)
+    order = np.argsort(-density, kind="stable").astype(np.int32)
+    units, room_in_units = _in_whole_units(weights, room[()])
+    wide = needs_64_bits(sum(units), "weights")
+    weight_type = np.int64 if wide else np.int32
+    if is_whole(profits):
+        wide |= needs_64_bits(profits.sum(dtype=float), "profits")
+        profits = profits.astype(np.int64 if wide else np.int32)
+
+    width = 1 << (len(order).bit_length() // 2)
+    padding = (0, -len(order) % width)
+    items: tuple[Any, ...] = (
+        profits,
+        np.pad(order, padding).reshape(-1, width),
+        np.pad(np.array(units, weight_type)[order], padding).reshape(-1, width),
+        np.argsort(order).astype(np.int32),
+        weight_type(min(room_in_units, sum(units))),
+    )
+    return Problem(
+        profit,
+        Binary(len(order)),
+        args=(Items(*items, wide=wide),),  # type: ignore[misc]
+        maximize=True,
+        repair=drop_until_it_fits,
+        improve=refill,
+        name=name,
+        optimum=optimum,
+    )
+
+
+def _in_whole_units(weights: np.ndarray, capacity: Any) -> tuple[list[int], int]:
+    """The weights and the capacity as integers, so that no rounding lets in an item too many.
+
+    Numbers count as the decimals they print as, so 0.1 and 0.2 fit into 0.3. If that takes more
+    than 32 bits, the weights are rounded up to the finest unit that does not.
+    """
+    if is_whole(weights):
+        whole = int(capacity)
+        return [min(int(weight), whole + 1) for weight in weights.tolist()], whole
+    room = Fraction(str(capacity))
+    exact = [Fraction(str(weight)) for weight in weights]
+    fitting = [weight for weight in exact if weight <= room]
+    scale = Fraction(math.lcm(*{weight.denominator for weight in fitting}))
+    total = sum(fitting)
+    room = min(room, total)
+    # An item that can never fit takes the room and one unit more. Rounding adds a unit to each.
+    total += room * (len(exact) - len(fitting))
+    if total * scale + len(exact) > INT32_MAX:
+        scale = math.floor((INT32_MAX - len(exact)) * room / total) / room
+    whole = math.floor(room * scale)
+    return [min(math.ceil(weight * scale), whole + 1) for weight in exact], whole

@@ -1,0 +1,99 @@
+"""The travelling salesman problem."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxde import Problem, Tour
+from jaxde.pytree import annotation
+from jaxde_problems.combinatorial.whole_numbers import (
+    INT32_MAX,
+    as_numbers,
+    is_whole,
+    needs_64_bits,
+    require_64_bits,
+)
+from jaxde_problems.errors import InputError
+
+
+@dataclass(frozen=True)
+class Origin:
+    """What it takes to write a tour in the form of the file that its problem came from."""
+
+    tsplib: bool = False
+    heading: str = ""
+    rows: Sequence[str] = ()
+    encoding: str = "utf-8"
+    newline: str = "\n"
+
+
+class TourProblem(Problem, kw_only=True):
+    """The shortest closed tour through some places.
+
+    Attributes:
+        coordinates: Where to draw each place, across and then up, or None.
+        names: What each place is called, or None.
+    """
+
+    coordinates: np.ndarray | None = annotation()
+    names: tuple[str, ...] | None = annotation()
+    _origin: Origin | None = annotation()
+
+
+def tour_length(tour: jax.Array, distances: jax.Array) -> jax.Array:
+    return jnp.asarray(distances)[tour, jnp.roll(tour, -1)].sum()
+
+
+def long_tour_length(tour: jax.Array, distances: jax.Array) -> jax.Array:
+    require_64_bits("distances of a tour")
+    return tour_length(tour, distances)
+
+
+def tsp(
+    distances: Any,
+    *,
+    coordinates: Any = None,
+    names: Sequence[str] | None = None,
+    name: str | None = None,
+    optimum: float | None = None,
+) -> TourProblem:
+    """The shortest tour, where `distances[a, b]` is the cost of going from a to b.
+
+    The matrix may be asymmetric, and its diagonal is not used. Whole distances give exact whole
+    lengths. `coordinates`, of shape (n, 2), and `names` serve only to show a tour.
+    """
+    matrix = as_numbers(distances, "distances")
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.size:
+        raise InputError(f"the distances must be a square matrix, not of shape {matrix.shape}")
+    if coordinates is not None:
+        coordinates = as_numbers(coordinates, "coordinates").astype(float)
+        if coordinates.shape != (len(matrix), 2):
+            raise InputError(f"the coordinates must have the shape {(len(matrix), 2)}")
+    if names is not None and len(names) != len(matrix):
+        raise InputError(f"there are {len(names)} names for {len(matrix)} places")
+
+    if matrix.diagonal().any():
+        matrix = matrix.copy()
+        np.fill_diagonal(matrix, 0)
+    # A tour leaves each city once, so these add up to a bound on its length.
+    longest = np.maximum(matrix.max(axis=1), -matrix.min(axis=1).astype(float))
+    if not np.isfinite(longest).all():
+        raise InputError(f"row {np.argmin(np.isfinite(longest))} of the distances is not finite")
+    objective = tour_length
+    if is_whole(matrix):
+        if needs_64_bits(longest.sum(), "distances of a tour"):
+            objective = long_tour_length
+        matrix = matrix.astype(np.int32 if longest.max() <= INT32_MAX else np.int64, copy=False)
+    return TourProblem(
+        objective,
+        Tour(matrix),
+        args=(matrix,),
+        name=name,
+        optimum=optimum,
+        coordinates=coordinates,
+        names=None if names is None else tuple(map(str, names)),
+    )

@@ -1,0 +1,1 @@
+"""Test functions of real and whole numbers."""

@@ -1,0 +1,174 @@
+"""The objectives, inequalities and equalities of g01 to g13 (Liang et al. 2006)."""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxde_problems.continuous.functions import counting
+
+
+def g01(x: Array) -> Array:
+    return 5 * jnp.sum(x[:4] - x[:4] ** 2) - jnp.sum(x[4:])
+
+
+def g01_inequalities(x: Array) -> Array:
+    x1, x2, x3, x4, x5, x6, x7, x8, x9, x10, x11, x12, _ = x
+    pairs = [2 * (x1 + x2) + x10 + x11, 2 * (x1 + x3) + x10 + x12, 2 * (x2 + x3) + x11 + x12]
+    singles = [x10 - 8 * x1, x11 - 8 * x2, x12 - 8 * x3]
+    triples = [x10 - 2 * x4 - x5, x11 - 2 * x6 - x7, x12 - 2 * x8 - x9]
+    return jnp.stack([*(pair - 10 for pair in pairs), *singles, *triples])
+
+
+def g02(x: Array) -> Array:
+    squares = jnp.cos(x) ** 2
+    bumps = jnp.sum(squares**2) - 2 * jnp.prod(squares)
+    return -jnp.abs(bumps) / jnp.sqrt(jnp.sum(counting(x) * x**2))
+
+
+def g02_inequalities(x: Array) -> Array:
+    return jnp.stack([0.75 - jnp.prod(x), jnp.sum(x) - 7.5 * len(x)])
+
+
+def g03(x: Array) -> Array:
+    return -jnp.prod(len(x) ** 0.5 * x)
+
+
+def g03_equalities(x: Array) -> Array:
+    return jnp.stack([jnp.sum(x**2) - 1])
+
+
+def g04(x: Array) -> Array:
+    x1, _, x3, _, x5 = x
+    return 5.3578547 * x3**2 + 0.8356891 * x1 * x5 + 37.293239 * x1 - 40792.141
+
+
+def g04_inequalities(x: Array) -> Array:
+    x1, x2, x3, x4, x5 = x
+    u = 85.334407 + 0.0056858 * x2 * x5 + 0.0006262 * x1 * x4 - 0.0022053 * x3 * x5
+    v = 80.51249 + 0.0071317 * x2 * x5 + 0.0029955 * x1 * x2 + 0.0021813 * x3**2
+    w = 9.300961 + 0.0047026 * x3 * x5 + 0.0012547 * x1 * x3 + 0.0019085 * x3 * x4
+    return jnp.stack([u - 92, -u, v - 110, 90 - v, w - 25, 20 - w])
+
+
+def g05(x: Array) -> Array:
+    x1, x2, _, _ = x
+    return 3 * x1 + 1e-6 * x1**3 + 2 * x2 + 2e-6 / 3 * x2**3
+
+
+def g05_inequalities(x: Array) -> Array:
+    return jnp.stack([x[2] - x[3], x[3] - x[2]]) - 0.55
+
+
+def g05_equalities(x: Array) -> Array:
+    x1, x2, x3, x4 = x
+
+    def flow(first: Array, second: Array) -> Array:
+        return 1000 * (jnp.sin(first - 0.25) + jnp.sin(second - 0.25))
+
+    return jnp.stack(
+        [flow(-x3, -x4) + 894.8 - x1, flow(x3, x3 - x4) + 894.8 - x2, flow(x4, x4 - x3) + 1294.8]
+    )
+
+
+def g06(x: Array) -> Array:
+    return (x[0] - 10) ** 3 + (x[1] - 20) ** 3
+
+
+def g06_inequalities(x: Array) -> Array:
+    x1, x2 = x
+    return jnp.stack([100 - (x1 - 5) ** 2 - (x2 - 5) ** 2, (x1 - 6) ** 2 + (x2 - 5) ** 2 - 82.81])
+
+
+def g07(x: Array) -> Array:
+    x1, x2 = x[:2]
+    weights, centres = np.array([(1, 4, 1, 2, 5, 7, 2, 1), (10, 5, 3, 1, 0, 11, 10, 7)], x.dtype)
+    bowl = jnp.sum(weights * (x[2:] - centres) ** 2)
+    return x1**2 + x2**2 + x1 * x2 - 14 * x1 - 16 * x2 + bowl + 45
+
+
+def g07_inequalities(x: Array) -> Array:
+    x1, x2, x3, x4, x5, x6, x7, x8, x9, x10 = x
+    return jnp.stack(
+        [
+            4 * x1 + 5 * x2 - 3 * x7 + 9 * x8 - 105,
+            10 * x1 - 8 * x2 - 17 * x7 + 2 * x8,
+            -8 * x1 + 2 * x2 + 5 * x9 - 2 * x10 - 12,
+            3 * (x1 - 2) ** 2 + 4 * (x2 - 3) ** 2 + 2 * x3**2 - 7 * x4 - 120,
+            5 * x1**2 + 8 * x2 + (x3 - 6) ** 2 - 2 * x4 - 40,
+            x1**2 + 2 * (x2 - 2) ** 2 - 2 * x1 * x2 + 14 * x5 - 6 * x6,
+            0.5 * (x1 - 8) ** 2 + 2 * (x2 - 4) ** 2 + 3 * x5**2 - x6 - 30,
+            -3 * x1 + 6 * x2 + 12 * (x9 - 8) ** 2 - 7 * x10,
+        ]
+    )
+
+
+def g08(x: Array) -> Array:
+    x1, x2 = x
+    return -(jnp.sin(2 * np.pi * x1) ** 3) * jnp.sin(2 * np.pi * x2) / (x1**3 * (x1 + x2))
+
+
+def g08_inequalities(x: Array) -> Array:
+    x1, x2 = x
+    return jnp.stack([x1**2 - x2 + 1, 1 - x1 + (x2 - 4) ** 2])
+
+
+def g09(x: Array) -> Array:
+    x1, x2, x3, x4, x5, x6, x7 = x
+    separable = (x1 - 10) ** 2 + 5 * (x2 - 12) ** 2 + x3**4 + 3 * (x4 - 11) ** 2 + 10 * x5**6
+    return separable + 7 * x6**2 + x7**4 - 4 * x6 * x7 - 10 * x6 - 8 * x7
+
+
+def g09_inequalities(x: Array) -> Array:
+    x1, x2, x3, x4, x5, x6, x7 = x
+    return jnp.stack(
+        [
+            2 * x1**2 + 3 * x2**4 + x3 + 4 * x4**2 + 5 * x5 - 127,
+            7 * x1 + 3 * x2 + 10 * x3**2 + x4 - x5 - 282,
+            23 * x1 + x2**2 + 6 * x6**2 - 8 * x7 - 196,
+            4 * x1**2 + x2**2 - 3 * x1 * x2 + 2 * x3**2 + 5 * x6 - 11 * x7,
+        ]
+    )
+
+
+def g10(x: Array) -> Array:
+    return jnp.sum(x[:3])
+
+
+def g10_inequalities(x: Array) -> Array:
+    x1, x2, x3, x4, x5, x6, x7, x8 = x
+    return jnp.stack(
+        [
+            0.0025 * (x4 + x6) - 1,
+            0.0025 * (x5 + x7 - x4) - 1,
+            0.01 * (x8 - x5) - 1,
+            x1 * (100 - x6) + 833.33252 * x4 - 83333.333,
+            x2 * (x4 - x7) + 1250 * (x5 - x4),
+            x3 * (x5 - x8) + 2500 * (500 - x5),
+        ]
+    )
+
+
+def g11(x: Array) -> Array:
+    return x[0] ** 2 + (x[1] - 1) ** 2
+
+
+def g11_equalities(x: Array) -> Array:
+    return x[1:] - x[:1] ** 2
+
+
+def g12(x: Array) -> Array:
+    return jnp.sum((x - 5) ** 2) / 100 - 1
+
+
+def g12_inequalities(x: Array) -> Array:
+    """Of the 729 balls around whole points, only the nearest can hold `x`."""
+    return jnp.stack([jnp.sum((x - jnp.clip(jnp.round(x), 1, 9)) ** 2) - 0.0625])
+
+
+def g13(x: Array) -> Array:
+    return jnp.exp(jnp.prod(x))
+
+
+def g13_equalities(x: Array) -> Array:
+    x1, x2, x3, x4, x5 = x
+    return jnp.stack([jnp.sum(x**2) - 10, x2 * x3 - 5 * x4 * x5, x1**3 + x2**3 + 1])

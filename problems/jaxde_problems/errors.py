@@ -1,0 +1,32 @@
+"""The one error for bad input, and the wording that its messages share."""
+
+from collections.abc import Collection, Mapping
+from typing import Any
+
+
+class InputError(ValueError):
+    """A file, name or option that cannot be used. The message is one printable line."""
+
+    def __init__(self, message: str):
+        # Messages quote files, which may hold line breaks and terminal escapes.
+        super().__init__("".join(c if c.isprintable() else repr(c)[1:-1] for c in message))
+
+
+def flag(option: str, value: str) -> str:
+    """How to set an option on the command line and in Python. Capitals mark a placeholder."""
+    in_python = "..." if value.isupper() else repr(value)
+    return f"--{option.replace('_', '-')} {value} ({option}={in_python} in Python)"
+
+
+def quoted(text: str) -> str:
+    return repr(text if len(text) <= 40 else text[:37] + "...")
+
+
+def refuse_other_options(options: Mapping[str, Any], known: Collection[str], target: str) -> None:
+    for option in options:
+        if option not in known:
+            takes = ", ".join("--" + name.replace("_", "-") for name in known) or "no options"
+            raise InputError(
+                f"--{option.replace('_', '-')} ({option}= in Python) does not apply to {target}, "
+                f"which takes {takes}"
+            )

@@ -1,0 +1,99 @@
+"""Numbers as people write them."""
+
+import re
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from jaxde_problems import limits
+from jaxde_problems.errors import InputError, flag, quoted
+from jaxde_problems.files.text import Text
+
+Cells = Sequence[tuple[int, Sequence[str]]]
+"""Some cells of each of some lines, with the line's number."""
+
+_SPACERS = " '\u00a0\u202f\u2019"
+
+
+def _pattern(decimal: str, grouping: str) -> re.Pattern[str]:
+    whole = rf"(?:[0-9]++|[1-9][0-9]{{0,2}}(?:[{grouping}][0-9]{{3}})++)"
+    digits = rf"(?:{whole}(?:[{decimal}][0-9]*+)?|[{decimal}][0-9]++)"
+    return re.compile(rf"[-+\u2212]?{digits}(?:[eE][-+]?[0-9]++)?")
+
+
+_GROUPING = {".": "," + _SPACERS, ",": "." + _SPACERS}
+_GROUPED = {mark: _pattern(mark, grouping) for mark, grouping in _GROUPING.items()}
+_UNGROUPED = {mark: _pattern(mark, _SPACERS) for mark in _GROUPING}
+_TO_PYTHON = {
+    mark: str.maketrans({**dict.fromkeys(grouping), mark: ".", "\u2212": "-"})
+    for mark, grouping in _GROUPING.items()
+}
+
+
+def is_number(cell: str) -> bool:
+    return any(pattern.fullmatch(cell) for pattern in _GROUPED.values())
+
+
+def count(text: Text, line: int, cell: str, what: str, limit: int) -> int:
+    """A number of cities or items that a file announces."""
+    if not re.fullmatch(r"\+?0*[1-9][0-9]{0,30}", cell[:100]):
+        raise text.error(line, f"the number of {what} is {quoted(cell)}, not 1 or more")
+    check_count(text, line, int(cell[:100]), what, limit)
+    return int(cell[:100])
+
+
+def check_count(text: Text, line: int, size: int, what: str, limit: int) -> None:
+    if size > limit:
+        raise text.error(line, f"{size:,} {what} are more than the limit of {limit:,}")
+
+
+def parse_numbers(
+    text: Text, cells: Cells, decimal: str = ".", *, grouped: bool = False, signed: bool = True
+) -> np.ndarray:
+    """All the cells as one flat array. `grouped` allows a point or comma between thousands."""
+    pattern = (_GROUPED if grouped else _UNGROUPED)[decimal]
+    # Large files repeat their numbers, so each spelling is checked once.
+    known: dict[str, float] = {}
+    for line, row in cells:
+        for cell in row:
+            if cell in known:
+                continue
+            if not pattern.fullmatch(cell):
+                found = quoted(cell) if cell else "an empty cell"
+                mark = f" with the decimal mark {decimal!r}" if is_number(cell) else ""
+                raise text.error(line, f"{found} is not a number{mark}")
+            known[cell] = value = float(cell.translate(_TO_PYTHON[decimal]))
+            if abs(value) > limits.MAX_MAGNITUDE:
+                raise text.error(line, f"{quoted(cell)} is beyond {limits.MAX_MAGNITUDE:g}")
+            if value < 0 and not signed:
+                raise text.error(line, f"{quoted(cell)} is negative")
+    return np.fromiter((known[cell] for _, row in cells for cell in row), float)
+
+
+def decimal_mark(text: Text, cells: Cells, usual: str | None, *, grouped: bool) -> str:
+    """The mark that the cells call for. `usual` settles one like 1.234, if that is safe."""
+    patterns = _GROUPED if grouped else _UNGROUPED
+    doubtful = None
+    for line, cell in _with_marks(cells):
+        marks = [mark for mark, pattern in patterns.items() if pattern.fullmatch(cell)]
+        if len(marks) == 1:
+            return marks[0]
+        if marks and doubtful is None and (usual is None or usual not in cell):
+            doubtful = line, cell
+    if doubtful:
+        line, cell = doubtful
+        raise text.error(
+            line,
+            f"{quoted(cell)} may have decimals or thousands; pass {flag('decimal', ',')} "
+            "if the decimal mark is a comma, or the same with a point",
+        )
+    return "."
+
+
+def check_decimal(decimal: object) -> None:
+    if decimal not in (None, ".", ","):
+        raise InputError(f"--decimal (decimal= in Python) must be '.' or ',', not {decimal!r}")
+
+
+def _with_marks(cells: Cells) -> Iterable[tuple[int, str]]:
+    return ((line, cell) for line, row in cells for cell in row if "." in cell or "," in cell)

@@ -1,0 +1,95 @@
+"""Tours in files."""
+
+import csv
+import io
+import os
+import uuid
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxde import Problem, Tour
+from jaxde_problems import limits
+from jaxde_problems.combinatorial.tours import Origin
+from jaxde_problems.errors import InputError
+from jaxde_problems.files.numbers import check_count
+from jaxde_problems.files.text import read_text
+from jaxde_problems.files.tsplib_syntax import city_indices, parse_entries, required
+
+
+def read_tour(path: str | os.PathLike[str]) -> np.ndarray:
+    """The tour in a TSPLIB tour file, as a permutation of 0 to n - 1."""
+    text = read_text(Path(path))
+    entries = parse_entries(text, ("TOUR",), ("TOUR_SECTION",))
+    section = required(text, entries, "TOUR_SECTION")
+    ids = [(line, cell) for line, row in section.rows for cell in row]
+    end = next((i for i, (_, cell) in enumerate(ids) if cell == "-1"), len(ids))
+    for line, cell in ids[end:]:
+        if cell != "-1":
+            raise text.error(line, "a second tour starts here, but only one can be read")
+    if not end or (end == len(ids) and not entries.keys() & {"DIMENSION", "EOF"}):
+        raise text.error(section.last_line, "the tour is cut short")
+    check_count(text, section.last_line, end, "cities", limits.MAX_CITIES)
+    if "DIMENSION" in entries and end != int(size := entries["DIMENSION"].value):
+        raise text.error(section.last_line, f"the tour has {end} cities, but DIMENSION is {size}")
+    return np.array(city_indices(text, ids[:end], end), np.int32)
+
+
+def write_tour(path: str | os.PathLike[str], problem: Problem, tour: Any) -> None:
+    """Write a tour of `problem`, replacing the file at `path` in one step.
+
+    It has TSPLIB's form if the path ends in `.tour` or the problem came from such a file. A table
+    of places is written back with its rows in the order of the tour. Anything else gives a CSV
+    list of the cities.
+    """
+    if not isinstance(problem.space, Tour):
+        raise InputError(f"{problem.name or 'the problem'} is not about a single tour")
+    order, (size,) = np.asarray(tour), problem.space.shape
+    if order.shape != (size,) or not np.array_equal(np.sort(order), np.arange(size)):
+        raise InputError(f"a tour must list each city from 0 to {size - 1} once")
+    cities = order.astype(int).tolist()
+
+    path, origin = Path(path), getattr(problem, "_origin", None) or Origin()
+    if origin.tsplib or path.suffix.lower() == ".tour":
+        data = _as_tsplib(problem.name or path.stem, cities).encode(errors="replace")
+    elif origin.rows:
+        content = origin.heading + "".join(origin.rows[city] + "\n" for city in cities)
+        data = content.replace("\n", origin.newline).encode(origin.encoding)
+    else:
+        data = _as_list(getattr(problem, "names", None), cities).encode()
+    _replace_file(path, data)
+
+
+def _as_tsplib(name: str, cities: list[int]) -> str:
+    head = [f"NAME : {' '.join(name.split())}.tour", "TYPE : TOUR", f"DIMENSION : {len(cities)}"]
+    return "\n".join([*head, "TOUR_SECTION", *(str(city + 1) for city in cities), "-1", "EOF\n"])
+
+
+def _as_list(names: tuple[str, ...] | None, cities: list[int]) -> str:
+    content = io.StringIO()
+    writer = csv.writer(content)
+    writer.writerow(["city", "name"] if names else ["city"])
+    writer.writerows([city + 1, _as_text(names[city])] if names else [city + 1] for city in cities)
+    return content.getvalue()
+
+
+def _as_text(name: str) -> str:
+    """Keep a spreadsheet from running a name as a formula."""
+    return "'" + name if name.startswith(("=", "+", "-", "@", "\t", "\r")) else name
+
+
+def _replace_file(path: Path, data: bytes) -> None:
+    try:
+        if path.exists() and not path.is_file():
+            path.write_bytes(data)  # A pipe or a terminal must not be replaced.
+            return
+        target = path.resolve()
+        draft = target.with_name(f".{uuid.uuid4().hex}.part")
+        try:
+            draft.write_bytes(data)
+            draft.replace(target)
+        finally:
+            draft.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}") from None

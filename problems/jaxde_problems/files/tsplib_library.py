@@ -1,0 +1,84 @@
+"""The known instances of TSPLIB: their optima, how to recognise them and where to get them."""
+
+import csv
+import functools
+import hashlib
+import os
+from importlib import resources
+from pathlib import Path
+from typing import NamedTuple
+
+from jaxde_problems.errors import InputError, flag
+from jaxde_problems.files.text import Text
+
+FOLDER_VARIABLE = "JAXDE_DATA_DIR"
+MIRROR = (
+    "https://raw.githubusercontent.com/rhgrant10/tsplib95/"
+    "57e73472ac2bdf64562b0c1cafa058395591da0a/archives/problems"
+)
+
+
+class Instance(NamedTuple):
+    name: str
+    kind: str
+    cities: int
+    optimum: int
+    sha256: str
+
+    @property
+    def file(self) -> str:
+        return f"{self.name}.{self.kind}"
+
+
+@functools.cache
+def instances() -> tuple[Instance, ...]:
+    index = resources.files(__package__).joinpath("tsplib_index.csv").read_text("ascii")
+    rows = csv.reader(index.splitlines()[1:])
+    return tuple(
+        Instance(Path(file).stem, Path(file).suffix[1:], int(cities), int(optimum), sha256)
+        for file, cities, optimum, sha256 in rows
+    )
+
+
+def identify(text: Text) -> Instance | None:
+    """The instance that a file is, by its content: an edited copy keeps its NAME."""
+    content = "\n".join(text.lines).rstrip("\n")
+    spellings = (
+        (content + "\n" * ending).replace("\n", newline)
+        for ending in range(4)
+        for newline in ("\n", "\r\n")
+    )
+    digests = {hashlib.sha256(copy.encode(errors="replace")).hexdigest() for copy in spellings}
+    return next((instance for instance in instances() if instance.sha256 in digests), None)
+
+
+def locate(instance: Instance, data_dir: str | os.PathLike[str] | None) -> Path:
+    """The file in the user's folder if one is named, else in the cache."""
+    folder = data_dir or os.environ.get(FOLDER_VARIABLE)
+    if not folder:
+        return _download(instance)
+    root = Path(folder).expanduser()
+    wanted = (instance.file.lower(), instance.file.lower() + ".gz")
+    for pattern in ("*", "*/*"):
+        for path in sorted(root.glob(pattern)):
+            if path.name.lower() in wanted:
+                return path
+    source = "--data-dir" if data_dir else FOLDER_VARIABLE
+    raise InputError(
+        f"{instance.file} is not in {root}; put it there, or leave out {source} to download it"
+    )
+
+
+def _download(instance: Instance) -> Path:
+    import pooch  # Slow to import, and seldom needed.
+
+    cache = Path(pooch.os_cache("jaxde"))
+    address = f"{MIRROR}/{instance.kind}/{instance.file}"
+    try:
+        return Path(pooch.retrieve(address, f"sha256:{instance.sha256}", instance.file, cache))
+    except (OSError, ValueError) as error:
+        cause = "wrong checksum" if "SHA256" in str(error) else type(error).__name__
+        raise InputError(
+            f"cannot download {address} ({cause}); put {instance.file} in {cache}, or name its "
+            f"folder with {flag('data_dir', 'FOLDER')} or {FOLDER_VARIABLE}"
+        ) from error
