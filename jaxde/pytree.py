@@ -93,8 +93,8 @@ def choose(condition: Numeric, if_true: PyTree, if_false: PyTree) -> PyTree:
 def take(tree: PyTree, rows: jax.Array) -> PyTree:
     """The given rows of each leaf. They must exist: a bounds check would slow every gather."""
     return jax.tree.map(
-        lambda leaf: jnp.asarray(leaf)
-        .at[rows]
-        .get(mode="promise_in_bounds", wrap_negative_indices=False),
+        lambda leaf: (
+            jnp.asarray(leaf).at[rows].get(mode="promise_in_bounds", wrap_negative_indices=False)
+        ),
         tree,
     )

@@ -61,7 +61,9 @@ class Bounded(Variable):
             arrays = tuple(array.astype(np.float32) for array in arrays)
         low, value, high = arrays
         if (out := ~((low <= value) & (value <= high))).any():
-            raise ValueError(f"{value[out][0]} is outside the bounds [{low[out][0]}, {high[out][0]}]")
+            raise ValueError(
+                f"{value[out][0]} is outside the bounds [{low[out][0]}, {high[out][0]}]"
+            )
 
 
 class Real(Bounded):

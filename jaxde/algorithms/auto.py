@@ -1,0 +1,1 @@
+from jaxde.algorithms.lshade import lshade as auto

@@ -1,0 +1,161 @@
+"""What an algorithm sees, and what it must provide."""
+
+from collections.abc import Sequence
+from typing import ClassVar, NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+
+from jaxde.checks import require_choice, require_count
+from jaxde.encodings.base import Genes
+from jaxde.encodings.layout import EncodingOptions, Layout
+from jaxde.operators.crossover import MASKS
+from jaxde.operators.mutation import Difference
+from jaxde.operators.selection import Fitness, best_index, ranking, select
+from jaxde.operators.starts import STARTS
+from jaxde.pytree import Numeric, Pytree, PyTree, static, take
+
+
+class Population(Pytree):
+    """The members of one run.
+
+    Attributes:
+        layout: The encoded space.
+        genes: A pytree of arrays with a row for each member.
+        fitness: Lower is better, whatever the sense of the problem.
+        size: How many of the first rows are alive. Only shrinking populations have dead ones.
+        age: Generations since the run began or restarted.
+        progress: The share of the budget that is spent.
+    """
+
+    layout: Layout
+    genes: Genes
+    fitness: Fitness
+    size: Numeric
+    age: jax.Array
+    progress: jax.Array
+
+    @property
+    def rows(self) -> int:
+        return len(self.fitness.value)
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The shape of a crossover mask."""
+        return self.rows, self.layout.size
+
+    @property
+    def best(self) -> jax.Array:
+        """The row of the best member."""
+        return best_index(self.fitness)
+
+    def breed(
+        self,
+        key: jax.Array,
+        base: jax.Array,
+        differences: Sequence[Difference],
+        mask: jax.Array,
+        pool: Genes = None,
+    ) -> Genes:
+        """A trial for each member, by each variable's own mutation and crossover.
+
+        `base` and `differences` name rows of `pool`, which is the population by default.
+        """
+        mutating, crossing = jax.random.split(key)
+        mutants = self.layout.mutate(mutating, pool or self.genes, base, differences)
+        return self.layout.cross(crossing, self.genes, mutants, mask)
+
+    def sorted(self) -> Self:
+        """The members from best to worst."""
+        genes, fitness = take((self.genes, self.fitness), ranking(self.fitness))
+        return self.replace(genes=genes, fitness=fitness)
+
+
+class Trials(NamedTuple):
+    """Evaluated trials. Rows that were not evaluated have the worst fitness.
+
+    A first generation arrives as trials that equal their targets, none of them `counted`.
+    """
+
+    genes: Genes
+    fitness: Fitness
+    counted: jax.Array
+
+
+class Stage(NamedTuple):
+    """The population's arrays have `rows` rows until `until` evaluations are spent."""
+
+    rows: int
+    until: int
+
+
+class Algorithm(EncodingOptions, kw_only=True):
+    """A DE variant. Subclass it, add fields for its settings, and write `propose`.
+
+    Attributes:
+        population_size: At the start. None leaves it to `default_size`.
+        crossover: "bin" or "exp".
+        start: "uniform", "latin" (hypercube) or "diverse" (SSDE's).
+    """
+
+    population_size: int | None = static(None)
+    crossover: str = static("bin")
+    start: str = static("uniform")
+
+    thorough: ClassVar[bool] = False
+    """Whether restarts, epsilon levels, local search and polish are on by default."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_choice("crossover", self.crossover, MASKS)
+        require_choice("start", self.start, STARTS)
+        if self.population_size is not None:
+            size = require_count("population_size", self.population_size, self.smallest_size)
+            vars(self).update(population_size=size)
+
+    @property
+    def smallest_size(self) -> int:
+        return 4
+
+    def default_size(self, dimensions: int) -> int:
+        return min(max(10 * dimensions, 20), 100)
+
+    def configure(self, layout: Layout, budget: int) -> "Algorithm":
+        """The algorithm with every choice made that depends on the space or the budget."""
+        default = max(self.default_size(layout.size), self.smallest_size)
+        return self.replace(population_size=self.population_size or default)
+
+    def stages(self, budget: int) -> tuple[Stage, ...]:
+        """The plan of array sizes. What it leaves of the budget goes to a last, short generation."""
+        assert self.population_size is not None
+        return (Stage(self.population_size, budget - budget % self.population_size),)
+
+    def size_at(self, evaluations: jax.Array, budget: int) -> Numeric:
+        """How many members are alive. If that falls, `survive` must put the best first."""
+        return self.population_size
+
+    def init(self, population: Population) -> PyTree:
+        """The memory that a run starts or restarts with. The members have no fitness yet."""
+        return None
+
+    def propose(
+        self, key: jax.Array, population: Population, memory: PyTree
+    ) -> tuple[Genes, PyTree]:
+        """A trial for each row, and the memory."""
+        raise NotImplementedError
+
+    def survive(
+        self, key: jax.Array, population: Population, trials: Trials, memory: PyTree
+    ) -> tuple[Population, PyTree]:
+        """The next population and the memory. By default a trial replaces a target no better."""
+        genes, fitness = select(population.genes, trials.genes, population.fitness, trials.fitness)
+        return population.replace(genes=genes, fitness=fitness), memory
+
+    def mask(self, key: jax.Array, cr: Numeric, population: Population) -> jax.Array:
+        """One crossover mask across all the variables."""
+        return MASKS[self.crossover](key, cr, population.shape)
+
+
+def stack(first: PyTree, second: PyTree) -> PyTree:
+    """The rows of `first`, then those of `second`."""
+    return jax.tree.map(lambda *pair: jnp.concatenate(pair), first, second)

@@ -1,0 +1,59 @@
+"""Classic DE (Storn and Price 1997)."""
+
+from typing import Any
+
+import jax
+
+from jaxde.algorithms.base import Algorithm, Population
+from jaxde.checks import require_range
+from jaxde.encodings.base import Genes
+from jaxde.operators.donors import sample_donors
+from jaxde.operators.mutation import cast_roles, donor_count
+from jaxde.pytree import Numeric, static
+
+
+class DE(Algorithm, kw_only=True):
+    strategy: str = static("rand/1")
+    f: Numeric = 0.5
+    cr: Numeric = 0.9
+
+    def __post_init__(self) -> None:
+        donor_count(self.strategy)
+        super().__post_init__()
+        require_range("f", self.f, 0, 2)
+        require_range("cr", self.cr, 0, 1)
+
+    @property
+    def smallest_size(self) -> int:
+        return donor_count(self.strategy) + 1
+
+    def propose(self, key: jax.Array, population: Population, memory: None) -> tuple[Genes, None]:
+        choosing, masking, breeding = jax.random.split(key, 3)
+        donors = sample_donors(choosing, population.rows, donor_count(self.strategy))
+        base, differences = cast_roles(self.strategy, donors, population.best, self.f)
+        mask = self.mask(masking, self.cr, population)
+        return population.breed(breeding, base, differences, mask), memory
+
+
+def de(
+    strategy: str = "rand/1",
+    crossover: str = "bin",
+    *,
+    population_size: int | None = None,
+    f: Numeric = 0.5,
+    cr: Numeric = 0.9,
+    **options: Any,
+) -> Algorithm:
+    """Classic DE. With "rand/1" the mutant is `x_r1 + f * (x_r2 - x_r3)`.
+
+    The population has ten members for each dimension by default, from 20 to 100. `options` are
+    the fields that all algorithms share, such as `boundary` and `start`.
+    """
+    return DE(
+        strategy=strategy,
+        crossover=crossover,
+        population_size=population_size,
+        f=f,
+        cr=cr,
+        **options,
+    )

@@ -1,0 +1,33 @@
+"""DE_MV: DE for mixed variables (Lin, Liu, Chen and Zhang 2018)."""
+
+from typing import Any
+
+from jaxde.algorithms.base import Algorithm
+from jaxde.algorithms.de import de
+from jaxde.checks import require_choice
+from jaxde.pytree import Numeric
+
+_FORMS: dict[str | None, dict[str, Any]] = {
+    None: {"ordinal": "set", "categorical": "set", "binary": "set"},
+    "O": {"ordinal": "unit", "categorical": "set", "binary": "set"},
+    "C": {"ordinal": "set", "categorical": "unit", "binary": "set"},
+}
+
+
+def demv(
+    form: str | None = None,
+    *,
+    population_size: int = 50,
+    f: Numeric = 0.5,
+    cr: Numeric = 0.9,
+    redraw: Numeric | None = None,
+    **options: Any,
+) -> Algorithm:
+    """DE_MV: DE/rand/1/bin with one donor triple and one mask, on reals and sets side by side.
+
+    `form="O"` relaxes ordinals to the unit interval, and `form="C"` categories. `redraw` is the
+    chance that a mutant takes a discrete value at random. The paper's is 0, with which a lost
+    value never returns; the default is 0.1, or less if there are over five discrete dimensions.
+    """
+    require_choice("form", form, _FORMS)
+    return de(population_size=population_size, f=f, cr=cr, redraw=redraw, **_FORMS[form] | options)

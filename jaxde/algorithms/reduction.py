@@ -1,0 +1,52 @@
+"""Linear reduction of the population, with arrays that shrink along with it."""
+
+import math
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxde.algorithms.base import Algorithm, Stage
+
+_FINAL_SIZE = 4
+# Each stage costs a compilation, so there are just enough to hold dead rows to this ratio.
+_ROWS_PER_EVALUATION = 1.38
+
+
+class Shrinking(Algorithm):
+    """The population falls to four members in step with the budget."""
+
+    def size_at(self, evaluations: jax.Array, budget: int) -> jax.Array:
+        assert self.population_size is not None
+        lost = (self.population_size - _FINAL_SIZE) / budget * evaluations.astype(jnp.float32)
+        return jnp.round(self.population_size - lost).astype(jnp.int32)
+
+    def stages(self, budget: int) -> tuple[Stage, ...]:
+        assert self.population_size is not None
+        first = self.population_size
+        if first == _FINAL_SIZE:
+            return (Stage(first, budget),)
+        sizes = _stage_sizes(first)
+        ends = [math.ceil(budget * (first - size) / (first - _FINAL_SIZE)) for size in sizes[1:]]
+        return tuple(map(Stage, sizes[:-1], ends))
+
+
+def _stage_sizes(first: int) -> list[int]:
+    """Falling sizes from `first` to the final one, each a fixed share of the one before."""
+
+    def ratio(sizes: list[int]) -> float:
+        starts, ends = np.array(sizes[:-1]), np.array(sizes[1:])
+        return float((starts * np.log(starts / ends)).sum()) / (first - _FINAL_SIZE)
+
+    count = 1
+    while True:
+        plans = (
+            sorted(
+                {max(round(first * share**k), _FINAL_SIZE) for k in range(count)} | {_FINAL_SIZE}
+            )
+            for share in (0.45, 0.5, 0.55, 0.6, 0.65)
+        )
+        sizes = min((plan[::-1] for plan in plans), key=ratio)
+        if ratio(sizes) <= _ROWS_PER_EVALUATION:
+            return sizes
+        count += 1

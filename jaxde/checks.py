@@ -1,0 +1,38 @@
+"""Checks of options, with messages that name the option."""
+
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+
+from jaxde.pytree import Numeric, is_traced
+
+
+def require_choice(name: str, value: Any, choices: Collection[Any]) -> None:
+    if value not in tuple(choices):
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}")
+
+
+def require_range(name: str, value: Numeric, low: float = -np.inf, high: float = np.inf) -> None:
+    """A number or an array of them within the range, ends included. Traced values pass."""
+    if is_traced(value):
+        return
+    array = np.asarray(value)
+    if array.dtype.kind not in "iuf":
+        raise TypeError(f"{name} must be a number, not {value!r}")
+    if not ((low <= array) & (array <= high)).all():
+        raise ValueError(f"{name} must be from {low} to {high}, not {value}")
+
+
+def require_count(name: str, value: Any, least: int, most: int = 2**30) -> int:
+    """The value as an int. It sets the size of arrays, so it cannot be traced."""
+    if is_traced(value):
+        raise TypeError(f"{name} sets the size of arrays, so it cannot be traced; make it static")
+    whole = isinstance(value, int | np.integer) or (isinstance(value, float) and value.is_integer())
+    if isinstance(value, bool) or not whole:
+        raise TypeError(f"{name} must be a whole number, not {value!r}")
+    if value < least:
+        raise ValueError(f"{name} must be at least {least}, not {value}")
+    if value > most:
+        raise ValueError(f"{name} must be at most {most:,}, not {value:,}")
+    return int(value)

@@ -1,0 +1,1 @@
+"""How each kind of variable is stored, sampled, mutated, crossed and decoded."""

@@ -1,0 +1,159 @@
+"""A whole space, encoded: the one place where algorithms meet encodings."""
+
+import itertools
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from jaxde.checks import require_choice, require_range
+from jaxde.encodings.base import Encoding, Genes
+from jaxde.encodings.binary import Bits
+from jaxde.encodings.levels import levels_of
+from jaxde.encodings.real import coordinates
+from jaxde.encodings.sets import SetBased
+from jaxde.encodings.tour import edge_sets
+from jaxde.encodings.unit import unit_interval
+from jaxde.operators.boundary import BOUNDARIES
+from jaxde.operators.mutation import Difference, gather_differences
+from jaxde.pytree import Numeric, Pytree, PyTree, static, take
+from jaxde.space import Binary, Categorical, Integer, Ordinal, Real, Tour, Variable, named_variables
+
+
+class EncodingOptions(Pytree, kw_only=True):
+    """Which encoding each kind of variable gets.
+
+    Attributes:
+        boundary: For reals and the unit interval: "redraw", "clip", "reflect" or "midpoint".
+        ordinal: For Integer and Ordinal: "unit" (SEDE's interval) or "set".
+        categorical: "set" or "unit".
+        binary: "bits" (BeDE) or "set".
+        redraw: The chance that a set-based mutant takes a value at random; None scales it.
+        edges: A tour takes the "shortest" offered edge or a "random" one. Without distances, random.
+        tour_form: "masked" or "scalar" construction, if not the platform's. The tours are the same.
+    """
+
+    boundary: str = static("redraw")
+    ordinal: str = static("unit")
+    categorical: str = static("set")
+    binary: str = static("bits")
+    redraw: Numeric | None = None
+    edges: str = static("shortest")
+    tour_form: str | None = static(None)
+
+    def __post_init__(self) -> None:
+        require_choice("boundary", self.boundary, BOUNDARIES)
+        require_choice("ordinal", self.ordinal, ("unit", "set"))
+        require_choice("categorical", self.categorical, ("set", "unit"))
+        require_choice("binary", self.binary, ("bits", "set"))
+        require_choice("edges", self.edges, ("shortest", "random"))
+        require_choice("tour_form", self.tour_form, (None, "masked", "scalar"))
+        if self.redraw is not None:
+            require_range("redraw", self.redraw, 0, 1)
+
+    def encoding(self, variable: Variable) -> Encoding:
+        match variable:
+            case Encoding():
+                return variable
+            case Real():
+                return coordinates(variable, self.boundary)
+            case Tour():
+                return edge_sets(variable, self.edges == "shortest", self.tour_form)
+            case Integer() | Ordinal():
+                choice = self.ordinal
+            case Categorical():
+                choice = self.categorical
+            case Binary():
+                choice = self.binary
+            case _:
+                raise ValueError("a new kind of variable must be a subclass of jaxde.Encoding")
+        if choice == "bits":
+            return Bits(variable.shape)
+        if choice == "set":
+            return SetBased(levels_of(variable), self.redraw)
+        return unit_interval(levels_of(variable), self.boundary)
+
+
+class Layout(Pytree):
+    """Each variable has a *part* that decodes it. Parts that breed alike merge into one *block*.
+
+    The genes of a population are a tuple with an entry for each block. A part's *place* is its
+    block and its first column there.
+    """
+
+    parts: tuple[Encoding, ...]
+    blocks: tuple[Encoding, ...]
+    places: tuple[tuple[int, int], ...] = static()
+    structure: Any = static()
+
+    @property
+    def size(self) -> int:
+        return sum(block.size for block in self.blocks)
+
+    def columns(self, array: jax.Array) -> list[jax.Array]:
+        """An array with `size` columns, cut up by block."""
+        ends = list(itertools.accumulate(block.size for block in self.blocks))
+        return jnp.split(array, ends[:-1], axis=1)
+
+    def sample(self, unit: jax.Array) -> Genes:
+        pairs = zip(self.blocks, self.columns(unit), strict=True)
+        return tuple(block.sample(columns) for block, columns in pairs)
+
+    def mutate(
+        self, key: jax.Array, pool: Genes, base: jax.Array, differences: Sequence[Difference]
+    ) -> tuple[PyTree, ...]:
+        """Mutants from the rows of `pool` that `base` and `differences` name."""
+        keys = jax.random.split(key, len(self.blocks))
+        return tuple(
+            block.mutate(subkey, take(genes, base), gather_differences(genes, differences))
+            for block, subkey, genes in zip(self.blocks, keys, pool, strict=True)
+        )
+
+    def cross(self, key: jax.Array, targets: Genes, mutants: PyTree, mask: jax.Array) -> Genes:
+        keys = jax.random.split(key, len(self.blocks))
+        rows = zip(self.blocks, keys, targets, mutants, self.columns(mask), strict=True)
+        return tuple(block.cross(*arguments) for block, *arguments in rows)
+
+    def part_genes(self, genes: Genes) -> list[Genes]:
+        return [
+            genes[block]
+            if part.size == self.blocks[block].size
+            else genes[block][:, at:][:, : part.size]
+            for part, (block, at) in zip(self.parts, self.places, strict=True)
+        ]
+
+    def decode(self, genes: Genes) -> PyTree:
+        pairs = zip(self.parts, self.part_genes(genes), strict=True)
+        return self.structure.unflatten(part.decode(own) for part, own in pairs)
+
+    def encode(self, x: PyTree, genes: Genes) -> Genes:
+        """Genes for the designs `x`, to take the place of `genes`."""
+        pieces: list[list[Genes]] = [[] for _ in self.blocks]
+        values = self.structure.flatten_up_to(x)
+        rows = zip(self.parts, self.places, values, self.part_genes(genes), strict=True)
+        for part, (block, _), value, own in rows:
+            pieces[block].append(part.encode(value, own))
+        return tuple(own[0] if len(own) == 1 else jnp.concatenate(own, axis=1) for own in pieces)
+
+
+def make_layout(space: PyTree, options: EncodingOptions) -> Layout:
+    named, structure = named_variables(space)
+    parts: list[Encoding] = []
+    blocks: list[Encoding] = []
+    places = []
+    for name, variable in named:
+        try:
+            part = options.encoding(variable)
+        except ValueError as error:
+            raise ValueError(f"variable {name}: {error}") from None
+        parts.append(part)
+        for number, block in enumerate(blocks):
+            if (merged := block.merge(part)) is not None:
+                places.append((number, block.size))
+                blocks[number] = merged
+                break
+        else:
+            places.append((len(blocks), 0))
+            blocks.append(part)
+    return Layout(tuple(parts), tuple(blocks), tuple(places), structure)

@@ -1,0 +1,78 @@
+"""The values of a discrete variable, numbered from 0 for the encodings to work on."""
+
+import math
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxde.pytree import (
+    Numeric,
+    Pytree,
+    array_module,
+    default_float,
+    default_int,
+    is_traced,
+    static,
+    take,
+)
+from jaxde.space import Binary, Categorical, Integer, Ordinal, Shape
+
+
+class Levels(Pytree):
+    """`count` values in each dimension: those of `table`, or whole numbers from `first` on."""
+
+    count: Numeric
+    shape: Shape = static()
+    first: Numeric | None = None
+    table: Numeric | None = None
+
+    def values(self, index: jax.Array) -> jax.Array:
+        if self.table is not None:
+            return take(self.table, index).reshape(-1, *self.shape)
+        whole = index.astype(default_int())
+        return (whole if self.first is None else whole + self.first[None]).reshape(-1, *self.shape)
+
+    def index(self, values: jax.Array) -> jax.Array:
+        flat = values.reshape(len(values), -1)
+        if self.table is not None:
+            gaps = flat[..., None].astype(self.table.dtype) - self.table[None, None]
+            return jnp.abs(gaps).argmin(-1).astype(jnp.int32)
+        whole = flat.astype(default_int())
+        index = (whole if self.first is None else whole - self.first[None]).astype(jnp.int32)
+        return jnp.clip(index, 0, self.count[None] - 1)
+
+
+def levels_of(variable: Integer | Ordinal | Categorical | Binary) -> Levels:
+    shape, size = variable.shape, math.prod(variable.shape)
+    if isinstance(variable, Integer):
+        return _integer_levels(variable)
+    if isinstance(variable, Ordinal):
+        table = variable.values
+        if table.dtype.kind == "f":
+            table = table.astype(default_float())
+        else:
+            _check_fits(table)
+            table = table.astype(default_int())
+        return Levels(np.full(size, len(table), np.int32), shape, table=table)
+    count = len(variable.labels) if isinstance(variable, Categorical) else 2
+    return Levels(np.full(size, count, np.int32), shape)
+
+
+def _integer_levels(variable: Integer) -> Levels:
+    xp = array_module(variable)
+    bounds = [xp.broadcast_to(b, variable.shape).ravel() for b in (variable.low, variable.high)]
+    for bound in bounds:
+        _check_fits(bound)
+    # A float must tell all the parts of the unit interval apart, and their middles too.
+    most = 2**22 if default_float() == np.float32 else 2**31 - 1
+    if not is_traced(variable) and (bounds[1].astype(float) - bounds[0] >= most).any():
+        remedy = "enable jax_enable_x64" if most == 2**22 else "use a Real and round it"
+        raise ValueError(f"it has more than {most:,} values; narrow it, or {remedy}")
+    low, high = (bound.astype(default_int()) for bound in bounds)
+    return Levels((high - low + 1).astype(np.int32), variable.shape, first=low)
+
+
+def _check_fits(whole: Numeric) -> None:
+    if not is_traced(whole) and (np.abs(whole.astype(float)) > np.iinfo(default_int()).max).any():
+        raise ValueError(f"its values overflow {default_int()}; see jax_enable_x64")

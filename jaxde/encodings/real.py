@@ -1,0 +1,80 @@
+"""Reals in their own coordinates: the unit interval could not resolve 1e-36 near zero."""
+
+from collections.abc import Sequence
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxde.encodings.base import Encoding
+from jaxde.operators.boundary import enforce_bounds
+from jaxde.operators.mutation import Difference, add_differences
+from jaxde.pytree import Numeric, array_module, default_float, is_traced, static
+from jaxde.space import Real, Shape
+
+
+class Box(Encoding):
+    """Vectors between two corners, with the arithmetic of classic DE."""
+
+    low: Numeric
+    high: Numeric
+    boundary: str = static()
+
+    @property
+    def size(self) -> int:
+        return self.low.shape[-1]
+
+    def sample(self, unit: jax.Array) -> jax.Array:
+        return self.clip(self.low[None] + unit * (self.high - self.low)[None])
+
+    def mutate(
+        self, key: jax.Array, base: jax.Array, differences: Sequence[Difference]
+    ) -> jax.Array:
+        return add_differences(base, differences)
+
+    def cross(
+        self, key: jax.Array, targets: jax.Array, mutants: jax.Array, mask: jax.Array
+    ) -> jax.Array:
+        inside = enforce_bounds(key, mutants, targets, self.low, self.high, self.boundary)
+        return jnp.where(mask, inside, targets)
+
+    def merge(self, other: Encoding) -> "Box | None":
+        if not isinstance(other, Box) or other.boundary != self.boundary:
+            return None
+        join = array_module(self, other).concatenate
+        return Box(join([self.low, other.low]), join([self.high, other.high]), self.boundary)
+
+    def clip(self, genes: jax.Array) -> jax.Array:
+        return jnp.clip(genes, self.low[None], self.high[None])
+
+
+class Coordinates(Box):
+    """A `Real`. On a log scale the genes are logarithms, and `limits` are the bounds as given."""
+
+    shape: Shape = static()
+    limits: tuple[Numeric, Numeric] | None = None
+
+    def decode(self, genes: jax.Array) -> jax.Array:
+        if self.limits is not None:
+            genes = jnp.clip(jnp.exp(genes), self.limits[0][None], self.limits[1][None])
+        return genes.reshape(-1, *self.shape)
+
+    def encode(self, values: jax.Array, genes: jax.Array) -> jax.Array:
+        flat = values.reshape(genes.shape).astype(genes.dtype)
+        return self.clip(flat if self.limits is None else jnp.log(flat))
+
+
+def coordinates(variable: Real, boundary: str) -> Coordinates:
+    xp, dtype = array_module(variable), default_float()
+    low, high = (xp.broadcast_to(b, variable.shape).ravel() for b in (variable.low, variable.high))
+    if not is_traced(variable):
+        with np.errstate(over="ignore"):
+            span = high.astype(dtype) - low.astype(dtype)
+        if not np.isfinite(span).all():
+            raise ValueError(f"its range overflows {dtype}; narrow it, or enable jax_enable_x64")
+        if variable.log and (low < np.finfo(dtype).tiny).any():
+            raise ValueError(f"low is too small for {dtype}; raise it, or enable jax_enable_x64")
+    low, high = low.astype(dtype), high.astype(dtype)
+    if variable.log:
+        return Coordinates(xp.log(low), xp.log(high), boundary, variable.shape, (low, high))
+    return Coordinates(low, high, boundary, variable.shape)

@@ -1,0 +1,90 @@
+"""S-DE's encoding: dimension j is the set of the tour's edges at city j."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from jaxde.encodings.base import Encoding
+from jaxde.operators.bits import coin
+from jaxde.operators.mutation import Difference
+from jaxde.operators.sets import Sets, set_mutation
+from jaxde.operators.tours import build_tour, nearest_cities, tour_edges
+from jaxde.pytree import Numeric, default_float, default_int, is_traced, static
+from jaxde.space import Shape, Tour
+
+_LISTED_NEIGHBOURS = 64
+# A trial mostly begins where its target does, as it matters to objectives such as an open path.
+_NEW_BEGINNING = 0.1
+
+
+class Tours(NamedTuple):
+    order: jax.Array
+    edges: Sets
+
+
+class EdgeSets(Encoding):
+    distances: Numeric | None
+    nearest: Numeric | None
+    shape: Shape = static()
+    directed: bool = static()
+    shortest_edge: bool = static()
+    form: str | None = static()
+
+    @property
+    def size(self) -> int:
+        return self.shape[0]
+
+    def sample(self, unit: jax.Array) -> Tours:
+        return self.tours(jnp.argsort(unit, axis=1))
+
+    def mutate(self, key: jax.Array, base: Tours, differences: Sequence[Difference]) -> Sets:
+        terms = [(f, plus.edges, minus.edges) for f, plus, minus in differences]
+        return set_mutation(key, base.edges, terms)
+
+    def cross(self, key: jax.Array, targets: Tours, mutants: Sets, mask: jax.Array) -> Tours:
+        walk, toss = jax.random.split(key)
+        # The walk starts at a random city anyway, so the mutant's stretch is moved to the front.
+        mask = _rotate(mask, _first(mask & ~jnp.roll(mask, 1, axis=1)))
+        distances = self.distances if self.shortest_edge else None
+        order = jax.vmap(lambda *row: build_tour(*row, distances, self.nearest, self.form))(
+            jax.random.split(walk, len(mask)), targets.edges, mutants, mask
+        )
+        beginning = _first(order == targets.order[:, :1])
+        moved = coin(toss, _NEW_BEGINNING, beginning.shape)
+        return self.tours(_rotate(order, jnp.where(moved, 0, beginning)))
+
+    def decode(self, genes: Tours) -> jax.Array:
+        return genes.order.astype(default_int())
+
+    def encode(self, values: jax.Array, genes: Tours) -> Tours:
+        return self.tours(values)
+
+    def tours(self, order: jax.Array) -> Tours:
+        order = order.astype(jnp.int32)
+        return Tours(order, jax.vmap(lambda row: tour_edges(row, self.directed))(order))
+
+
+def edge_sets(variable: Tour, shortest_edge: bool, form: str | None) -> EdgeSets:
+    distances, nearest = variable.distances, None
+    if distances is not None:
+        # Whole distances stay whole unless the sums of a few might overflow.
+        whole = distances.dtype.kind != "f"
+        if whole and not is_traced(distances):
+            whole = max(int(distances.max()), -int(distances.min())) < 2**28
+        distances = distances.astype(np.int32 if whole else default_float(), copy=False)
+        nearest = nearest_cities(distances, _LISTED_NEIGHBOURS)
+    return EdgeSets(distances, nearest, variable.shape, variable.directed, shortest_edge, form)
+
+
+def _first(flags: jax.Array) -> jax.Array:
+    size = flags.shape[1]
+    return jnp.where(flags, jnp.arange(size, dtype=jnp.int32)[None], size).min(1)
+
+
+def _rotate(rows: jax.Array, first: jax.Array) -> jax.Array:
+    twice = jnp.concatenate([rows, rows], axis=1)
+    return jax.vmap(lambda row, at: lax.dynamic_slice_in_dim(row, at, rows.shape[1]))(twice, first)

@@ -1,0 +1,169 @@
+"""Saving a job as it goes, and knowing it again."""
+
+import hashlib
+import time
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxde.engine.job import Job, report
+from jaxde.engine.optimizer import Optimizer, State
+from jaxde.engine.result import Result
+from jaxde.engine.settings import algorithm_settings, function_name
+from jaxde.engine.storage import (
+    FilePath,
+    StorageError,
+    fill_tree,
+    named_arrays,
+    read_arrays,
+    write_arrays,
+)
+from jaxde.problem import Problem
+from jaxde.pytree import PyTree, default_float
+from jaxde.space import named_variables
+
+# The pause after a save is this many times what the save took.
+_PAUSE_FACTOR = 50
+
+
+class Snapshot(NamedTuple):
+    """The results of finished runs, then the states of the wave in flight, as NumPy arrays."""
+
+    finished: Result | None
+    states: State | None
+    spent: int
+    width: int
+
+
+class Checkpoint:
+    def __init__(
+        self, path: FilePath, problem: Problem, job: Job, key: jax.Array, runs: range | None
+    ):
+        self.path, self._job, self._key, self._due = Path(path), job, key, 0.0
+        evaluator = job.evaluator
+        functions = (problem.objective, problem.constraints, problem.equalities, problem.repair)
+        self._identity = _optimizer_identity(job.optimizer) | {
+            "problem": [function_name(function) for function in functions],
+            "space": [
+                [name, type(v).__name__, _digest(v)]
+                for name, v in named_variables(problem.space)[0]
+            ],
+            "args": _digest((problem.args, evaluator.equality_tolerance)),
+            "seed": _digest(key),
+            "number of runs": runs and [runs.start, runs.stop],
+        }
+
+    @property
+    def due(self) -> bool:
+        return time.monotonic() >= self._due
+
+    def save(self, snapshot: Any) -> None:
+        """Write the `Snapshot` that calling `snapshot` gives."""
+        began = time.monotonic()
+        finished, states, spent, width = snapshot()
+        arrays = named_arrays(finished, "finished") | named_arrays(states, "state")
+        header = {"identity": self._identity, "spent": spent, "width": width}
+        write_arrays(self.path, "checkpoint", header, arrays)
+        self._due = time.monotonic() + _PAUSE_FACTOR * (time.monotonic() - began)
+
+    def load(self) -> Snapshot | None:
+        if not self.path.exists():
+            return None
+        header, arrays = read_arrays(self.path, "checkpoint")
+        _require_same(self.path, header, self._identity)
+        optimizer = self._job.optimizer
+        state = jax.eval_shape(optimizer.init, self._key)
+        like = {"finished": jax.eval_shape(report, optimizer, state), "state": state}
+        finished, states = (
+            _filled(self.path, tree, arrays, name) if f"{name}.status" in arrays else None
+            for name, tree in like.items()
+        )
+        if finished is not None:
+            self._require_same_values(finished.x, finished.fun, finished.violation)
+        elif states is not None and states.evaluations[0] > 0:
+            x, value, violation, _ = states.record
+            self._require_same_values(x, -value if optimizer.maximize else value, violation)
+        return Snapshot(finished, states, header["spent"], header["width"])
+
+    def _require_same_values(self, x: PyTree, fun: np.ndarray, violation: np.ndarray) -> None:
+        """A function's name says little, so one saved design is evaluated again, if that is safe."""
+        evaluator = self._job.evaluator.replace(repairs=(), sharding=None)
+        if evaluator.on_host or evaluator.noisy:
+            return
+        _, value, missed = evaluator(jax.tree.map(lambda leaf: leaf[:1], x), 1, None)
+        then, now = (fun[0], violation[0]), (value[0], 0 if missed is None else missed[0])
+        slack = float(np.sqrt(np.finfo(violation.dtype).eps))
+        if not np.allclose(then, np.array(now, float), rtol=slack, atol=slack, equal_nan=True):
+            raise StorageError(_foreign(self.path, "objective or constraints"))
+
+
+def save_state(path: FilePath, optimizer: Optimizer, state: State) -> None:
+    """Save an ask/tell state, to go on later or in another process."""
+    header = {"identity": _state_identity(optimizer)}
+    write_arrays(path, "state", header, named_arrays(state, "state"))
+
+
+def load_state(path: FilePath, optimizer: Optimizer) -> State:
+    """The state that `save_state` wrote for an optimiser made with the same arguments."""
+    header, arrays = read_arrays(path, "state")
+    _require_same(path, header, _state_identity(optimizer))
+    like = jax.eval_shape(optimizer.init, jax.random.key(0))
+    return jax.device_put(_filled(path, like, arrays, "state"))
+
+
+def _state_identity(optimizer: Optimizer) -> dict[str, Any]:
+    """An optimiser no longer has its space, so that is known by the designs that it spans."""
+    layout = optimizer.layout
+    grid = np.tile(np.array([[0], [0.31], [0.73], [0.999]], default_float()), layout.size)
+    designs = named_arrays(layout.decode(layout.sample(jnp.asarray(grid))), "x")
+    spans = {
+        name: [f"{value:.4g}" for value in rows.astype(float).reshape(4, -1).mean(1)]
+        for name, rows in designs.items()
+    }
+    return _optimizer_identity(optimizer) | {"space": [layout.size, spans]}
+
+
+def _optimizer_identity(optimizer: Optimizer) -> dict[str, Any]:
+    plain = ("max_evaluations", "maximize", "restarts", "epsilon", "local_search", "history_size")
+    return {name: getattr(optimizer, name) for name in plain} | {
+        "precision": optimizer.dtype.name,
+        "algorithm": algorithm_settings(optimizer.algorithm),
+        "polish": optimizer.reserved,
+        **{name: _digest(getattr(optimizer, name)) for name in ("x0", "target", "tolerance")},
+    }
+
+
+def _require_same(path: FilePath, header: dict[str, Any], identity: dict[str, Any]) -> None:
+    for name, value in identity.items():
+        if header.get("identity", {}).get(name) != value:
+            raise StorageError(_foreign(path, name))
+
+
+def _foreign(path: FilePath, what: str) -> str:
+    return (
+        f"{path} belongs to another job: it differs in its {what}; use another file, or delete it"
+    )
+
+
+def _filled(path: FilePath, like: PyTree, arrays: dict[str, np.ndarray], prefix: str) -> PyTree:
+    try:
+        return fill_tree(like, arrays, prefix)
+    except KeyError as error:
+        raise StorageError(_foreign(path, f"array {error}")) from None
+
+
+def _digest(tree: PyTree) -> str:
+    """A hash of the numbers and strings in a tree. Other objects have no lasting identity."""
+    digest = hashlib.sha256()
+    for leaf in jax.tree.leaves(tree):
+        if isinstance(leaf, jax.Array) and jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key):
+            leaf = jax.random.key_data(leaf)
+        if isinstance(leaf, jax.Array | np.ndarray | np.generic | int | float | str):
+            array = np.ascontiguousarray(leaf)
+            if not array.dtype.hasobject:
+                digest.update(repr(array.shape).encode())
+                digest.update(array.reshape(-1).view(np.uint8).data)
+    return digest.hexdigest()[:32]

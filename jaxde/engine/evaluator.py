@@ -1,0 +1,219 @@
+"""Calling a problem's functions on a generation of designs."""
+
+import contextlib
+import functools
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxde.engine.host import Host
+from jaxde.engine.violation import total_violation
+from jaxde.problem import Problem
+from jaxde.pytree import Numeric, Pytree, PyTree, as_array, default_float, is_traced, static
+
+Function = Callable[..., Any]
+
+
+class _Opaque(Pytree):
+    """Carries an argument that is no array, such as a string or a function, through `jit`."""
+
+    value: Any = static()
+
+
+class _ByIdentity:
+    """Makes any object fit to be a static argument."""
+
+    def __init__(self, wrapped: Any):
+        self.wrapped = wrapped
+
+    def __hash__(self) -> int:
+        return id(self.wrapped)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _ByIdentity) and other.wrapped is self.wrapped
+
+
+class Evaluator(Pytree):
+    """A problem without its space, name and optimum, which would only cause recompiling."""
+
+    objective: Function = static()
+    constraints: Function | None = static()
+    equalities: Function | None = static()
+    repairs: tuple[Function, ...] = static()
+    noisy: bool = static()
+    sharding: Any = static()
+    equality_tolerance: Numeric
+    packed_args: tuple[Any, ...]
+
+    @classmethod
+    def of(cls, problem: Problem, local_search: bool, sharding: Any = None) -> "Evaluator":
+        repairs = (problem.repair, problem.improve if local_search else None)
+        return cls(
+            objective=_hashable(problem.objective),
+            constraints=problem.constraints and _hashable(problem.constraints),
+            equalities=problem.equalities and _hashable(problem.equalities),
+            repairs=tuple(_hashable(repair) for repair in repairs if repair is not None),
+            noisy=problem.noisy,
+            sharding=sharding,
+            equality_tolerance=as_array(problem.equality_tolerance).astype(default_float()),
+            packed_args=jax.tree.map(_pack, problem.args),
+        )
+
+    @property
+    def constrained(self) -> bool:
+        return self.constraints is not None or self.equalities is not None
+
+    @property
+    def on_host(self) -> bool:
+        functions = (self.objective, self.constraints, self.equalities, *self.repairs)
+        return any(isinstance(function, Host) for function in functions)
+
+    def __call__(self, x: PyTree, count: Numeric, keys: Any) -> tuple[PyTree, Any, Any]:
+        """The repaired designs, their values and their violations, for at least `count` rows."""
+        x = self._spread(x)
+        for repair in self.repairs:
+            x = self._map("repair", repair, x, count)
+        values = self._map("objective", self.objective, x, count, keys)
+        violations = [
+            self._map(role, function, x, count)
+            for role, function in (
+                ("constraints", self.constraints),
+                ("equalities", self.equalities),
+            )
+            if function is not None
+        ]
+        return self._gather((x, values, sum(violations) if violations else None))
+
+    def _map(
+        self, role: str, function: Function, x: PyTree, count: Numeric, keys: Any = None
+    ) -> Any:
+        data = x, self.packed_args, self.equality_tolerance, keys
+        if not isinstance(function, Host):
+            return _map_traced(role, function, *data)
+        on_host = functools.partial(_map_on_host, role, function)
+        if not is_traced(data, count):
+            return on_host(*data, count)
+        column = jax.ShapeDtypeStruct((_rows(x),), default_float())
+        shapes = x if role == "repair" else column
+        return jax.pure_callback(on_host, shapes, *data, count, vmap_method="sequential")
+
+    def _spread(self, tree: PyTree) -> PyTree:
+        if self.sharding is None:
+            return tree
+        return jax.lax.with_sharding_constraint(tree, self.sharding)
+
+    def _gather(self, tree: PyTree) -> PyTree:
+        if self.sharding is None:
+            return tree
+        return jax.lax.with_sharding_constraint(tree, self.sharding.update(spec=jax.P()))
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def _map_traced(role: str, function: Any, x: PyTree, args: Any, tolerance: Any, keys: Any) -> Any:
+    function, args = _unwrap(function), _unpack(args)
+
+    def one(design: PyTree, words: Any) -> Any:
+        keywords = (
+            {} if words is None else {"key": jax.random.wrap_key_data(words, impl="threefry2x32")}
+        )
+        return function(design, *args, **keywords)
+
+    with _explaining_tracer_errors(role):
+        outputs = jax.vmap(one)(x, keys)
+    return _digest(role, outputs, x, tolerance, _rows(x))
+
+
+def _map_on_host(
+    role: str, function: Host, x: PyTree, args: Any, tolerance: Any, keys: Any, count: Any
+) -> Any:
+    count, x = int(count), jax.device_get(x)
+    blank = x if role == "repair" else np.zeros(_rows(x), default_float())
+    if count == 0:
+        return blank
+    args = _unpack(jax.tree.map(lambda a: np.asarray(a) if isinstance(a, jax.Array) else a, args))
+    outputs = function.map(x, count, args, None if keys is None else np.asarray(keys))
+    outputs = _digest(role, outputs, x, np.asarray(tolerance), count)
+    # Under a trace this may run on a thread that has another x64 setting, so x gives the types.
+    dtype = np.asarray(tolerance).dtype
+    return jax.tree.map(
+        lambda new, old: np.concatenate([new, old[count:]]).astype(
+            old.dtype if role == "repair" else dtype
+        ),
+        outputs,
+        blank,
+    )
+
+
+def _digest(role: str, outputs: PyTree, x: PyTree, tolerance: Any, rows: int) -> Any:
+    """A function's stacked outputs, checked and in the form that the engine needs."""
+    if outputs is None:
+        raise TypeError(f"the {role} returned None; is a return statement missing?")
+    if role == "objective":
+        return _values(outputs, rows)
+    if role != "repair":
+        return total_violation(outputs, rows, tolerance if role == "equalities" else None)
+    expected, found = (
+        jax.tree.map(lambda leaf: str(leaf.shape[1:]), tree) for tree in (x, outputs)
+    )
+    if expected != found:
+        raise ValueError(f"a repair must return a design shaped like x, {expected}, not {found}")
+    return jax.tree.map(lambda new, old: new.astype(old.dtype), outputs, x)
+
+
+def _values(outputs: Any, rows: int) -> Any:
+    if not hasattr(outputs, "shape") or outputs.size != rows:
+        found = jax.tree.map(lambda leaf: f"shape {leaf.shape[1:]}", outputs)
+        raise ValueError(
+            f"the objective must return one number for each design, not {found}; "
+            "sum or weight the parts, and give constraints their own function"
+        )
+    if not any(jnp.issubdtype(outputs.dtype, kind) for kind in (jnp.floating, jnp.integer, bool)):
+        raise TypeError(f"the objective must return a real number, not {outputs.dtype}")
+    return outputs.reshape(rows)
+
+
+@contextlib.contextmanager
+def _explaining_tracer_errors(role: str) -> Iterator[None]:
+    try:
+        yield
+    except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
+        raise TypeError(
+            f"JAX cannot trace the {role}: write it with jax.numpy, using jnp.where for branches, "
+            f"or wrap it in jaxde.host(...). {str(error).splitlines()[0]}"
+        ) from error
+
+
+def _rows(x: PyTree) -> int:
+    return len(jax.tree.leaves(x)[0])
+
+
+def _hashable(value: Any) -> Any:
+    try:
+        hash(value)
+    except TypeError:
+        return _ByIdentity(value)
+    return value
+
+
+def _unwrap(value: Any) -> Any:
+    return value.wrapped if isinstance(value, _ByIdentity) else value
+
+
+def _pack(leaf: Any) -> Any:
+    numeric = isinstance(leaf, np.ndarray | np.generic) and leaf.dtype.kind in "biufc"
+    if numeric or (
+        isinstance(leaf, jax.Array | int | float | complex) and not isinstance(leaf, bool)
+    ):
+        return leaf
+    return _Opaque(_hashable(leaf))
+
+
+def _unpack(args: Any) -> Any:
+    return jax.tree.map(
+        lambda node: _unwrap(node.value) if isinstance(node, _Opaque) else node,
+        args,
+        is_leaf=lambda node: isinstance(node, _Opaque),
+    )

@@ -1,0 +1,136 @@
+"""Derivatives of a result, from the conditions at its optimum rather than through the search.
+
+The value follows the envelope theorem, and the real variables the implicit function theorem,
+with those on a bound held there. Both need a stationary point. Where a flaw shows only at run
+time under `jit`, and so cannot be raised, the derivative is NaN.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jax.custom_derivatives import SymbolicZero, zero_from_primal
+
+from jaxde.encodings.layout import Layout
+from jaxde.encodings.real import Coordinates
+from jaxde.engine.job import Job
+from jaxde.engine.reals import real_bounds, real_parts, real_vector, with_reals
+from jaxde.engine.result import Result
+from jaxde.pytree import PyTree, is_traced
+
+# A Newton step may be this share of a variable's range at a point that counts as stationary.
+_NEAR = 0.01
+
+
+def differentiable(job: Job, result: Result) -> Result:
+    """`result`, tied to all that the job depends on, be it in `args` or closed over."""
+    if not jnp.issubdtype(result.fun.dtype, jnp.floating):
+        return result
+    refusal = _refusal(job)
+    evaluator = job.evaluator.replace(sharding=None)
+
+    def evaluate(x: PyTree) -> Any:
+        keys = jnp.zeros((1, 2), jnp.uint32) if evaluator.noisy else None
+        used = evaluator if refusal else evaluator.replace(repairs=())
+        _, values, violation = used(jax.tree.map(lambda leaf: leaf[None], x), jnp.int32(1), keys)
+        return values[0].astype(result.fun.dtype), violation
+
+    # Tracing turns everything that the functions depend on into explicit constants.
+    traced = jax.make_jaxpr(evaluate)(result.x)
+    program, sign = traced.jaxpr, -1 if result.maximize else 1
+
+    def objective(constants: Any, x: PyTree) -> jax.Array:
+        return jax.core.eval_jaxpr(program, constants, *jax.tree.leaves(x))[0]
+
+    @jax.custom_jvp
+    def tie(result: Result, algorithm: Any, constants: Any, layout: Layout) -> Result:
+        return result
+
+    def tie_jvp(primals: Any, tangents: Any) -> tuple[Result, Result]:
+        if refusal:
+            raise TypeError(f"jaxde cannot differentiate this result: {refusal}")
+        if not all(isinstance(t, SymbolicZero) for t in jax.tree.leaves(tangents[1])):
+            raise TypeError("a result has no gradient in F, CR and the like; sweep them by vmap")
+        result, data = tie(*primals), tuple(primals[2:])
+        change = jax.tree.map(_dense, data, tuple(tangents[2:]))
+        x, fun = _tangents(objective, sign, result.x, data, change)
+        blank = jax.tree.map(_dense, result, zero_from_primal(result, symbolic_zeros=True))
+        return result, blank.replace(
+            x=x, fun=fun, history=fun * jnp.full_like(result.history, jnp.nan)
+        )
+
+    tie.defjvp(tie_jvp, symbolic_zeros=True)
+    return tie(result, job.optimizer.algorithm, list(traced.consts), job.optimizer.layout)
+
+
+def _refusal(job: Job) -> str | None:
+    evaluator = job.evaluator
+    if evaluator.on_host:
+        return "a host function has no derivative"
+    if evaluator.noisy:
+        return "the objective is noisy; fix its noise through args"
+    if real_parts(job.optimizer.layout) and (evaluator.constrained or evaluator.repairs):
+        return "constraints or a repair move the optimum; use bounds or a smooth penalty"
+    return None
+
+
+def _tangents(
+    objective: Callable[[Any, PyTree], jax.Array], sign: int, x: PyTree, data: Any, change: Any
+) -> tuple[PyTree, jax.Array]:
+    layout = data[1]
+    z, (low, high) = real_vector(layout, x), real_bounds(layout)
+
+    def design(z: jax.Array, data: Any) -> PyTree:
+        return with_reals(data[1], _looked_up(data[1], x), z)
+
+    def value(z: jax.Array, data: Any) -> jax.Array:
+        return objective(data[0], design(z, data))
+
+    slope = jax.grad(lambda z, data: sign * value(z, data))
+    gradient, hessian = slope(z, data), jax.jacfwd(slope)(z, data)
+    curvature, near = jnp.diagonal(hessian), _NEAR * (high - low)
+    room = jnp.where(gradient > 0, z - low, high - z)
+    held = (high == low) | ((room <= near) & (jnp.abs(gradient) > curvature * room))
+    stationary = (held | (jnp.abs(gradient) <= curvature * near) | (gradient == 0)).all()
+    if not is_traced(stationary) and not stationary:
+        raise ValueError(
+            "jaxde cannot differentiate this result: it is not at a smooth optimum; "
+            "raise max_evaluations, or smooth the objective"
+        )
+    valid = jnp.where(stationary, 1, jnp.nan).astype(z.dtype)
+
+    low_change, high_change = jax.jvp(lambda data: real_bounds(data[1]), (data,), (change,))[1]
+    carried = jnp.where(held, jnp.where(gradient > 0, low_change, high_change), 0)
+    fun_change = jax.jvp(value, (z, data), (carried, change))[1]
+
+    pull = jnp.where(held, 0, jax.jvp(slope, (z, data), (carried, change))[1])
+    system = jnp.where(held[:, None] | held[None], jnp.eye(len(z)), hessian)
+    moved = carried - jnp.linalg.inv(system) @ pull if len(z) else carried
+    x_change = jax.jvp(design, (z, data), (valid * moved, change))[1]
+    return _unknown_for_own_encodings(layout, x_change, fun_change), valid * fun_change
+
+
+def _looked_up(layout: Layout, x: PyTree) -> PyTree:
+    """`x` with each Ordinal read from its table again, since the table may be differentiated."""
+    leaves = layout.structure.flatten_up_to(lax.stop_gradient(x))
+    for at, part in enumerate(layout.parts):
+        if (levels := getattr(part, "levels", None)) and levels.table is not None:
+            leaves[at] = levels.values(lax.stop_gradient(levels).index(leaves[at][None]))[0]
+    return layout.structure.unflatten(leaves)
+
+
+def _unknown_for_own_encodings(layout: Layout, change: PyTree, fun_change: jax.Array) -> PyTree:
+    leaves = layout.structure.flatten_up_to(change)
+    for at, part in enumerate(layout.parts):
+        built_in = isinstance(part, Coordinates) or hasattr(part, "levels")
+        if not built_in and leaves[at].dtype == fun_change.dtype:
+            leaves[at] = fun_change * jnp.full_like(leaves[at], jnp.nan)
+    return layout.structure.unflatten(leaves)
+
+
+def _dense(primal: Any, tangent: Any) -> Any:
+    if not isinstance(tangent, SymbolicZero):
+        return tangent
+    return zero_from_primal(primal)

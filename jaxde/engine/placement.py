@@ -1,0 +1,88 @@
+"""How many runs go into a chunk, and where chunks run."""
+
+import math
+import os
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax.experimental import multihost_utils
+
+from jaxde.engine.host import core_count
+from jaxde.engine.job import Job
+from jaxde.pytree import PyTree
+
+# A CPU chunk should stay in a core's cache, yet be wide enough to hide the cost of each operation.
+_CPU_CHUNK_BYTES = 2**18
+_CPU_CHUNK_RUNS = 256
+# Mutants, masks and the like take a few times the state itself.
+_WORKING_FACTOR = 4
+
+
+class Placement(NamedTuple):
+    """One entry of `devices` for each chunk that runs at a time, and the runs in a chunk."""
+
+    devices: tuple[Any, ...]
+    width: int
+    memory: int
+
+
+def place(job: Job, runs: int, devices: Sequence[Any], run_bytes: int) -> Placement:
+    on_cpu = devices[0].platform == "cpu"
+    memory = (
+        machine_memory() if on_cpu else (devices[0].memory_stats() or {}).get("bytes_limit", 2**33)
+    )
+    if _WORKING_FACTOR * run_bytes > memory:
+        raise MemoryError(
+            f"one run needs about {_WORKING_FACTOR * run_bytes / 1e9:,.1f} GB, and there are "
+            f"{memory / 1e9:.1f}; use a smaller population_size"
+        )
+    if job.evaluator.sharding is not None:
+        return Placement((job.evaluator.sharding.update(spec=jax.P()),), 1, memory)
+    if job.evaluator.on_host:
+        return Placement((devices[0],), 1, memory)
+    if on_cpu:
+        # The width ignores the number of virtual devices, so they cannot change a rounding.
+        sharers, memory = core_count(), min(memory // (4 * core_count()), 2**30)
+        widest = min(_CPU_CHUNK_RUNS, _CPU_CHUNK_BYTES // run_bytes)
+    else:
+        sharers, memory = len(devices), memory // 2
+        widest = memory // (_WORKING_FACTOR * run_bytes)
+    chunks = sharers * math.ceil(runs / (max(widest, 1) * sharers))
+    workers = tuple(devices[i % len(devices)] for i in range(max(sharers, len(devices))))
+    return Placement(workers, math.ceil(runs / chunks), memory)
+
+
+def machine_memory() -> int:
+    if not hasattr(os, "sysconf"):
+        return 2**35
+    return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+
+
+def tree_bytes(tree: PyTree) -> int:
+    return sum(math.prod(leaf.shape) * leaf.dtype.itemsize for leaf in jax.tree.leaves(tree))
+
+
+def put(tree: PyTree, device: Any) -> PyTree:
+    """The tree on a device. A matrix that is both in the space and in `args` is sent once."""
+    leaves, structure = jax.tree.flatten(tree)
+    distinct = {id(leaf): leaf for leaf in leaves}
+    sent = dict(zip(distinct, jax.device_put(list(distinct.values()), device), strict=True))
+    return structure.unflatten(sent[id(leaf)] for leaf in leaves)
+
+
+def own_share(runs: int) -> range:
+    """The runs of this process. If there are too few to go round, it repeats the last."""
+    size = math.ceil(runs / jax.process_count())
+    first = min(size * jax.process_index(), runs - 1)
+    return range(first, min(first + size, runs))
+
+
+def gather_shares(own: PyTree, runs: int) -> PyTree:
+    """The rows of all processes, in each of them."""
+    size = math.ceil(runs / jax.process_count())
+    padded = jax.tree.map(lambda leaf: np.resize(leaf, (size, *leaf.shape[1:])), own)
+    return jax.tree.map(
+        lambda leaf: leaf[:runs], multihost_utils.process_allgather(padded, tiled=True)
+    )

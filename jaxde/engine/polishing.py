@@ -1,0 +1,56 @@
+"""Polishing the best design of a run with what the search has left of the budget."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+
+from jaxde.encodings.layout import Layout
+from jaxde.engine.evaluator import Evaluator
+from jaxde.engine.optimizer import Optimizer, State
+from jaxde.engine.reals import real_bounds, real_parts, real_vector, with_reals
+from jaxde.engine.result import Status
+from jaxde.operators.selection import make_fitness
+from jaxde.pytree import PyTree, default_float
+from jaxde.refine.polish import Point, polish
+
+
+def polish_share(layout: Layout, budget: int) -> int:
+    """The evaluations to hold back: a tenth, and no more than L-BFGS is likely to use."""
+    reals = sum(part.size for part in real_parts(layout).values())
+    return min(budget // 10, 100 + 20 * reals)
+
+
+def measure(
+    layout: Layout, evaluator: Evaluator, x: PyTree, position: jax.Array, sign: int
+) -> Point:
+    """One evaluation with its gradient, of `x` with its reals moved to `position`."""
+
+    def signed_value(position: jax.Array) -> tuple[jax.Array, Any]:
+        row = jax.tree.map(lambda leaf: leaf[None], with_reals(layout, x, position))
+        design, value, violation = jax.tree.map(lambda leaf: leaf[0], evaluator(row, 1, None))
+        return sign * value.astype(default_float()), (design, violation)
+
+    (value, (design, violation)), gradient = jax.value_and_grad(signed_value, has_aux=True)(
+        position
+    )
+    fitness = make_fitness(value, jnp.zeros(()) if violation is None else violation)
+    return lax.stop_gradient(Point(position, design, fitness, gradient))
+
+
+def polish_record(optimizer: Optimizer, evaluator: Evaluator, polisher: Any, state: State) -> State:
+    layout, record, sign = optimizer.layout, state.record, -1 if optimizer.maximize else 1
+    evaluator, position = evaluator.replace(sharding=None), real_vector(layout, record.x)
+    wanted = (state.status == int(Status.BUDGET_SPENT)) | (state.status == int(Status.CONVERGED))
+    point, spent = polish(
+        lambda position: measure(layout, evaluator, record.x, position, sign),
+        Point(position, record.x, record.fitness, jnp.zeros_like(position)),
+        *real_bounds(layout),
+        polisher,
+        budget=jnp.where(wanted & jnp.isfinite(record.value), optimizer.reserved, 0),
+    )
+    counts = state.evaluations, state.evaluations + spent
+    record = record.consider(point.design, *point.fitness[:2], counts, optimizer._marks)
+    status = jnp.where(optimizer._reached(record), int(Status.TARGET_REACHED), state.status)
+    return state.replace(record=record, evaluations=counts[1], status=status)

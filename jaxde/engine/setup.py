@@ -1,0 +1,144 @@
+"""From a user's options to a checked `Optimizer`."""
+
+import math
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxde.algorithms.auto import auto
+from jaxde.algorithms.base import Algorithm
+from jaxde.checks import require_count, require_range
+from jaxde.encodings.layout import Layout, make_layout
+from jaxde.encodings.real import Coordinates
+from jaxde.encodings.tour import EdgeSets
+from jaxde.engine.optimizer import Optimizer
+from jaxde.pytree import Numeric, PyTree, array_module, default_float, default_int, is_traced
+from jaxde.space import flatten_design, named_variables
+
+
+def optimizer(
+    space: PyTree,
+    algorithm: Algorithm | None = None,
+    *,
+    max_evaluations: int | None = None,
+    target: Numeric | None = None,
+    tolerance: Numeric | None = None,
+    x0: PyTree = None,
+    maximize: bool = False,
+    restarts: bool | None = None,
+    epsilon: bool | None = None,
+    local_search: bool | None = None,
+    history_size: int = 100,
+    dtype: Any = float,
+) -> Optimizer:
+    """An optimiser to drive step by step. The options are those of `solve`.
+
+    `dtype=int` keeps whole-number values exact where a float32 would round them.
+    """
+    algorithm = checked_algorithm(algorithm)
+    layout = make_layout(space, algorithm)
+    budget = default_budget(layout) if max_evaluations is None else max_evaluations
+    budget = require_count("max_evaluations", budget, 1)
+    algorithm = _with_float_leaves(algorithm.configure(layout, budget))
+    dtype = default_int() if np.dtype(dtype).kind in "biu" else default_float()
+    if tolerance is not None:
+        tolerance = _scalar("tolerance", tolerance, low=0).astype(default_float())
+    return Optimizer(
+        layout=layout,
+        algorithm=algorithm,
+        x0=None
+        if x0 is None
+        else _starting_rows(x0, space, layout, algorithm.population_size or 1),
+        target=None if target is None else signed_target(target, maximize, dtype),
+        tolerance=tolerance,
+        max_evaluations=budget,
+        reserved=0,
+        maximize=bool(maximize),
+        constrained=True,
+        restarts=_switch("restarts", restarts, algorithm.thorough),
+        epsilon=_switch("epsilon", epsilon, algorithm.thorough),
+        local_search=_switch("local_search", local_search, algorithm.thorough),
+        history_size=require_count("history_size", history_size, 1),
+        dtype=dtype,
+    )
+
+
+def checked_algorithm(algorithm: Any) -> Algorithm:
+    if algorithm is None:
+        return auto()
+    if not isinstance(algorithm, Algorithm):
+        raise TypeError(f"algorithm must be made by a call such as jaxde.de(), not {algorithm!r}")
+    return algorithm
+
+
+def default_budget(layout: Layout) -> int:
+    """10,000, and 2,000 for each dimension or 200 for each city; at most a million."""
+    shares = ((200 if isinstance(b, EdgeSets) else 2_000) * b.size for b in layout.blocks)
+    return min(10_000 + sum(shares), 1_000_000)
+
+
+def _switch(name: str, value: Any, default: bool) -> bool:
+    if value is not None and not isinstance(value, bool | np.bool):
+        raise TypeError(f"{name} must be True, False or None, not {value!r}")
+    return default if value is None else bool(value)
+
+
+def _scalar(name: str, value: Numeric, low: float = -math.inf) -> Any:
+    require_range(name, value, low)
+    if np.ndim(value):
+        raise ValueError(
+            f"{name} must be one number, not of shape {np.shape(value)}; sweep by vmap"
+        )
+    return array_module(value).asarray(value)
+
+
+def _with_float_leaves(algorithm: Algorithm) -> Algorithm:
+    """So that `f=1`, `f=0.5` and an array all share one compiled program."""
+
+    def as_float(leaf: Numeric) -> Numeric:
+        array = array_module(leaf).asarray(leaf)
+        return array.astype(default_float()) if array.ndim == 0 else array
+
+    return jax.tree.map(as_float, algorithm)
+
+
+def signed_target(target: Numeric, maximize: bool, dtype: np.dtype) -> Numeric:
+    target = _scalar("target", target)
+    signed = -target if maximize else target
+    if dtype.kind == "i" and not (is_traced(target) and target.dtype.kind == "i"):
+        xp, limit = array_module(target), 0.99 * np.iinfo(dtype).max
+        signed = xp.floor(xp.clip(signed, -limit, limit))
+    return signed.astype(dtype)
+
+
+def _starting_rows(x0: PyTree, space: PyTree, layout: Layout, size: int) -> PyTree:
+    """One design or a stack of them, checked and as `ask` would give them."""
+    named, _ = named_variables(space)
+    values, rows = flatten_design(space, x0, "x0"), []
+    for (name, variable), part, value in zip(named, layout.parts, values, strict=True):
+        unit = jax.ShapeDtypeStruct((1, part.size), default_float())
+        like = jax.eval_shape(lambda part, unit: part.decode(part.sample(unit)), part, unit)
+        value = value[None] if value.shape == like.shape[1:] else value
+        try:
+            if value.shape[1:] != like.shape[1:] or value.ndim != like.ndim:
+                raise ValueError(f"its shape is {value.shape}, not {like.shape[1:]}")
+            if value.dtype.kind not in "biuf":
+                raise ValueError(f"{value[0]!r} is not a number; give a category by its index")
+            for row in () if is_traced(value) else value:
+                variable.check_value(row)
+        except ValueError as error:
+            raise ValueError(f"x0 for variable {name}: {error}") from None
+        value = value.astype(like.dtype)
+        if is_traced(value, part) and isinstance(part, Coordinates):
+            # What cannot be checked must still never be evaluated outside the bounds.
+            low, high = part.limits or (part.low, part.high)
+            value = jnp.clip(value, low.reshape(like.shape), high.reshape(like.shape))
+        rows.append(value)
+    counts = {len(value) for value in rows}
+    if len(counts) > 1 or not 0 < min(counts) <= size:
+        raise ValueError(
+            f"x0 must hold 1 to {size} designs, as many for each variable, not {counts}"
+        )
+    return layout.structure.unflatten(rows)

@@ -1,0 +1,140 @@
+"""A wave is the chunks of runs that are in memory together. They advance in step."""
+
+import concurrent.futures
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxde.engine.job import Job, advance, begin, finish, narrow, report
+from jaxde.engine.optimizer import State
+from jaxde.engine.placement import Placement, put
+from jaxde.engine.result import Result, Status
+from jaxde.pytree import PyTree
+
+
+class Crew:
+    """The threads that feed the cores or devices, and the compiled programs that they run."""
+
+    def __init__(self, job: Job, key: jax.Array, placement: Placement):
+        self.job, self.placement = job, placement
+        self._key = key
+        self._jobs: dict[Any, Job] = {}
+        self._programs: dict[Any, Any] = {}
+        self._pool = concurrent.futures.ThreadPoolExecutor(len(placement.devices))
+
+    def close(self) -> None:
+        self._pool.shutdown(wait=False, cancel_futures=True)
+
+    def device(self, chunk: int) -> Any:
+        return self.placement.devices[chunk % len(self.placement.devices)]
+
+    def job_for(self, chunk: int) -> Job:
+        device = self.device(chunk)
+        if device not in self._jobs:
+            # A host function gets its args as the user gave them.
+            placed = self.job.replace(optimizer=put(self.job.optimizer, device))
+            self._jobs[device] = placed if self.job.evaluator.on_host else put(self.job, device)
+        return self._jobs[device]
+
+    def begin(self, chunk: int, runs: np.ndarray | None) -> State:
+        return begin(self.job_for(chunk).optimizer, self._key, runs)
+
+    def program(self, function: Any, chunk: int, state: State, *rest: Any) -> Any:
+        """Compiled here, since JAX's settings belong to the calling thread."""
+        name = function, self.device(chunk), state.fitness.value.shape
+        if name not in self._programs:
+            self._programs[name] = function.lower(self.job_for(chunk), state, *rest).compile()
+        return self._programs[name]
+
+    def map(self, function: Any, states: Sequence[State], *rest: Any) -> list[Any]:
+        """`function(job, state, *rest)` for each chunk, on all workers."""
+        if len(states) == 1 or len(self.placement.devices) == 1:
+            return [jax.block_until_ready(function(self.job_for(0), s, *rest)) for s in states]
+        calls = [
+            (self.program(function, chunk, state, *rest), self.job_for(chunk), state, *rest)
+            for chunk, state in enumerate(states)
+        ]
+        return list(self._pool.map(lambda call: jax.block_until_ready(call[0](*call[1:])), calls))
+
+
+class Wave:
+    """`count` runs, each of which has spent at least `spent` evaluations unless it has ended."""
+
+    def __init__(self, crew: Crew, states: list[State], count: int, spent: int = 0):
+        self.crew, self.states, self.count, self.spent = crew, states, count, spent
+        self.stages = crew.job.optimizer._stages
+
+    @classmethod
+    def begin(cls, crew: Crew, runs: range | None) -> "Wave":
+        """New runs by their numbers, or the one run that draws from the key itself."""
+        if runs is None:
+            return cls(crew, [crew.begin(0, None)], 1)
+        chunks = _cut(
+            np.array(runs, np.int32), crew.placement.width, lambda last: -np.ones_like(last)
+        )
+        return cls(crew, [crew.begin(i, numbers) for i, numbers in enumerate(chunks)], len(runs))
+
+    @classmethod
+    def resume(cls, crew: Crew, stacked: State, spent: int) -> "Wave":
+        count = len(stacked.status)
+        leaves, structure = jax.tree.flatten(stacked)
+        # A chunk is padded with copies of the last run, which are dropped again.
+        pieces = zip(
+            *(_cut(leaf, crew.placement.width, lambda last: last) for leaf in leaves), strict=True
+        )
+        states = [put(structure.unflatten(own), crew.device(i)) for i, own in enumerate(pieces)]
+        return cls(crew, states, count, spent)
+
+    @property
+    def searching(self) -> bool:
+        # Python needs no special last generation, so a host job runs to the end of its budget.
+        return self.spent < self._end and bool(
+            (self.stacked(lambda s: s.status) == Status.RUNNING).any()
+        )
+
+    def advance(self, evaluations: int) -> None:
+        """Spend about that many more evaluations in each run."""
+        job = self.crew.job
+        stage = next((stage for stage in self.stages if self.spent < stage.until), None)
+        rows, end = stage or (self.stages[-1].rows, self._end)
+        until = min(self.spent + evaluations, end)
+        states = self._narrowed(rows)
+        if job.evaluator.on_host:
+            states = [self.crew.job_for(0).step_on_host(state, until) for state in states]
+        else:
+            states = self.crew.map(advance, states, np.int32(until))
+        self.states, self.spent = states, until
+
+    def finish(self) -> Result:
+        if self.crew.job.evaluator.on_host:
+            return self.report()
+        return self._stack(self.crew.map(finish, self._narrowed(self.stages[-1].rows)))
+
+    def report(self) -> Result:
+        chunks = enumerate(self.states)
+        return self._stack([report(self.crew.job_for(i).optimizer, state) for i, state in chunks])
+
+    def stacked(self, part: Callable[[State], PyTree] = lambda state: state) -> PyTree:
+        """A part of each run's state, in NumPy arrays with a row for each run."""
+        return self._stack([part(state) for state in self.states])
+
+    @property
+    def _end(self) -> int:
+        job = self.crew.job
+        return job.optimizer._budget if job.evaluator.on_host else self.stages[-1].until
+
+    def _narrowed(self, rows: int) -> list[State]:
+        return [narrow(self.crew.job_for(i), state, rows) for i, state in enumerate(self.states)]
+
+    def _stack(self, chunks: list[PyTree]) -> PyTree:
+        join: Any = np.concatenate if self.states[0].status.ndim else np.stack
+        return jax.tree.map(lambda *parts: join(parts)[: self.count], *chunks)
+
+
+def _cut(rows: np.ndarray, width: int, padding: Callable[[np.ndarray], np.ndarray]) -> list[Any]:
+    """Chunks of `width` rows. A chunk of one has no axis for runs: unbatched loops are faster."""
+    filler = np.repeat(padding(rows[-1:]), -len(rows) % width, axis=0)
+    padded = np.concatenate([rows, filler])
+    return list(padded if width == 1 else padded.reshape(-1, width, *rows.shape[1:]))

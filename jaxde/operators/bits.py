@@ -1,0 +1,79 @@
+"""Cheap random bits: a keyed counter hash, plugged into `jax.random` as a kind of key.
+
+Threefry would cost more than all the rest of a generation. The mixer here is `lowbias32` from
+Chris Wellons's Hash Prospector (public domain), applied twice with one word of the key each time.
+It is not cryptographic. Every operator accepts ordinary JAX keys as well.
+"""
+
+import math
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.extend.random import define_prng_impl
+
+from jaxde.pytree import Numeric
+
+_WORD = np.uint32
+
+
+def mix(word: jax.Array) -> jax.Array:
+    word = (word ^ (word >> _WORD(16))) * _WORD(0x7FEB352D)
+    word = (word ^ (word >> _WORD(15))) * _WORD(0x846CA68B)
+    return word ^ (word >> _WORD(16))
+
+
+def _hash(words: jax.Array, counter: jax.Array) -> jax.Array:
+    return mix(mix(counter ^ words[0]) + words[1])
+
+
+def _counter(shape: tuple[int, ...]) -> jax.Array:
+    return lax.iota(_WORD, math.prod(shape)).reshape(shape)
+
+
+def _random_bits(words: jax.Array, width: int, shape: tuple[int, ...]) -> jax.Array:
+    counter = _counter(tuple(shape))
+    bits = _hash(words, counter).astype(f"uint{width}")
+    if width == 64:
+        bits = (bits << np.uint64(32)) | _hash(words, ~counter).astype(np.uint64)
+    return bits
+
+
+def _derive(words: jax.Array, counter: jax.Array, salt: int) -> jax.Array:
+    # The words swap roles and are salted, so that new keys share nothing with drawn bits.
+    lane = lax.broadcasted_iota(_WORD, (*counter.shape, 2), counter.ndim)
+    return mix(mix(mix(words[1] + lane + _WORD(salt)) ^ counter[..., None]) + words[0])
+
+
+_HASH = define_prng_impl(
+    key_shape=(2,),
+    seed=lambda seed: _derive(jnp.zeros(2, _WORD), seed.astype(_WORD), 0),
+    split=lambda words, shape: _derive(words, _counter(tuple(shape)), 0x9E3779B9),
+    fold_in=lambda words, data: _derive(words, jnp.asarray(data).astype(_WORD), 0x3C6EF372),
+    random_bits=_random_bits,
+    name="jaxde_hash",
+    tag="hash",
+)
+
+
+def hash_key(words: jax.Array) -> jax.Array:
+    """The key of the counter hash that is made of two 32-bit words."""
+    return jax.random.wrap_key_data(words, impl=_HASH)
+
+
+def fast_key(key: jax.Array) -> jax.Array:
+    """A key of the counter hash, drawn from an ordinary JAX key."""
+    return hash_key(jax.random.bits(key, (2,), _WORD))
+
+
+def below(key: jax.Array, limit: Numeric, shape: tuple[int, ...]) -> jax.Array:
+    """Uniform whole numbers from 0 to `limit` - 1, without the divisions of `randint`."""
+    limit = jnp.broadcast_to(jnp.asarray(limit).astype(_WORD), shape)
+    return lax.mulhi(jax.random.bits(key, shape, _WORD), limit).astype(jnp.int32)
+
+
+def coin(key: jax.Array, probability: Numeric, shape: tuple[int, ...]) -> jax.Array:
+    """True with the given probability. Single precision is ample, and halves the bits drawn."""
+    probability = jnp.broadcast_to(jnp.asarray(probability).astype(jnp.float32), shape)
+    return jax.random.uniform(key, shape, jnp.float32) < probability

@@ -1,0 +1,92 @@
+"""Comparing designs by Deb's feasibility rules: less violation wins, then the lower value."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+
+from jaxde.pytree import PyTree, choose, default_float
+
+# Up to here, comparing all pairs in vector registers beats XLA's sort.
+_LARGEST_ALL_PAIRS = 256
+
+
+class Fitness(NamedTuple):
+    """Values to minimise, free of NaN, and total violations if there are constraints.
+
+    Under epsilon levels `violation` is forgiving, and `true_violation` only travels with it.
+    """
+
+    value: jax.Array
+    violation: jax.Array | None = None
+    true_violation: jax.Array | None = None
+
+
+def worst_value(dtype: Any) -> jax.Array:
+    return jnp.asarray(
+        jnp.iinfo(dtype).max if jnp.issubdtype(dtype, jnp.integer) else jnp.inf, dtype
+    )
+
+
+def make_fitness(value: jax.Array, violation: jax.Array | None = None) -> Fitness:
+    """Fitness in which NaN, as a value or a violation, loses to every finite design."""
+    worst = worst_value(value.dtype)
+    usable = value < worst
+    if violation is not None:
+        violation = jnp.where(usable & ~jnp.isnan(violation), violation, jnp.inf)
+    return Fitness(jnp.where(usable, value, worst), violation)
+
+
+def discard(fitness: Fitness, kept: jax.Array) -> Fitness:
+    """Give the worst fitness there is to all but the `kept` rows."""
+    return jax.tree.map(lambda part: jnp.where(kept, part, worst_value(part.dtype)), fitness)
+
+
+def better(first: Fitness, second: Fitness) -> jax.Array:
+    """Where `first` is strictly better than `second`."""
+    lower = first.value < second.value
+    if first.violation is None or second.violation is None:
+        return lower
+    return jnp.where(first.violation == second.violation, lower, first.violation < second.violation)
+
+
+def select(
+    targets: PyTree, trials: PyTree, target_fitness: Fitness, trial_fitness: Fitness
+) -> tuple[PyTree, Fitness]:
+    """Row by row, the trial unless its target is better, and the survivors' fitness."""
+    stays = better(target_fitness, trial_fitness)
+    return choose(stays, (targets, target_fitness), (trials, trial_fitness))
+
+
+def best_index(fitness: Fitness) -> jax.Array:
+    """The first row that no other beats."""
+    value, violation, _ = fitness
+    eligible = jnp.ones(value.shape, bool) if violation is None else violation == violation.min()
+    least = jnp.where(eligible, value, worst_value(value.dtype)).min()
+    rows = jnp.arange(len(value), dtype=jnp.int32)
+    # Two plain minima vectorise, where argmin does not.
+    return jnp.where(eligible & (value == least), rows, len(value) - 1).min()
+
+
+def ranking(fitness: Fitness) -> jax.Array:
+    """The rows from best to worst. Ties keep their order."""
+    rows = jnp.arange(len(fitness.value), dtype=jnp.int32)
+    if len(rows) > _LARGEST_ALL_PAIRS:
+        keys = [part for part in (fitness.violation, fitness.value) if part is not None]
+        return lax.sort((*keys, rows), num_keys=len(keys))[-1]
+    other, own = (jax.tree.map(lambda x, a=axis: jnp.expand_dims(x, a), fitness) for axis in (1, 0))
+    ahead = jnp.where(rows[:, None] < rows[None], ~better(own, other), better(other, own))
+    rank = ahead.sum(0, jnp.int32)
+    return jnp.zeros_like(rows).at[rank].set(rows, unique_indices=True, mode="promise_in_bounds")
+
+
+def improvement(old: Fitness, new: Fitness) -> jax.Array:
+    """How much better `new` is in each row, scaled into [0, 1], and finite whatever the values."""
+    gain = (old.value - new.value).astype(default_float())
+    if old.violation is not None and new.violation is not None:
+        gain = jnp.where(old.violation == new.violation, gain, old.violation - new.violation)
+    improved = better(new, old)
+    measurable = improved & (gain > 0) & (gain < jnp.inf)
+    largest = jnp.where(measurable, gain, 0).max()
+    return jnp.where(measurable, gain / largest, improved.astype(gain.dtype))

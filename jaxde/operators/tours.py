@@ -1,0 +1,173 @@
+"""S-DE's crossover for tours: walk from city to city along the edges that the parents offer.
+
+Each step takes the best-scoring offered edge to an unvisited city or, if there is none, the
+best-scoring edge to any unvisited city. A score is a distance or a random number, and ties go to
+the lower city. The masked form is the definition; the scalar form builds the same tour.
+"""
+
+import functools
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from jaxde.operators.bits import below, mix
+from jaxde.operators.loops import loop, only_if, read, repeat, scalar_kernel, write
+from jaxde.operators.selection import worst_value
+from jaxde.operators.sets import EMPTY, Sets
+from jaxde.pytree import Numeric, is_traced
+
+
+class _Walk(NamedTuple):
+    start: jax.Array
+    target: Sets
+    mutant: Sets
+    from_mutant: jax.Array
+    seed: jax.Array
+    distances: jax.Array | None
+    nearest: jax.Array | None
+
+
+def tour_edges(order: jax.Array, directed: bool = False) -> Sets:
+    """The set at each city of one tour: its successor and, unless directed, its predecessor."""
+    return tuple(
+        jnp.zeros_like(order)
+        .at[order]
+        .set(jnp.roll(order, shift), unique_indices=True, mode="promise_in_bounds")
+        for shift in ((-1,) if directed else (-1, 1))
+    )
+
+
+def nearest_cities(distances: Numeric, count: int) -> Any:
+    """For each city, up to `count` of the others from the nearest on."""
+    size = len(distances)
+    count = max(1, min(count, size - 1))
+    if is_traced(distances):
+        others = jnp.where(jnp.eye(size, dtype=bool), worst_value(distances.dtype), distances)
+        return jnp.argsort(others, axis=1)[:, :count].astype(jnp.int32)
+    nearest = np.zeros((size, count), np.int32)
+    # Row by row, because sorting a whole matrix of 10,000 cities would take gigabytes.
+    for city, row in enumerate(np.asarray(distances) if size > 1 else ()):
+        close = np.flatnonzero(row <= np.partition(row, count)[count])
+        close = close[close != city]
+        nearest[city] = close[np.argsort(row[close], kind="stable")[:count]]
+    return nearest
+
+
+def build_tour(
+    key: jax.Array,
+    target: Sets,
+    mutant: Sets,
+    from_mutant: jax.Array,
+    distances: Numeric = None,
+    nearest: Numeric = None,
+    form: str | None = None,
+) -> jax.Array:
+    """One trial tour, as the order of its cities from a random one on.
+
+    Args:
+        key: Draws the first city and the random scores.
+        target: The edges at each city, as from `tour_edges`.
+        mutant: Likewise, though they need not form a tour.
+        from_mutant: For each step of the walk, whether the mutant offers the edges.
+        distances: The scores for shortest-edge selection; None selects at random.
+        nearest: From `nearest_cities`. It only speeds up the scalar form.
+        form: "masked" or "scalar"; by default scalar on the CPU and masked elsewhere.
+    """
+    first, scoring = jax.random.split(key)
+    start, seed = below(first, len(from_mutant), ()), jax.random.bits(scoring, (), jnp.uint32)
+    nearest = None if distances is None else nearest
+    walk = _Walk(start, target, mutant, from_mutant, seed, distances, nearest)
+    walk = jax.tree.map(jnp.asarray, walk)
+    if form is None:
+        return lax.platform_dependent(walk, cpu=_walk_scalar, default=_walk_masked)
+    if form not in ("masked", "scalar"):
+        raise ValueError(f"unknown form {form!r}; choose from masked, scalar")
+    return _walk_masked(walk) if form == "masked" else _walk_scalar(walk)
+
+
+def _score(walk: _Walk, step: jax.Array, cities: jax.Array, length: Any) -> jax.Array:
+    """The scores of edges to `cities`, all below the worst value, which marks a closed edge."""
+    if walk.distances is None:
+        noise = mix(mix(walk.seed + step.astype(jnp.uint32)) ^ cities.astype(jnp.uint32))
+        return (noise >> np.uint32(2)).astype(jnp.int32)
+    whole = jnp.issubdtype(length.dtype, jnp.integer)
+    largest = jnp.iinfo(length.dtype).max - 1 if whole else jnp.finfo(length.dtype).max
+    return jnp.where(length < largest, length, largest)
+
+
+def _best_open(walk: _Walk, step: jax.Array, city: jax.Array, is_open: jax.Array) -> jax.Array:
+    cities = jnp.arange(len(is_open), dtype=jnp.int32)
+    row = (
+        None if walk.distances is None else lax.dynamic_index_in_dim(walk.distances, city, 0, False)
+    )
+    scores = _score(walk, step, cities, row)
+    return lax.argmin(jnp.where(is_open, scores, worst_value(scores.dtype)), 0, jnp.int32)
+
+
+def _offered(walk: _Walk, step: jax.Array, city: jax.Array) -> list[jax.Array]:
+    learns = read(walk.from_mutant, step - 1)
+    own = [read(slot, city) for slot in walk.target]
+    new = [read(slot, city) for slot in walk.mutant]
+    slots = max(len(own), len(new))
+    own, new = (side + [jnp.int32(EMPTY)] * (slots - len(side)) for side in (own, new))
+    return [jnp.where(learns, *pair).astype(jnp.int32) for pair in zip(new, own, strict=True)]
+
+
+def _walk_masked(walk: _Walk) -> jax.Array:
+    cities = jnp.arange(len(walk.from_mutant), dtype=jnp.int32)
+
+    def advance(step: jax.Array, carry: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
+        city, visited_at = carry
+        unvisited = visited_at < 0
+        offers = (cities == other for other in _offered(walk, step, city))
+        offered = unvisited & functools.reduce(jnp.logical_or, offers)
+        city = _best_open(walk, step, city, jnp.where(offered.any(), offered, unvisited))
+        return city, jnp.where(cities == city, step, visited_at)
+
+    first = walk.start, jnp.where(cities == walk.start, 0, -1).astype(jnp.int32)
+    _, visited_at = repeat(1, len(cities), advance, first)
+    return jnp.zeros_like(cities).at[visited_at].set(cities, unique_indices=True)
+
+
+@scalar_kernel
+def _walk_scalar(walk: _Walk) -> jax.Array:
+    size = len(walk.from_mutant)
+
+    def follow(step: jax.Array, city: jax.Array, unvisited: jax.Array) -> jax.Array:
+        chosen, least = jnp.int32(EMPTY), None
+        for other in _offered(walk, step, city):
+            length = None if walk.distances is None else read(walk.distances, city, other)
+            score = _score(walk, step, other, length)
+            wins = (other != EMPTY) & read(unvisited, other)
+            if least is not None:
+                wins &= (chosen == EMPTY) | (score < least) | ((score == least) & (other < chosen))
+            chosen = jnp.where(wins, other, chosen)
+            least = score if least is None else jnp.where(wins, score, least)
+        return chosen
+
+    def jump(step: jax.Array, city: jax.Array, unvisited: jax.Array) -> jax.Array:
+        if (nearest := walk.nearest) is None:
+            return _best_open(walk, step, city, unvisited)
+        place = loop(
+            lambda k: (k < nearest.shape[1] - 1) & ~read(unvisited, read(nearest, city, k)),
+            lambda k: k + 1,
+            jnp.int32(0),
+        )
+        listed = read(nearest, city, place)
+        return only_if(
+            ~read(unvisited, listed), lambda _: _best_open(walk, step, city, unvisited), listed
+        )
+
+    def advance(step: jax.Array, carry: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
+        city, order, unvisited = carry
+        unvisited = write(unvisited, city, False)
+        chosen = follow(step, city, unvisited)
+        chosen = only_if(chosen == EMPTY, lambda _: jump(step, city, unvisited), chosen)
+        return chosen, write(order, step, chosen), unvisited
+
+    return repeat(1, size, advance, (walk.start, jnp.full(size, walk.start), jnp.ones(size, bool)))[
+        1
+    ]

@@ -1,0 +1,1 @@
+"""Local improvement: gradient polish for reals, and moves for tours."""

@@ -1,0 +1,62 @@
+"""Local search on a generation of trial tours, without assuming that the objective is length."""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+
+from jaxde.encodings.tour import EdgeSets, Tours
+from jaxde.operators.bits import below, coin
+from jaxde.operators.selection import Fitness, worst_value
+from jaxde.operators.sets import EMPTY, set_difference
+from jaxde.pytree import choose
+from jaxde.refine.tour_moves import shorten_tour
+
+
+def follows_length(encoding: EdgeSets, tours: Tours, fitness: Fitness) -> jax.Array:
+    """Whether random tours are all feasible, and their values rise in step with their lengths."""
+    assert encoding.distances is not None
+    lengths = encoding.distances[tours.order, jnp.roll(tours.order, -1, axis=1)]
+    values = fitness.value.astype(jnp.float32)
+    correlation = jnp.corrcoef(lengths.astype(jnp.float32).sum(1), values)[0, 1]
+    usable = fitness.value < worst_value(fitness.value.dtype)
+    if fitness.violation is not None:
+        usable &= fitness.violation == 0
+    return usable.all() & (correlation > 0.999)
+
+
+def refine_tours(
+    key: jax.Array,
+    encoding: EdgeSets,
+    targets: Tours,
+    trials: Tours,
+    trusted: jax.Array,
+    unsearched: jax.Array,
+) -> tuple[Tours, jax.Array]:
+    """Shortened trials, and the number of moves made on each.
+
+    Only cities with an edge that the target lacks are looked at, unless the targets are
+    `unsearched`. Where length is not `trusted`, half the trials are instead their target with one
+    random move, so that tours of any length stay within reach.
+    """
+    tossing, moving = jax.random.split(key)
+    guided = trusted | coin(tossing, 0.5, (len(trials.order),))
+    new_edges = set_difference(trials.edges, targets.edges)
+    changed = functools.reduce(jnp.logical_or, (slot != EMPTY for slot in new_edges))
+    order, moves = jax.vmap(
+        lambda *row: shorten_tour(*row, encoding.distances, encoding.nearest, encoding.directed)
+    )(trials.order, (changed | unsearched) & guided[:, None])
+    return encoding.tours(choose(guided, order, _move_at_random(moving, targets.order))), moves
+
+
+def _move_at_random(key: jax.Array, order: jax.Array) -> jax.Array:
+    """In each row, one stretch reversed or rotated."""
+    keys, (rows, size) = jax.random.split(key, 3), order.shape
+    one, other = below(keys[0], size, (2, rows, 1))
+    first, last = jnp.minimum(one, other), jnp.maximum(one, other)
+    place = jnp.arange(size, dtype=jnp.int32)[None]
+    rotated = place + 1 + below(keys[1], last - first, (rows, 1))
+    rotated = jnp.where(rotated > last, rotated - (last - first + 1), rotated)
+    source = jnp.where(coin(keys[2], 0.5, (rows, 1)), first + last - place, rotated)
+    source = jnp.where((first <= place) & (place <= last), source, place)
+    return jnp.take_along_axis(order, source, axis=1, mode="promise_in_bounds")
