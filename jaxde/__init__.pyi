@@ -1,4 +1,6 @@
 from . import operators as operators
+from . import scipy as scipy
+from . import study as study
 from .algorithms.auto import auto as auto
 from .algorithms.base import Algorithm as Algorithm
 from .algorithms.base import Population as Population

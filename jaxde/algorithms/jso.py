@@ -12,7 +12,6 @@ from jaxde.algorithms.pbest import Memory, PBest, count_best
 from jaxde.algorithms.reduction import Shrinking
 from jaxde.operators.bits import below
 from jaxde.operators.donors import draw_other
-from jaxde.operators.mutation import Difference
 
 
 class JSO(PBest, Shrinking):
@@ -29,11 +28,13 @@ class JSO(PBest, Shrinking):
         least_cr = jnp.where(t < 0.25, 0.7, jnp.where(t < 0.5, 0.6, 0))
         return jnp.minimum(f, jnp.where(t < 0.6, 0.7, 1)), jnp.maximum(cr, least_cr)
 
-    def to_pbest(self, key: jax.Array, population: Population, f: jax.Array) -> Difference:
+    def to_pbest(
+        self, key: jax.Array, population: Population, f: jax.Array
+    ) -> tuple[jax.Array, jax.Array]:
         t, current = population.progress, jnp.arange(population.rows, dtype=jnp.int32)
         among = count_best(self.p * (1 - t / 2), population)
         pbest = jnp.where(t < 0.5, draw_other(key, among, [current]), below(key, among, f.shape))
-        return Difference(f * jnp.where(t < 0.2, 0.7, jnp.where(t < 0.4, 0.8, 1.2)), pbest, current)
+        return f * jnp.where(t < 0.2, 0.7, jnp.where(t < 0.4, 0.8, 1.2)), pbest
 
     def learn(self, memory: Memory, weights: jax.Array) -> tuple[jax.Array, jax.Array]:
         f, cr = lehmer_mean(memory.f, weights), lehmer_mean(memory.cr, weights)

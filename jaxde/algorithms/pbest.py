@@ -8,9 +8,10 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+from jax import lax
 
 from jaxde.algorithms.adaptation import clipped_normal, overwrite, positive_cauchy
-from jaxde.algorithms.base import Algorithm, Population, Trials, stack
+from jaxde.algorithms.base import Algorithm, Population, Trials
 from jaxde.checks import require_count, require_range
 from jaxde.encodings.base import Genes
 from jaxde.operators.bits import below
@@ -21,6 +22,8 @@ from jaxde.pytree import Numeric, default_float, static, take
 
 
 class Memory(NamedTuple):
+    """`archive` ends with room for the population, so that joining them copies no more than that."""
+
     mean_f: jax.Array
     mean_cr: jax.Array
     slot: jax.Array
@@ -57,22 +60,23 @@ class PBest(Algorithm, kw_only=True):
         """F and CR for each row. A negative mean of CR is terminal, and gives 0."""
         choosing, scaling, crossing = jax.random.split(key, 3)
         slots = below(choosing, self.memory_size, (population.rows,))
-        mean_f, mean_cr = take((memory.mean_f, memory.mean_cr), slots)
+        mean_cr = take(memory.mean_cr, slots)
         cr = jnp.where(mean_cr < 0, 0, clipped_normal(crossing, mean_cr, 0.1, population.rows))
-        return positive_cauchy(scaling, mean_f, population.rows), cr
+        return positive_cauchy(scaling, memory.mean_f, slots), cr
 
-    def to_pbest(self, key: jax.Array, population: Population, f: jax.Array) -> Difference:
-        """The first difference of the mutation."""
-        pbest = below(key, count_best(self.p, population), f.shape)
-        return Difference(f, pbest, jnp.arange(population.rows, dtype=jnp.int32))
+    def to_pbest(
+        self, key: jax.Array, population: Population, f: jax.Array
+    ) -> tuple[jax.Array, jax.Array]:
+        """For each row, the scale of its pull to a best member, and that member."""
+        return f, below(key, count_best(self.p, population), f.shape)
 
     def init(self, population: Population) -> Memory:
-        capacity = math.ceil(self.archive_rate * population.rows) + 1
+        rows = math.ceil(self.archive_rate * population.rows) + population.rows
         return Memory(
             mean_f=jnp.full(self.memory_size, self.f, default_float()),
             mean_cr=jnp.full(self.memory_size, self.cr, default_float()),
             slot=jnp.int32(0),
-            archive=take(population.genes, jnp.zeros(capacity, jnp.int32)),
+            archive=take(population.genes, jnp.zeros(rows, jnp.int32)),
             archived=jnp.int32(0),
             f=jnp.zeros(population.rows),
             cr=jnp.zeros(population.rows),
@@ -87,9 +91,21 @@ class PBest(Algorithm, kw_only=True):
         r1 = draw_other(keys[0], size, [current])
         archived = jnp.minimum(memory.archived, self._capacity(population))
         r2 = draw_other(keys[1], size + archived, [current, r1])
-        r2 = jnp.where(r2 < size, r2, r2 - size + population.rows)
-        differences = [self.to_pbest(keys[2], population, f), Difference(f, r1, r2)]
-        return stack(population.genes, memory.archive), current, differences
+        first = math.ceil(self.archive_rate * population.rows)
+        pool = jax.tree.map(
+            lambda room, genes: lax.dynamic_update_slice_in_dim(room, genes, first, 0),
+            memory.archive,
+            population.genes,
+        )
+        pull, pbest = self.to_pbest(keys[2], population, f)
+        return (
+            pool,
+            first + current,
+            [
+                Difference(pull, first + pbest, first + current),
+                Difference(f, first + r1, jnp.where(r2 < size, first + r2, r2 - size)),
+            ],
+        )
 
     def propose(
         self, key: jax.Array, population: Population, memory: Memory
@@ -98,7 +114,8 @@ class PBest(Algorithm, kw_only=True):
         f, cr = self.draw_rates(keys[0], population, memory)
         pool, base, differences = self.mutation(keys[1], population, memory, f)
         mask = self.mask(keys[2], cr, population)
-        return population.breed(keys[3], base, differences, mask, pool), memory._replace(f=f, cr=cr)
+        trials = population.breed(keys[3], base, differences, mask, pool)
+        return trials, memory._replace(f=f, cr=cr, archive=pool)
 
     def survive(
         self, key: jax.Array, population: Population, trials: Trials, memory: Memory

@@ -6,17 +6,19 @@ import jax
 
 from jaxde.algorithms.adaptation import lehmer_mean, weighted_mean
 from jaxde.algorithms.base import Algorithm, Population
-from jaxde.algorithms.pbest import Memory, PBest
-from jaxde.operators.mutation import Difference
+from jaxde.algorithms.pbest import Memory, PBest, count_best
+from jaxde.operators.bits import below
 from jaxde.pytree import Numeric
 
 
 class SHADE(PBest):
-    def to_pbest(self, key: jax.Array, population: Population, f: jax.Array) -> Difference:
+    def to_pbest(
+        self, key: jax.Array, population: Population, f: jax.Array
+    ) -> tuple[jax.Array, jax.Array]:
         sharing, choosing = jax.random.split(key)
         least = 2 / population.rows
         share = least + jax.random.uniform(sharing, f.shape) * (self.p - least)
-        return PBest.to_pbest(self.replace(p=share), choosing, population, f)
+        return f, below(choosing, count_best(share, population), f.shape)
 
     def learn(self, memory: Memory, weights: jax.Array) -> tuple[jax.Array, jax.Array]:
         return lehmer_mean(memory.f, weights), weighted_mean(memory.cr, weights)

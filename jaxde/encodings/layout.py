@@ -16,6 +16,7 @@ from jaxde.encodings.sets import SetBased
 from jaxde.encodings.tour import edge_sets
 from jaxde.encodings.unit import unit_interval
 from jaxde.operators.boundary import BOUNDARIES
+from jaxde.operators.kernels import stored
 from jaxde.operators.mutation import Difference, gather_differences
 from jaxde.pytree import Numeric, Pytree, PyTree, static, take
 from jaxde.space import Binary, Categorical, Integer, Ordinal, Real, Tour, Variable, named_variables
@@ -105,6 +106,7 @@ class Layout(Pytree):
     ) -> tuple[PyTree, ...]:
         """Mutants from the rows of `pool` that `base` and `differences` name."""
         keys = jax.random.split(key, len(self.blocks))
+        base, differences = stored((base, differences))
         return tuple(
             block.mutate(subkey, take(genes, base), gather_differences(genes, differences))
             for block, subkey, genes in zip(self.blocks, keys, pool, strict=True)

@@ -1,8 +1,9 @@
 """Cheap random bits: a keyed counter hash, plugged into `jax.random` as a kind of key.
 
-Threefry would cost more than all the rest of a generation. The mixer here is `lowbias32` from
-Chris Wellons's Hash Prospector (public domain), applied twice with one word of the key each time.
-It is not cryptographic. Every operator accepts ordinary JAX keys as well.
+Threefry would cost more than all the rest of a generation. As in SplitMix (Steele, Lea and Flood
+2014), a key is the start and the odd stride of a counter, and each count goes through a mixer:
+`lowbias32` from Chris Wellons's Hash Prospector (public domain). It is not cryptographic.
+Every operator accepts ordinary JAX keys as well.
 """
 
 import math
@@ -13,6 +14,7 @@ import numpy as np
 from jax import lax
 from jax.extend.random import define_prng_impl
 
+from jaxde.operators.kernels import stored
 from jaxde.pytree import Numeric
 
 _WORD = np.uint32
@@ -25,7 +27,7 @@ def mix(word: jax.Array) -> jax.Array:
 
 
 def _hash(words: jax.Array, counter: jax.Array) -> jax.Array:
-    return mix(mix(counter ^ words[0]) + words[1])
+    return mix(words[0] + counter * (words[1] | _WORD(1)))
 
 
 def _counter(shape: tuple[int, ...]) -> jax.Array:
@@ -33,11 +35,11 @@ def _counter(shape: tuple[int, ...]) -> jax.Array:
 
 
 def _random_bits(words: jax.Array, width: int, shape: tuple[int, ...]) -> jax.Array:
-    counter = _counter(tuple(shape))
+    counter = _counter((math.prod(shape),))
     bits = _hash(words, counter).astype(f"uint{width}")
     if width == 64:
         bits = (bits << np.uint64(32)) | _hash(words, ~counter).astype(np.uint64)
-    return bits
+    return (stored(bits) if len(shape) > 1 else bits).reshape(shape)
 
 
 def _derive(words: jax.Array, counter: jax.Array, salt: int) -> jax.Array:

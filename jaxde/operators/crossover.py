@@ -5,13 +5,14 @@ import jax.numpy as jnp
 from jax import lax
 
 from jaxde.operators.bits import below, coin
+from jaxde.operators.kernels import stored
 from jaxde.pytree import Numeric
 
 
 def binomial_mask(key: jax.Array, cr: Numeric, shape: tuple[int, ...]) -> jax.Array:
     """True with probability `cr`, which may differ by row, and at one random place in each row."""
     toss, pick = jax.random.split(key)
-    forced = _places(shape) == below(pick, shape[-1], shape[:-1])[..., None]
+    forced = _places(shape) == _random_place(pick, shape)
     return coin(toss, jnp.asarray(cr)[..., None], shape) | forced
 
 
@@ -22,7 +23,7 @@ def exponential_mask(key: jax.Array, cr: Numeric, shape: tuple[int, ...]) -> jax
     # The geometric length comes from inverting its distribution: one draw and no loop.
     extra = jnp.log1p(-jax.random.uniform(toss, shape[:-1], jnp.float32)) / jnp.log(rate)
     extra = jnp.where(rate >= 1, shape[-1], jnp.minimum(extra, shape[-1])).astype(jnp.int32)
-    offset = _places(shape) - below(pick, shape[-1], shape[:-1])[..., None]
+    offset = _places(shape) - _random_place(pick, shape)
     return jnp.where(offset < 0, offset + shape[-1], offset) <= extra[..., None]
 
 
@@ -51,6 +52,10 @@ def simulated_binary_crossover(
     beta = jnp.where(u <= 0.5, 2 * u, 0.5 / (1 - u)) ** (1 / (1 + index))
     middle, half = (first + second) / 2, beta * (first - second) / 2
     return middle + half, middle - half
+
+
+def _random_place(key: jax.Array, shape: tuple[int, ...]) -> jax.Array:
+    return stored(below(key, shape[-1], shape[:-1]))[..., None]
 
 
 def _places(shape: tuple[int, ...]) -> jax.Array:

@@ -6,8 +6,7 @@ from typing import Any, TypeVar
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jax.custom_batching import sequential_vmap
-from jax.experimental.xla_metadata import set_xla_metadata
+from jax.custom_batching import custom_vmap
 
 from jaxde.pytree import Numeric, choose
 
@@ -35,46 +34,35 @@ def repeat(
     return loop(lambda c: c[0] < stop, lambda c: (c[0] + 1, body(*c)), first)[1]
 
 
-def only_if(flag: jax.Array, body: Callable[[Carry], Carry], carry: Carry) -> Carry:
-    """Apply `body` if `flag` is set. Under `vmap`, `cond` would run it even if no lane's is."""
-    return loop(lambda c: c[0], lambda c: (jnp.zeros_like(c[0]), body(c[1])), (flag, carry))[1]
+def only_if(
+    flag: jax.Array, body: Callable[[Carry], Carry], carry: Carry, always: Numeric = False
+) -> Carry:
+    """Apply `body` if `flag` is set. Under `vmap`, a plain `cond` runs it even if no lane's is."""
+
+    def apply() -> Carry:
+        return choose(flag, body(carry), carry)
+
+    needed = _in_any_lane(flag) | always
+    if not jax.sharding.get_abstract_mesh().manual_axes:
+        return lax.cond(needed, apply, lambda: carry)
+    axes = _varying(jax.eval_shape(apply))
+    return lax.cond(needed, lambda: _vary(apply(), axes), lambda: _vary(carry, axes))
 
 
 def rarely(flag: jax.Array, body: Callable[[Carry], Carry], carry: Carry) -> Carry:
     """`only_if` on the CPU. An accelerator does spare work sooner than it reports a flag."""
-    if jax.sharding.get_abstract_mesh().manual_axes:
-        return only_if(flag, body, carry)
-    return lax.platform_dependent(
-        cpu=lambda: only_if(flag, body, carry), default=lambda: choose(flag, body(carry), carry)
-    )
+    on_cpu = lax.platform_dependent(cpu=lambda: True, default=lambda: False)
+    return only_if(flag, body, carry, always=~on_cpu)
 
 
-def scalar_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Have XLA compile scalar loops as one CPU function, and `vmap` call it lane by lane.
-
-    Left alone, XLA interprets all but the smallest loops operation by operation, 40 times slower.
-    The function may not sort, scatter or call out.
-    """
-    compiled = jax.jit(function)
-
-    def tagged(*arguments: Any) -> Any:
-        leaves, structure = jax.tree.flatten(compiled(*arguments))
-        first = set_xla_metadata(leaves[0], xla_cpu_small_call="true", inlineable="false")
-        return structure.unflatten([first, *leaves[1:]])
-
-    return sequential_vmap(tagged)
+@custom_vmap
+def _in_any_lane(flag: jax.Array) -> jax.Array:
+    return flag
 
 
-def read(array: jax.Array, *index: Numeric) -> jax.Array:
-    """One element, without the wrapping of negative indices that would slow a scalar loop."""
-    at = [jnp.asarray(i, jnp.int32) for i in index]
-    return lax.dynamic_slice(array, at, (1,) * len(at), allow_negative_indices=False).reshape(())
-
-
-def write(array: jax.Array, index: Numeric, value: Numeric) -> jax.Array:
-    """`array.at[index].set(value)` as a plain store rather than a scatter."""
-    update = jnp.asarray(value, array.dtype).reshape(1)
-    return lax.dynamic_update_slice(array, update, (index,), allow_negative_indices=False)
+@_in_any_lane.def_vmap
+def _any_over_lanes(size: int, batched: Any, flags: jax.Array) -> tuple[jax.Array, bool]:
+    return _in_any_lane(flags.any()), False
 
 
 def _varying(tree: Any) -> frozenset[Any]:

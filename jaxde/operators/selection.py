@@ -6,10 +6,12 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
+from jaxde.operators.kernels import read, scalar_kernel, write
+from jaxde.operators.loops import repeat
 from jaxde.pytree import PyTree, choose, default_float
 
-# Up to here, comparing all pairs in vector registers beats XLA's sort.
-_LARGEST_ALL_PAIRS = 256
+# Up to here, comparing all pairs in vector registers beats XLA's CPU sort.
+_LARGEST_ALL_PAIRS = 768
 
 
 class Fitness(NamedTuple):
@@ -71,14 +73,29 @@ def best_index(fitness: Fitness) -> jax.Array:
 
 def ranking(fitness: Fitness) -> jax.Array:
     """The rows from best to worst. Ties keep their order."""
+    fitness = Fitness(fitness.value, fitness.violation)
+    if len(fitness.value) > _LARGEST_ALL_PAIRS:
+        return _rank_by_sorting(fitness)
+    return lax.platform_dependent(fitness, cpu=_rank_by_counting, default=_rank_by_sorting)
+
+
+def _rank_by_sorting(fitness: Fitness) -> jax.Array:
+    keys = [part for part in (fitness.violation, fitness.value) if part is not None]
     rows = jnp.arange(len(fitness.value), dtype=jnp.int32)
-    if len(rows) > _LARGEST_ALL_PAIRS:
-        keys = [part for part in (fitness.violation, fitness.value) if part is not None]
-        return lax.sort((*keys, rows), num_keys=len(keys))[-1]
-    other, own = (jax.tree.map(lambda x, a=axis: jnp.expand_dims(x, a), fitness) for axis in (1, 0))
-    ahead = jnp.where(rows[:, None] < rows[None], ~better(own, other), better(other, own))
-    rank = ahead.sum(0, jnp.int32)
-    return jnp.zeros_like(rows).at[rank].set(rows, unique_indices=True, mode="promise_in_bounds")
+    return lax.sort((*keys, rows), num_keys=len(keys))[-1]
+
+
+@scalar_kernel
+def _rank_by_counting(fitness: Fitness) -> jax.Array:
+    rows = jnp.arange(len(fitness.value), dtype=jnp.int32)
+
+    def count(row: jax.Array, rank: jax.Array) -> jax.Array:
+        rival = jax.tree.map(lambda part: read(part, row), fitness)
+        ahead = jnp.where(row < rows, ~better(fitness, rival), better(rival, fitness))
+        return rank + ahead.astype(jnp.int32)
+
+    rank = repeat(0, len(rows), count, jnp.zeros_like(rows))
+    return repeat(0, len(rows), lambda row, order: write(order, read(rank, row), row), rows)
 
 
 def improvement(old: Fitness, new: Fitness) -> jax.Array:

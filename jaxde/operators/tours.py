@@ -14,7 +14,8 @@ import numpy as np
 from jax import lax
 
 from jaxde.operators.bits import below, mix
-from jaxde.operators.loops import loop, only_if, read, repeat, scalar_kernel, write
+from jaxde.operators.kernels import read, scalar_kernel, write
+from jaxde.operators.loops import loop, only_if, repeat
 from jaxde.operators.selection import worst_value
 from jaxde.operators.sets import EMPTY, Sets
 from jaxde.pytree import Numeric, is_traced

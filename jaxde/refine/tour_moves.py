@@ -17,7 +17,8 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from jaxde.operators.loops import loop, read, repeat, scalar_kernel, write
+from jaxde.operators.kernels import read, scalar_kernel, write
+from jaxde.operators.loops import loop, repeat
 
 _NEIGHBOURS = 8
 # Rounding, or an asymmetric matrix that was declared undirected, could make moves cycle.

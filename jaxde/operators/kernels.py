@@ -1,0 +1,55 @@
+"""Steering XLA's CPU compiler. None of this changes a result, or the program for an accelerator."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jax.custom_batching import sequential_vmap
+from jax.experimental.xla_metadata import set_xla_metadata
+
+from jaxde.pytree import Numeric
+
+
+@jax.jit
+def stored(tree: Any) -> Any:
+    """The same arrays, computed once and kept in memory.
+
+    On the CPU, XLA would otherwise fuse their making into each consumer, and so work out a row's
+    index again for every gene, or draw random bits in loops too short to vectorise. JAX 0.10 drops
+    an `optimization_barrier` before it fuses.
+    """
+    return lax.platform_dependent(tree, cpu=_call(lambda same: same), default=lambda same: same)
+
+
+def scalar_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Have XLA compile scalar loops as one CPU function, and `vmap` call it lane by lane.
+
+    Left alone, XLA interprets all but the smallest loops operation by operation, 40 times slower.
+    The function may not sort, scatter or call out.
+    """
+    return sequential_vmap(_call(function, xla_cpu_small_call="true"))
+
+
+def read(array: jax.Array, *index: Numeric) -> jax.Array:
+    """One element, without the wrapping of negative indices that would slow a scalar loop."""
+    at = [jnp.asarray(i, jnp.int32) for i in index]
+    return lax.dynamic_slice(array, at, (1,) * len(at), allow_negative_indices=False).reshape(())
+
+
+def write(array: jax.Array, index: Numeric, value: Numeric) -> jax.Array:
+    """`array.at[index].set(value)` as a plain store rather than a scatter."""
+    update = jnp.asarray(value, array.dtype).reshape(1)
+    return lax.dynamic_update_slice(array, update, (index,), allow_negative_indices=False)
+
+
+def _call(function: Callable[..., Any], **hints: str) -> Callable[..., Any]:
+    compiled = jax.jit(function)
+
+    def hinted(*arguments: Any) -> Any:
+        leaves, structure = jax.tree.flatten(compiled(*arguments))
+        first = set_xla_metadata(leaves[0], inlineable="false", **hints)
+        return structure.unflatten([first, *leaves[1:]])
+
+    return hinted
