@@ -91,7 +91,7 @@ def _engineering() -> Iterator[Recipe]:
         "thermal-insulation",
         "engineering",
         "Least power to cool 10 heat intercepts",
-        "21 real, 11 categorical",
+        "22 real, 11 categorical",
         insulation.INFIMA[10],
         insulation.build,
         {"dimension": 10},

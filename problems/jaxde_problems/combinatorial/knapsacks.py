@@ -119,7 +119,8 @@ def knapsack(
     if room.ndim or room.dtype.kind not in "iuf" or not 0 <= room < np.inf:
         raise InputError(f"the capacity is {capacity!r}, not a number of 0 or more")
 
-    density = np.divide(profits, weights, out=np.full(len(weights), np.inf), where=weights > 0)
+    with np.errstate(all="ignore"):
+        density = np.where(weights > 0, profits / weights, np.inf)
     order = np.argsort(-density, kind="stable").astype(np.int32)
     units, room_in_units = _in_whole_units(weights, room[()])
     wide = needs_64_bits(sum(units), "weights")
@@ -162,8 +163,9 @@ def _in_whole_units(weights: np.ndarray, capacity: Any) -> tuple[list[int], int]
     exact = [Fraction(str(weight)) for weight in weights]
     fitting = [weight for weight in exact if weight <= room]
     scale = Fraction(math.lcm(*{weight.denominator for weight in fitting}))
-    total = sum(fitting)
-    room = min(room, total)
+    total = sum(fitting, Fraction())
+    if total <= room:
+        return [int(weight > room) for weight in exact], 0
     # An item that can never fit takes the room and one unit more. Rounding adds a unit to each.
     total += room * (len(exact) - len(fitting))
     if total * scale + len(exact) > INT32_MAX:

@@ -31,7 +31,7 @@ class Origin:
     newline: str = "\n"
 
 
-class TourProblem(Problem, kw_only=True):
+class TourProblem(Problem, kw_only=True):  # type: ignore[misc]
     """The shortest closed tour through some places.
 
     Attributes:

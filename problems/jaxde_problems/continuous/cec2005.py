@@ -17,10 +17,10 @@ from jaxde_problems.errors import InputError
 class Landscape(Pytree):
     """`function((x - shift) @ matrix) + bias`."""
 
-    function: Callable[[jax.Array], jax.Array] = static()
     shift: Any
     matrix: Any
     bias: Any
+    function: Callable[[jax.Array], jax.Array] = static()
 
     def error(self, x: jax.Array) -> jax.Array:
         z = x - self.shift
@@ -100,7 +100,7 @@ def build(number: int, dimension: int, bias: bool) -> Problem:
 
     optimum = float(function.bias if bias else 0)
     objective: Callable[..., jax.Array] = noisy_shifted if number == 4 else shifted
-    args: tuple[Any, ...] = (Landscape(function.function, best, matrix, optimum),)
+    args: tuple[Any, ...] = (Landscape(best, matrix, optimum, function.function),)
     if number == 12:
         objective, args = function.function, (best, corner(data.a), corner(data.b), optimum)
     space = Real(*function.bounds, dimension)

@@ -1,5 +1,7 @@
 """Test functions of one vector, of any length, whose least value is 0."""
 
+import math
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -92,20 +94,18 @@ def noisy_quartic(x: jax.Array, *, key: jax.Array) -> jax.Array:
 
 
 def weierstrass(x: jax.Array) -> jax.Array:
-    """The usual sum of cosines, which equals that of 2 sin(3^k pi x)^2 / 2^k for k up to 20.
+    """The usual sum of cosines, which equals that of 2 sin(3^k pi x)^2 / 2^k for k up to 20."""
+    terms = (2 * 0.5**k * _sine_squared(3.0**k * x) for k in range(21))
+    return jnp.sum(sum(terms, jnp.zeros_like(x)))
 
-    The triple-angle formula gives two of every three sines. A longer chain would blow up rounding
-    errors in float32.
-    """
-    total = jnp.zeros_like(x)
-    for k in range(21):
-        if k % 3 == 0:
-            turns = 3.0**k * x
-            sine = jnp.sin(np.pi * (turns - jnp.round(turns)))
-        else:
-            sine = sine * (3 - 4 * sine**2)
-        total += 2 * 0.5**k * sine**2
-    return jnp.sum(total)
+
+def _sine_squared(half_turns: jax.Array) -> jax.Array:
+    """sin(pi t)^2 to full precision, by a series that XLA fuses into fast vector code."""
+    angle = np.pi * (half_turns - jnp.round(half_turns))
+    series = jnp.zeros_like(angle)
+    for n in reversed(range(11)):
+        series = series * angle**2 + (-1) ** n / math.factorial(2 * n + 1)
+    return (angle * series) ** 2
 
 
 def griewank_rosenbrock(x: jax.Array) -> jax.Array:

@@ -51,7 +51,7 @@ def equalities(x: dict[str, jax.Array], embedding: Any) -> PyTree:
     return embedding.original.equalities(embedding.decode(x), *embedding.original.args)
 
 
-class MixedProblem(SolvedProblem):
+class MixedProblem(SolvedProblem):  # type: ignore[misc]
     def describe(self, x: PyTree) -> PyTree:
         """The design of the original problem that `x` stands for."""
         (embedding,) = self.args

@@ -1,7 +1,5 @@
 """The thermal conductivity of seven materials, and its integral over temperature."""
 
-import functools
-
 import numpy as np
 from scipy.interpolate import CubicSpline
 
@@ -51,7 +49,6 @@ _KNOTS = {
 MATERIALS = tuple(_KNOTS)
 
 
-@functools.cache
 def integral_pieces() -> tuple[np.ndarray, np.ndarray]:
     """The integrals from 0 K of not-a-knot splines, as quartics on intervals that all share.
 

@@ -47,7 +47,8 @@ class Columns:
 
     def names(self) -> list[str] | None:
         column = self.index.get("name", self.index.get("id"))
-        return None if column is None else [row.cell(column) for row in self.rows]
+        names = [] if column is None else [row.cell(column) for row in self.rows]
+        return names if any(names) else None
 
 
 def by_header(table: Table, kind: str | None) -> Columns | None:

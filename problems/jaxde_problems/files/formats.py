@@ -15,7 +15,9 @@ from jaxde_problems.files.tsplib_syntax import is_tsplib
 
 def read_problem(path: Path, /, encoding: str | None = None, **options: Any) -> Problem:
     text = read_text(path, encoding)
-    what, reader, known = _format(text, is_table="kind" in options)
+    what, reader, known = _format(text, options.get("kind"))
+    if reader is knapsack_formats.read_plain_knapsack and options.get("kind") == "knapsack":
+        del options["kind"]
     refuse_other_options(options, (*known, "encoding"), f"{what} {path}")
     try:
         return reader(text, **options)
@@ -25,11 +27,11 @@ def read_problem(path: Path, /, encoding: str | None = None, **options: Any) -> 
         raise text.error(None, str(error)) from None
 
 
-def _format(text: Text, is_table: bool) -> tuple[str, Callable[..., Problem], tuple[str, ...]]:
+def _format(text: Text, kind: str | None) -> tuple[str, Callable[..., Problem], tuple[str, ...]]:
     if is_tsplib(text):
         return "the TSPLIB file", read_tsplib, ()
     if knapsack_formats.is_pisinger(text):
         return "the knapsack file", knapsack_formats.read_pisinger, ("instance", "capacity")
-    if not is_table and knapsack_formats.is_plain_knapsack(text):
+    if knapsack_formats.is_plain_knapsack(text, kind):
         return "the knapsack file", knapsack_formats.read_plain_knapsack, ("capacity",)
     return "the table", read_table_problem, ("kind", "capacity", "delimiter", "decimal")

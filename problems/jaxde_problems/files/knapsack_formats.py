@@ -15,15 +15,24 @@ from jaxde_problems.files.text import Text
 _SEPARATORS = re.compile(r"[\s,;]+")
 
 
-def is_plain_knapsack(text: Text) -> bool:
-    """Whether the file starts with a count and a capacity, and goes on in pairs."""
+def is_plain_knapsack(text: Text, kind: str | None) -> bool:
+    """Whether the file starts with a count and a capacity, and goes on in pairs.
+
+    So may a table without a header, which `kind` declares. It has one row for each item.
+    """
     rows = [line.split() for _, line in itertools.islice(text.filled_lines(), 3)]
     return (
         text.path.suffix.lower() not in (".csv", ".tsv")
         and [len(row) for row in rows] in ([2, 2], [2, 2, 1], [2, 2, 2], [1, 1, 2])
         and rows[0][0].isdecimal()
         and all(is_number(cell) for cell in rows[0] + rows[1])
+        and (kind is None or (kind == "knapsack" and _count_is_right(text, rows[0])))
     )
+
+
+def _count_is_right(text: Text, first_row: list[str]) -> bool:
+    pairs = sum(len(line.split()) == 2 for _, line in text.filled_lines())
+    return first_row[0] == str(pairs - (len(first_row) == 2))
 
 
 def read_plain_knapsack(text: Text, capacity: float | None = None) -> Problem:

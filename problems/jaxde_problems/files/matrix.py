@@ -73,35 +73,51 @@ def _without_title(table: Table) -> list[Row]:
 def _split_names(table: Table, rows: list[Row]) -> tuple[list[str] | None, list[Row]]:
     """The names from the top or the side, and the rows without them."""
     top = None
-    if len(rows) > 1 and _is_header(rows):
+    if len(rows) > 1 and _is_header(table, rows):
         top, rows = rows[0].cells, rows[1:]
     side = [row.cells[0] for row in rows]
-    if not (any(map(_is_name, side)) or (top and len(top) > len(rows) and side == top[1:])):
+    if not (any(map(_is_name, side)) or (top and side == top[1:])):
         return top, rows
 
-    if top:
-        top = top[1:] if len(top) > len(rows) or top[0].casefold() != side[0].casefold() else top
-        for row, here, above in zip(rows, side, top, strict=False):
-            if here.casefold() != above.casefold():
-                message = f"this row is {quoted(here)}, but its column is {quoted(above)}"
-                raise table.text.error(row.line, message)
     seen = set()
     for row, name in zip(rows, side, strict=True):
-        if name in seen or not (top or _is_name(name)):
+        if name.casefold() in seen or not (_is_name(name) or (top and name)):
             raise table.text.error(row.line, f"{quoted(name)} is not a new name for this row")
-        seen.add(name)
-    return top or side, [row._replace(cells=row.cells[1:]) for row in rows]
+        seen.add(name.casefold())
+    rows = [row._replace(cells=row.cells[1:]) for row in rows]
+    if top is None:
+        return side, rows
+    has_corner = len(top) > len(rows) or top[0].casefold() not in seen
+    return side, _in_order_of_rows(table, top[has_corner:], side, rows)
 
 
-def _is_header(rows: list[Row]) -> bool:
+def _in_order_of_rows(table: Table, top: list[str], side: list[str], rows: list[Row]) -> list[Row]:
+    """The cells under the names of the rows. Other columns may hold notes, but no numbers."""
+    columns = {name.casefold(): column for column, name in enumerate(top)}
+    for row, name in zip(rows, side, strict=True):
+        if name.casefold() not in columns:
+            raise table.text.error(row.line, f"the row {quoted(name)} has no column")
+    order = [columns[name.casefold()] for name in side]
+    for column in sorted(set(range(max(len(row.cells) for row in rows))) - set(order)):
+        if any(is_number(row.cell(column)) for row in rows):
+            name = quoted(top[column]) if column < len(top) else str(column + 2)
+            raise table.text.error(rows[-1].line, f"the column {name} has no row")
+    return [row._replace(cells=[row.cell(column) for column in order]) for row in rows]
+
+
+def _is_header(table: Table, rows: list[Row]) -> bool:
     corner, *rest = rows[0].cells
     if any(map(_is_name, rest)) and not any(map(is_number, rest)):
         return True
     if is_number(corner):
         return len(rows) == len(rest) + 2 and is_counting(rows[0].cells)
-    # Numbers as names look like the distances of a matrix with a blank diagonal.
-    same_down_the_side = rest == [row.cells[0] for row in rows[1:]]
-    return same_down_the_side and (corner != rows[1].cell(1) or is_counting(rest))
+    if rest != [row.cells[0] for row in rows[1:]]:
+        return False
+    # Numbers as names look like the first distances of a matrix with a blank diagonal.
+    if not corner and not rows[1].cell(1) and is_counting(rest):
+        message = "this row may hold names or distances; write 0 along the diagonal"
+        raise table.text.error(rows[0].line, message)
+    return corner != rows[1].cell(1)
 
 
 def _is_name(cell: str) -> bool:

@@ -3,6 +3,7 @@
 import csv
 import itertools
 import re
+import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -88,6 +89,8 @@ def _choose_delimiter(text: Text) -> str:
 
     scores = {delimiter: numbers_found(delimiter) for delimiter in "\t;|, "}
     best = max("\t;|,", key=scores.__getitem__)
+    if not scores[best] and not scores[" "]:
+        return max("\t;|,", key=text.lines[0].count)
     # Names hold spaces and numbers too, so spaces must win clearly.
     return " " if scores[" "] > 2 * scores[best] else best
 
@@ -101,7 +104,7 @@ def _rows(text: Text, delimiter: str) -> Iterator[Row]:
             start, end = end + 1, reader.line_num
             if end > start and end == len(text.lines) and raw[-1].endswith("\n"):
                 raise text.error(start, "a quotation mark is never closed")
-            cells = [cell.strip(_INVISIBLE) for cell in raw]
+            cells = [unicodedata.normalize("NFC", cell).strip(_INVISIBLE) for cell in raw]
             while cells and not cells[-1]:
                 cells.pop()
             if cells and not _is_remark(cells, text.lines[start - 1]):

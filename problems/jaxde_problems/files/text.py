@@ -94,11 +94,11 @@ def _detect_encoding(data: bytes) -> str:
         wide = [encoding for encoding in _UNICODE if encoding != "utf-8"]
         match = charset_normalizer.from_bytes(data[:4096], cp_isolation=wide).best()
         return codecs.lookup(match.encoding).name if match else "utf-8"
-    try:
-        data.decode()
-    except UnicodeDecodeError:
-        return _guess_code_page(data)
-    return "utf-8"
+    # Text that is mostly valid UTF-8 is damaged, not in a code page, and gets its error later.
+    valid = data.decode(errors="ignore")
+    stray_bytes = len(data) - len(valid.encode())
+    beyond_ascii = len(valid) - len(valid.encode("ascii", "ignore"))
+    return "utf-8" if stray_bytes <= beyond_ascii else _guess_code_page(data)
 
 
 def _guess_code_page(data: bytes) -> str:

@@ -42,13 +42,13 @@ def instances() -> tuple[Instance, ...]:
 
 def identify(text: Text) -> Instance | None:
     """The instance that a file is, by its content: an edited copy keeps its NAME."""
-    content = "\n".join(text.lines).rstrip("\n")
-    spellings = (
-        (content + "\n" * ending).replace("\n", newline)
-        for ending in range(4)
-        for newline in ("\n", "\r\n")
-    )
-    digests = {hashlib.sha256(copy.encode(errors="replace")).hexdigest() for copy in spellings}
+    digests = set()
+    for newline in ("\n", "\r\n"):
+        digest = hashlib.sha256(newline.join(text.lines).rstrip("\r\n").encode(errors="replace"))
+        # Editors trim the blank lines with which some originals end.
+        for _ in range(20):
+            digests.add(digest.hexdigest())
+            digest.update(newline.encode())
     return next((instance for instance in instances() if instance.sha256 in digests), None)
 
 
