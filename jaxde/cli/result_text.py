@@ -1,0 +1,126 @@
+"""What `jaxde run` prints."""
+
+import shutil
+import textwrap
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxde import Binary, Problem, Result, Tour
+from jaxde.space import Variable
+from jaxde.study import Study, designs
+from jaxde.study.exporting import result_data
+from jaxde.study.sample import INFEASIBLE, NON_FINITE, NOT_BEGUN, Sample
+from jaxde.study.text import number, printable, strict_json
+
+_MOST_VALUES = 200
+Rows = list[tuple[str, str]]
+
+
+def result_json(problem: Problem, result: Result) -> str:
+    data = result_data(result)
+    if best := data["best"]:
+        best["x"] = designs.simplified(problem.describe(Sample(result).design(best["run"])))
+    return strict_json(data)
+
+
+def result_text(problem: Problem, result: Result) -> str:
+    study = Study(result)
+    ((names, sample),) = study._cells()
+    heading = (
+        f"{names['problem']}: {'maximised' if problem.maximize else 'minimised'} by "
+        f"{names['algorithm']}, {_runs(len(sample))}, seed {sample.settings['key']}"
+    )
+    rows = _values(study, sample) + _failures(sample) + _effort(sample)
+    lines = [printable(heading), *_aligned([*rows, ("status", result.message)])]
+    if (run := sample.best) is not None and sample.outcome[run] != NON_FINITE:
+        title = "Best design"
+        if sample.outcome[run] == INFEASIBLE:
+            title = (
+                f"Least infeasible design, with value {_number(sample.value_list()[run])} and "
+                f"violation {sample.runs.violation[run]:.4g}"
+            )
+        title += f" (run {run})" * (len(sample) > 1)
+        lines += ["", title, *_aligned(_design(problem, sample, run))]
+    return "\n".join(lines)
+
+
+def _values(study: Study, sample: Sample) -> Rows:
+    summary, (problem,) = sample.summary(), study.problems
+    if summary["best"] is None:
+        return [("best", "none: no run found a feasible, finite value")]
+    several = summary["std"] is not None
+    rows = [("best", _number(summary["best"]))]
+    if several:
+        rows += [(name, _number(summary[name])) for name in ("mean", "median")]
+        rows += [("spread", f"{summary['std']:.4g} (standard deviation)")]
+        rows += [("worst", _number(summary["worst"]))]
+    if (optimum := study._optimum(problem)) is not None:
+        gaps = [
+            f"{name} {_gap(sample.sign * (summary[name] - optimum), optimum)}"
+            for name in ("best", "mean")[: 1 + several]
+        ]
+        rows += [("optimum", _number(optimum)), ("gap", ", ".join(gaps))]
+    if len(sample) > 1 and optimum is not None and not study.targets:
+        reached = np.isfinite(sample.evaluations_to(study._target(problem) or 0)).sum()
+        rows += [
+            ("solved", f"{reached:,} of {_runs(sample.begun.sum())}, to {study.success_gap:g}")
+        ]
+    return rows
+
+
+def _gap(gap: float, optimum: float) -> str:
+    return f"{gap + 0.0:.4g}" + (f" ({100 * gap / abs(optimum):.3g}%)" if optimum and gap else "")
+
+
+def _failures(sample: Sample) -> Rows:
+    kinds = {"infeasible": INFEASIBLE, "non-finite": NON_FINITE, "never began": NOT_BEGUN}
+    return [
+        (name, f"{sample.count(kind):,} of {_runs(len(sample))}, left out of the figures")
+        for name, kind in kinds.items()
+        if sample.count(kind)
+    ]
+
+
+def _effort(sample: Sample) -> Rows:
+    runs, each = sample.runs, " a run" * (len(sample) > 1)
+    budget = sample.settings["max_evaluations"]
+    rows = [("evaluations", f"{sample.mean_of(runs.evaluations) or 0:,.0f} of {budget:,}{each}")]
+    if runs.moves.any():
+        moves = f"{sample.mean_of(runs.moves):,.0f} moves{each}, apart from the evaluations"
+        rows.append(("local search", moves))
+    return rows
+
+
+def _design(problem: Problem, sample: Sample, run: int) -> Rows:
+    values = designs.variables(sample.design(run), sample.labels)
+    variables = jax.tree.leaves(problem.space, lambda node: isinstance(node, Variable))
+    rows = []
+    for (name, value), variable in zip(values.items(), variables, strict=True):
+        if isinstance(variable, Tour) and (places := getattr(problem, "names", None)):
+            value = [places[city] for city in value]
+        hidden = len(value) - _MOST_VALUES if isinstance(value, list) else 0
+        text = designs.written(value[:_MOST_VALUES] if hidden > 0 else value)
+        if isinstance(variable, Binary) and np.ndim(value) == 1:
+            text = text.replace(", ", "")
+        rows.append((name or "x", text + f" and {hidden:,} more; see --json" * (hidden > 0)))
+    return rows
+
+
+def _aligned(rows: Rows) -> list[str]:
+    width, lines = max(len(printable(name)) for name, _ in rows), []
+    for name, text in rows:
+        lead = f"  {printable(name):<{width}}  "
+        room = max(shutil.get_terminal_size((100, 24)).columns - len(lead), 30)
+        pieces = textwrap.wrap(printable(text), room, break_on_hyphens=False)
+        lines.append(lead + ("\n" + " " * len(lead)).join(pieces))
+    return lines
+
+
+def _runs(count: Any) -> str:
+    return f"{count:,} run{'s' * int(count != 1)}"
+
+
+def _number(value: float) -> str:
+    return number(value, ".10g")

@@ -1,0 +1,66 @@
+"""`jaxde run`."""
+
+import sys
+from functools import partial
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import jaxde
+from jaxde.cli import options
+from jaxde.cli.algorithms import make_algorithm
+from jaxde.cli.files import check_outputs, deliver
+from jaxde.cli.hosts import preparing_together
+from jaxde.cli.runtime import configure_jax, running_user_code
+
+
+def run(
+    target: Annotated[
+        str, typer.Argument(help="A name from jaxde list, a data file, or file.py:name.")
+    ],
+    *,
+    runs: options.Runs = 1,
+    algorithm: Annotated[
+        str, options.tuning("NAME or NAME:key=value,...", "--algorithm", "-a", metavar="NAME")
+    ] = "auto",
+    tuning: options.Tuning,
+    job: options.Job,
+    goal: Annotated[
+        float | None, options.job("End a run at a value this good.", "--target", metavar="VALUE")
+    ] = None,
+    loading: options.Loading,
+    outputs: options.Outputs,
+    tour: Annotated[Path | None, options.output("Write the best tour.")] = None,
+    hosts: options.Hosts,
+) -> None:
+    """Solve one problem, once or many times."""
+    configure_jax()
+    import jaxde_problems
+    from jaxde.cli.result_text import result_json, result_text
+    from jaxde.study.naming import annotated
+    from jaxde.study.sample import Sample
+
+    leading = not hosts.process_id
+    with running_user_code():
+        with preparing_together(hosts):
+            name, method = make_algorithm(algorithm, tuning)
+            if leading:
+                check_outputs(outputs, [target], tour=tour, checkpoint=job.checkpoint)
+            problem = jaxde_problems.load(target, **vars(loading))
+            if tour is not None and not isinstance(problem.space, jaxde.Tour):
+                raise ValueError(f"--tour needs a problem about one tour, and {target} is not")
+        progress = leading and sys.stderr.isatty()
+        result = jaxde.solve(
+            problem, method, runs=runs, target=goal, progress=progress, **job.keywords()
+        )
+
+    result = annotated(result, problem, name)
+    sample, tours = Sample(result), []
+    if tour is not None and sample.best is not None:
+        tours.append(partial(jaxde_problems.write_tour, tour, problem, sample.design(sample.best)))
+    if leading:
+        text = partial(result_json if outputs.json else result_text, problem, result)
+        deliver(result, outputs, text, *tours)
+    if sample.stopped == jaxde.Status.INTERRUPTED:
+        raise KeyboardInterrupt

@@ -1,0 +1,165 @@
+"""Running several algorithms on several problems."""
+
+import contextlib
+import dataclasses
+import hashlib
+import itertools
+import json
+import re
+import time
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+from jaxde.algorithms.base import Algorithm
+from jaxde.checks import require_count, require_range
+from jaxde.engine.monitor import Progress
+from jaxde.engine.planning import plan_job
+from jaxde.engine.result import Result, Status
+from jaxde.engine.solve import solve
+from jaxde.engine.storage import FilePath
+from jaxde.problem import Problem
+from jaxde.study.naming import Several, annotated, named_algorithms, named_problems
+from jaxde.study.sample import Sample
+from jaxde.study.study import SUCCESS_GAP, Study, check_goals
+from jaxde.study.text import printable
+
+
+def compare(
+    problems: Several[Problem],
+    algorithms: Several[Algorithm],
+    *,
+    runs: int = 20,
+    max_evaluations: int | Mapping[str, int] | None = None,
+    key: Any = 0,
+    targets: Mapping[str, float] | None = None,
+    success_gap: float = SUCCESS_GAP,
+    checkpoint: FilePath | None = None,
+    time_limit: float | None = None,
+    progress: bool = False,
+    callback: Callable[[Progress], Any] | None = None,
+    **options: Any,
+) -> Study:
+    """Run each algorithm on each problem, at equal budgets. Ctrl-C returns what is done.
+
+    Args:
+        problems: One, a list, or a dict that names them.
+        algorithms: Likewise. In a list they are named by their class and what sets them apart.
+        runs: Of each algorithm on each problem.
+        max_evaluations: For each run: one number, or one for each problem's name.
+        key: Every pair gets this seed, so `solve` can repeat any of them alone.
+        targets: See `Study`. They judge the runs afterwards, and never steer or end one.
+        success_gap: See `Study`.
+        checkpoint: A folder to save the study in as it goes, and to resume from.
+        time_limit: Seconds after which the whole study stops.
+        progress: Whether to show a progress bar.
+        callback: As for `solve`, with the fraction and seconds of the whole study.
+        options: For every `solve`, such as `polish` or `history_size`.
+    """
+    tasks, methods = named_problems(problems), named_algorithms(algorithms)
+    runs = require_count("runs", runs, 1)
+    check_goals(tasks, targets or {}, success_gap)
+    if "target" in options:
+        raise TypeError("compare gives all runs their full budget; pass targets={problem: value}")
+    if time_limit is not None:
+        require_range("time_limit", time_limit, 0)
+    budgets = _budgets(tasks, next(iter(methods.values())), max_evaluations)
+    if checkpoint is not None:
+        if Path(checkpoint).is_file():
+            raise NotADirectoryError(f"{checkpoint} is a file; a study's checkpoint is a folder")
+        Path(checkpoint).mkdir(parents=True, exist_ok=True)
+
+    results: dict[str, dict[str, Result]] = {}
+    stopped = None
+    with contextlib.closing(_Watch(len(tasks) * len(methods), progress, callback)) as watch:
+        try:
+            for name, method in itertools.product(tasks, methods):
+                watch.begin(f"{method} on {name}")
+                result = solve(
+                    tasks[name],
+                    methods[method],
+                    runs=runs,
+                    max_evaluations=budgets[name],
+                    key=key,
+                    checkpoint=None if checkpoint is None else _file(checkpoint, name, method),
+                    time_limit=None if time_limit is None else max(time_limit - watch.seconds, 0),
+                    callback=watch.tell if progress or callback is not None else None,
+                    **options,
+                )
+                results.setdefault(name, {})[method] = annotated(result, tasks[name], method)
+                if stopped := Sample(result).stopped:
+                    break
+        except KeyboardInterrupt:
+            if not results:
+                raise
+            stopped = Status.INTERRUPTED
+    begun = {name: target for name, target in (targets or {}).items() if name in results}
+    return Study(results, targets=begun, success_gap=success_gap, stopped=stopped)
+
+
+def _budgets(problems: dict[str, Problem], algorithm: Algorithm, given: Any) -> dict[str, int]:
+    """Planning traces each problem, so a mistake in the last one shows before the first runs."""
+    wanted = given if isinstance(given, Mapping) else dict.fromkeys(problems, given)
+    if wanted.keys() != problems.keys():
+        raise ValueError(f"max_evaluations must name just {list(problems)}, not {list(wanted)}")
+    return {
+        name: plan_job(
+            problem, algorithm, False, None, target=None, max_evaluations=wanted[name]
+        ).optimizer.max_evaluations
+        for name, problem in problems.items()
+    }
+
+
+def _file(folder: FilePath, *names: str) -> Path:
+    """The hash keeps apart names that differ only in case or in what a file's name cannot hold."""
+    readable = "_".join(re.sub(r"[^a-z0-9]+", "-", name.lower())[:40] for name in names)
+    digest = hashlib.sha256(json.dumps(names).encode()).hexdigest()[:10]
+    return Path(folder) / f"{readable}_{digest}.npz"
+
+
+class _Watch:
+    """Turns the news of each `solve` into news of the study."""
+
+    def __init__(self, cells: int, show: bool, callback: Callable[[Progress], Any] | None):
+        self._cells, self._done, self._callback = cells, -1, callback
+        self._began, self._stop = time.monotonic(), False
+        self._bar = _bar() if show else None
+
+    @property
+    def seconds(self) -> float:
+        return time.monotonic() - self._began
+
+    def begin(self, description: str) -> None:
+        self._done += 1
+        self._show(description=printable(description), completed=self._done / self._cells)
+
+    def tell(self, news: Progress) -> bool:
+        fraction = (self._done + news.fraction) / self._cells
+        self._show(completed=fraction)
+        if self._callback is not None and not self._stop:
+            # Remembered, since a job that has just ended is too late to be stopped.
+            news = dataclasses.replace(news, fraction=fraction, seconds=self.seconds)
+            self._stop = bool(self._callback(news))
+        return self._stop
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.stop()
+
+    def _show(self, **fields: Any) -> None:
+        if self._bar is not None:
+            self._bar.update(self._bar.task_ids[0], **fields)
+
+
+def _bar() -> Any:
+    from rich import console, progress
+
+    bar = progress.Progress(
+        progress.TextColumn("{task.description}", markup=False),
+        *progress.Progress.get_default_columns()[1:],
+        console=console.Console(stderr=True),
+        transient=True,
+    )
+    bar.add_task("", total=1)
+    bar.start()
+    return bar

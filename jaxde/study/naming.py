@@ -1,0 +1,68 @@
+"""What problems and algorithms are called in a study."""
+
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+
+from jaxde.algorithms.base import Algorithm
+from jaxde.engine.result import Result
+from jaxde.engine.settings import algorithm_settings, function_name
+from jaxde.problem import Problem
+
+T = TypeVar("T")
+Several = Mapping[str, T] | Iterable[T] | T
+
+
+def named_problems(problems: Several[Problem]) -> dict[str, Problem]:
+    return _named(
+        problems, Problem, lambda found: [p.name or function_name(p.objective) for p in found]
+    )
+
+
+def named_algorithms(algorithms: Several[Algorithm]) -> dict[str, Algorithm]:
+    return _named(algorithms, Algorithm, _by_differences)
+
+
+def differing(settings: Sequence[Mapping[str, Any]]) -> list[str]:
+    """The settings on which some algorithms disagree."""
+    return [key for key, value in settings[0].items() if any(s.get(key) != value for s in settings)]
+
+
+def annotated(result: Result, problem: Problem, algorithm_name: str) -> Result:
+    """The result, with what a report needs and the engine does not know."""
+    extras: dict[str, Any] = {"algorithm_name": algorithm_name}
+    if (coordinates := getattr(problem, "coordinates", None)) is not None:
+        names = getattr(problem, "names", None)
+        extras["places"] = {
+            "coordinates": np.asarray(coordinates).tolist(),
+            "names": names and list(names),
+        }
+    return result.replace(settings=(result.settings or {}) | extras)
+
+
+def _named(given: Any, kind: type[T], name: Callable[[list[T]], list[Any]]) -> dict[str, T]:
+    plural = kind.__name__.lower() + "s"
+    several = isinstance(given, Iterable) and not isinstance(given, str)
+    items = list(given.values() if isinstance(given, Mapping) else given if several else [given])
+    if not items:
+        raise ValueError(f"there are no {plural} to compare")
+    for item in items:
+        if not isinstance(item, kind):
+            raise TypeError(f"{plural} must each be a jaxde.{kind.__name__}, not {item!r}")
+    names = [str(key) for key in (given if isinstance(given, Mapping) else name(items))]
+    repeated, count = Counter(names).most_common(1)[0]
+    if count > 1:
+        raise ValueError(f"{count} {plural} are called {repeated!r}; name them in a dict")
+    return dict(zip(names, items, strict=True))
+
+
+def _by_differences(algorithms: list[Algorithm]) -> list[str]:
+    every = [algorithm_settings(algorithm) for algorithm in algorithms]
+
+    def name(own: dict[str, Any]) -> str:
+        keys = differing([other for other in every if other["name"] == own["name"]])
+        return own["name"] + f"({', '.join(f'{key}={own[key]}' for key in keys)})" * bool(keys)
+
+    return [name(own) for own in every]

@@ -1,0 +1,123 @@
+"""Results and studies in files that open again, whole."""
+
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxde.checks import require_choice
+from jaxde.engine.result import Result, Status
+from jaxde.engine.storage import (
+    Arrays,
+    FilePath,
+    StorageError,
+    fill_tree,
+    named_arrays,
+    read_arrays,
+    write_arrays,
+)
+from jaxde.pytree import PyTree
+from jaxde.space import Variable
+from jaxde.study.designs import simplified
+from jaxde.study.study import Study
+
+# Listed, not read from the class: they are the file format.
+_FIELDS = (
+    "fun",
+    "feasible",
+    "violation",
+    "evaluations",
+    "generations",
+    "restarts",
+    "moves",
+    "status",
+    "history",
+    "history_evaluations",
+)
+
+
+def save(path: FilePath, source: Result | Study) -> None:
+    """Write a Result or a Study, with its settings, seed and versions, in one step."""
+    arrays: Arrays = {}
+    if isinstance(source, Result):
+        write_arrays(path, "result", _pack(source, "", arrays), arrays)
+        return
+    if not isinstance(source, Study):
+        raise TypeError(f"save takes a path and a Result or Study, not a {type(source).__name__}")
+    cells = [(p, a, result) for p, row in source.results.items() for a, result in row.items()]
+    header = {
+        "cells": [
+            {"problem": problem, "algorithm": algorithm, **_pack(result, f"{number}.", arrays)}
+            for number, (problem, algorithm, result) in enumerate(cells)
+        ],
+        "targets": source.targets,
+        "success_gap": source.success_gap,
+        "stopped": source.stopped,
+    }
+    write_arrays(path, "study", header, arrays)
+
+
+def load(path: FilePath, *, like: PyTree = None) -> Any:
+    """The Result or Study in a file. Its arrays are NumPy's, so float64 stays float64.
+
+    In `x`, dicts, lists and tuples come back as they were, and other nodes as dicts. To get those
+    back too, pass the space as `like`; for a study, a dict of spaces by problem.
+    """
+    header, arrays = read_arrays(path, "result", "study")
+    try:
+        if header["format"] == "jaxde result":
+            return _unpack(header, "", arrays, like)
+        results: dict[str, dict[str, Result]] = {}
+        for problem in like or {}:
+            require_choice("a name in like", problem, {c["problem"]: 0 for c in header["cells"]})
+        for number, cell in enumerate(header["cells"]):
+            result = _unpack(cell, f"{number}.", arrays, (like or {}).get(cell["problem"]))
+            results.setdefault(cell["problem"], {})[cell["algorithm"]] = result
+        return Study(
+            results,
+            targets=header["targets"],
+            success_gap=header["success_gap"],
+            stopped=header["stopped"] and Status(header["stopped"]),
+        )
+    except KeyError as error:
+        raise StorageError(f"{path} is damaged: it lacks {error}") from None
+
+
+def _pack(result: Result, prefix: str, arrays: Arrays) -> dict[str, Any]:
+    arrays |= {prefix + field: np.asarray(getattr(result, field)) for field in _FIELDS}
+    arrays |= named_arrays(result.x, prefix + "x")
+    outline = simplified(result.x, lambda path, _: jax.tree_util.keystr(path))
+    return {"x": _encode(outline), "maximize": bool(result.maximize), "settings": result.settings}
+
+
+def _unpack(header: dict[str, Any], prefix: str, arrays: Arrays, like: PyTree) -> Result:
+    outline = _decode(header["x"])
+    if like is None:
+        x = jax.tree.map(lambda name: arrays[f"{prefix}x{name}"], outline)
+    else:
+        blank = jax.tree.map(lambda _: 0, like, is_leaf=lambda node: isinstance(node, Variable))
+        wanted, saved = sorted(named_arrays(blank, "")), sorted(jax.tree.leaves(outline))
+        if wanted != saved:
+            raise ValueError(f"like has the variables {wanted}, but the file has {saved}")
+        x = fill_tree(blank, arrays, prefix + "x")
+    fields: dict[str, Any] = {field: arrays[prefix + field] for field in _FIELDS}
+    return Result(x=x, maximize=header["maximize"], settings=header["settings"], **fields)
+
+
+def _encode(node: Any) -> Any:
+    """JSON alone would lose tuples, and keys that are not strings."""
+    if isinstance(node, dict):
+        return {"dict": [_encode(list(pair)) for pair in node.items()]}
+    if isinstance(node, list):
+        return [_encode(item) for item in node]
+    if isinstance(node, tuple):
+        return {"tuple": _encode(list(node))}
+    if isinstance(node, np.generic):
+        return _encode(node.item())
+    return node if node is None or isinstance(node, int | float | str) else str(node)
+
+
+def _decode(node: Any) -> Any:
+    if isinstance(node, dict):
+        return dict(_decode(node["dict"])) if "dict" in node else tuple(_decode(node["tuple"]))
+    return [_decode(item) for item in node] if isinstance(node, list) else node

@@ -1,0 +1,147 @@
+"""Rows of plain data, and the forms in which they are shown."""
+
+import csv
+import html
+import io
+import math
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from jaxde.study.text import (
+    for_latex,
+    for_markdown,
+    for_spreadsheet,
+    number,
+    printable,
+    strict_json,
+)
+
+_FORMATS = {
+    **dict.fromkeys(("success_rate", "rate_low", "rate_high", "first_wins"), ".1%"),
+    **dict.fromkeys(("p_mann_whitney", "p_holm", "p_welch", "p_friedman", "std"), ".3g"),
+    **dict.fromkeys(("evaluations", "expected_evaluations", "moves"), ".0f"),
+    "mean_rank": ".2f",
+}
+# Readers are spared these columns when they hold nothing but zeros.
+_SELDOM = ("infeasible", "non_finite", "unfinished", "moves")
+
+
+@dataclass(frozen=True, repr=False)
+class Table:
+    """A table that prints well in a terminal and in a notebook.
+
+    Attributes:
+        title: Its heading.
+        records: A dict for each row, ready for `pandas.DataFrame`. None marks what is undefined.
+        notes: What a reader needs to know about it.
+    """
+
+    title: str
+    records: list[dict[str, Any]]
+    notes: Sequence[str] = ()
+
+    def to_csv(self) -> str:
+        """Every column at full precision. Text that could run as a formula gets an apostrophe."""
+        content = io.StringIO()
+        columns = self._columns()
+        rows: list[list[Any]] = [[row.get(column) for column in columns] for row in self.records]
+        csv.writer(content).writerows(map(_csv_cell, row) for row in [columns, *rows])
+        return content.getvalue()
+
+    def to_json(self) -> str:
+        """The records at full precision, with null for what is not finite."""
+        return strict_json(self.records)
+
+    def to_markdown(self) -> str:
+        numeric, head, *body = self._cells(for_markdown)
+        rule = ["--:" if right else ":--" for right in numeric]
+        grid = "\n".join(f"| {' | '.join(row)} |" for row in (head, rule, *body))
+        parts = [f"### {for_markdown(self.title)}", *[grid] * bool(body)]
+        return "\n\n".join([*parts, *map(for_markdown, self.notes)]) + "\n"
+
+    def to_latex(self) -> str:
+        """A `table` environment, which needs the package booktabs."""
+        numeric, head, *body = self._cells(for_latex, _latex_number)
+        grid = [
+            rf"\begin{{tabular}}{{{''.join('r' if right else 'l' for right in numeric)}}}",
+            r"\toprule",
+            " & ".join(head) + r" \\",
+            r"\midrule",
+            *(" & ".join(row) + r" \\" for row in body),
+            r"\bottomrule",
+            r"\end{tabular}",
+        ]
+        caption = for_latex(" ".join([self.title + ".", *self.notes]))
+        opening = [r"\begin{table}", r"\centering\footnotesize", rf"\caption{{{caption}}}"]
+        return "\n".join([*opening, *grid * bool(body), "\\end{table}\n"])
+
+    def __repr__(self) -> str:
+        from rich.cells import cell_len
+
+        numeric, *rows = self._cells(printable)
+        widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
+
+        def padded(cell: str, width: int, right: bool) -> str:
+            padding = " " * (width - cell_len(cell))
+            return padding + cell if right else cell + padding
+
+        grid = ["  ".join(map(padded, row, widths, numeric)).rstrip() for row in rows if row]
+        notes = [printable(note) for note in self.notes]
+        return "\n".join([printable(self.title), *("  " + line for line in grid + notes)])
+
+    def _repr_html_(self) -> str:
+        numeric, head, *body = self._cells(_for_html)
+
+        def row(tag: str, cells: list[str]) -> str:
+            sides = ("right" if right else "left" for right in numeric)
+            pairs = zip(sides, cells, strict=True)
+            return "".join(f'<{tag} style="text-align:{s}">{cell}</{tag}>' for s, cell in pairs)
+
+        rows = "".join(f"<tr>{row('td', cells)}</tr>" for cells in body)
+        grid = f"<table><thead><tr>{row('th', head)}</tr></thead><tbody>{rows}</tbody></table>"
+        notes = "".join(f"<p><small>{_for_html(note)}</small></p>" for note in self.notes)
+        scrolling = f'<div style="overflow-x:auto">{grid}</div>' * bool(body)
+        return f"<h3>{_for_html(self.title)}</h3>{scrolling}{notes}"
+
+    def _columns(self) -> list[str]:
+        return list(dict.fromkeys(column for record in self.records for column in record))
+
+    def _cells(
+        self, escape: Callable[[str], str], typeset: Callable[[str], str] = str
+    ) -> list[list[Any]]:
+        """Whether each column is numeric, then the headings, then the rows."""
+        columns = {name: [record.get(name) for record in self.records] for name in self._columns()}
+        columns = {name: col for name, col in columns.items() if name not in _SELDOM or any(col)}
+
+        def cell(name: str, value: Any) -> str:
+            if value is None or _is_number(value):
+                return typeset(number(value, _FORMATS.get(name, ".7g")))
+            return escape(str(value))
+
+        cells = ([cell(name, value) for value in column] for name, column in columns.items())
+        return [
+            [any(map(_is_number, column)) for column in columns.values()],
+            [escape(name.replace("_", " ") if name.isidentifier() else name) for name in columns],
+            *map(list, zip(*cells, strict=True)),
+        ]
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool)
+
+
+def _for_html(text: str) -> str:
+    return html.escape(printable(text))
+
+
+def _csv_cell(value: Any) -> Any:
+    if value is None or isinstance(value, int | float):
+        return None if isinstance(value, float) and not math.isfinite(value) else value
+    return for_spreadsheet(str(value))
+
+
+def _latex_number(text: str) -> str:
+    text = re.sub(r"e([+-]\d+)", lambda power: rf"\times10^{{{int(power[1])}}}", text)
+    return "--" if text == "-" else "$" + text.replace("%", r"\%").replace("inf", r"\infty") + "$"
