@@ -32,7 +32,7 @@ _WORDS = {"true": True, "false": False, "none": None}
 
 
 def make_algorithm(text: str, tuning: Tuning) -> tuple[str, Any]:
-    """The algorithm, and a name for it that holds all its given settings."""
+    """The algorithm, and `text` in a standard form, as its name."""
     name, _, rest = text.partition(":")
     name = name.strip().lower()
     if name not in DESCRIPTIONS:
@@ -41,6 +41,7 @@ def make_algorithm(text: str, tuning: Tuning) -> tuple[str, Any]:
         raise ValueError(f"there is no algorithm called {name!r}; {advice}")
 
     pairs = [_pair(item, text) for item in rest.split(",") if item.strip()]
+    label = name + ":" * bool(pairs) + ",".join(map("=".join, pairs))
     pairs += [(key, str(value)) for key, value in vars(tuning).items() if value is not None]
     known, keys = own_settings(name) + shared_settings(name), [key for key, _ in pairs]
     for key in keys:
@@ -53,7 +54,7 @@ def make_algorithm(text: str, tuning: Tuning) -> tuple[str, Any]:
         algorithm = _recipe(name)(**{key: _value(value) for key, value in pairs})
     except (ValueError, TypeError) as error:
         raise ValueError(f"{name}: {error}") from error
-    return name + ":" * bool(pairs) + ",".join(map("=".join, pairs)), algorithm
+    return label, algorithm
 
 
 def own_settings(name: str) -> list[str]:

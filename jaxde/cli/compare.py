@@ -28,6 +28,12 @@ def compare(
     ],
     tuning: options.Tuning,
     job: options.Job,
+    goals: Annotated[
+        list[float] | None,
+        options.job(
+            "What counts as a success. Once for each problem.", "--target", metavar="VALUE"
+        ),
+    ] = None,
     success_gap: Annotated[
         float, options.job("How near the optimum a success is; relative above 1.")
     ] = 1e-6,
@@ -37,31 +43,26 @@ def compare(
 ) -> None:
     """Compare algorithms on problems, at equal budgets."""
     configure_jax()
-    import jaxde_problems
     from jaxde.study.exporting import study_data
     from jaxde.study.text import strict_json
+    from jaxde_problems import load
 
     leading = not hosts.process_id
     with running_user_code():
         with preparing_together(hosts):
             methods = _distinct(make_algorithm(text, tuning) for text in algorithms)
+            if goals and len(goals) != len(targets):
+                raise ValueError(f"give --target once for each of the {len(targets)} problems")
             if leading:
                 check_outputs(outputs, targets)
                 if job.checkpoint and job.checkpoint in (outputs.save, *(outputs.export or ())):
                     raise ValueError(f"--checkpoint needs {job.checkpoint} for its folder")
-            loaded = [jaxde_problems.load(target, **vars(loading)) for target in targets]
-            names = [problem.name for problem in loaded]
-            problems = _distinct(
-                (
-                    problem.name if problem.name and names.count(problem.name) == 1 else target,
-                    problem,
-                )
-                for target, problem in zip(targets, loaded, strict=True)
-            )
+            problems = _by_name(targets, [load(target, **vars(loading)) for target in targets])
         study = jaxde.study.compare(
             problems,
             methods,
             runs=runs,
+            targets=dict(zip(problems, goals or (), strict=False)),
             success_gap=success_gap,
             progress=leading and sys.stderr.isatty(),
             **job.keywords(),
@@ -73,6 +74,15 @@ def compare(
         )
     if study.stopped == jaxde.Status.INTERRUPTED:
         raise KeyboardInterrupt
+
+
+def _by_name(targets: list[str], problems: list[Any]) -> dict[str, Any]:
+    """Problems that share a name, such as files in two folders, go by their targets."""
+    names = [problem.name for problem in problems]
+    return _distinct(
+        (name if name and names.count(name) == 1 else target, problem)
+        for name, target, problem in zip(names, targets, problems, strict=True)
+    )
 
 
 def _distinct(pairs: Iterable[tuple[str, Any]]) -> dict[str, Any]:

@@ -1,6 +1,5 @@
 """`jaxde list`."""
 
-import textwrap
 from typing import Annotated
 
 import typer
@@ -38,7 +37,7 @@ def list_names(
     rows = [{c: entry[c] for c in columns} for entry in problems if entry["name"] not in folded]
     tables = [
         Table("Problems", rows),
-        Table("TSPLIB (details: jaxde list tsplib)", [], textwrap.wrap(" ".join(folded), 96)),
+        Table("TSPLIB (details: jaxde list tsplib)", [], [" ".join(folded)] * bool(folded)),
         Table("Algorithms", [a | {"settings": " ".join(a["settings"])} for a in algorithms]),
     ]
     print("\n\n".join(repr(table) for table in tables if table.records or table.notes))

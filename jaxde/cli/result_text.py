@@ -65,7 +65,10 @@ def _values(study: Study, sample: Sample) -> Rows:
     if len(sample) > 1 and optimum is not None and not study.targets:
         reached = np.isfinite(sample.evaluations_to(study._target(problem) or 0)).sum()
         rows += [
-            ("solved", f"{reached:,} of {_runs(sample.begun.sum())}, to {study.success_gap:g}")
+            (
+                "solved",
+                f"{reached:,} of {_runs(sample.begun.sum())}, to within {study.success_gap:g}",
+            )
         ]
     return rows
 

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from jaxde.engine.settings import algorithm_settings, function_name
 from jaxde.problem import Problem
 
 T = TypeVar("T")
-Several = Mapping[str, T] | Iterable[T] | T
+Several: TypeAlias = Mapping[str, T] | Iterable[T] | T
 
 
 def named_problems(problems: Several[Problem]) -> dict[str, Problem]:

@@ -53,7 +53,9 @@ def report_html(study: Study, title: str | None = None) -> str:
     return environment.from_string(template).render(
         title=title or " on ".join(subjects),
         stopped=study.stopped,
-        tables=[table._repr_html_() for table in study._tables()],
+        tables=[
+            (table.title, len(table.records), table._repr_html_()) for table in study._tables()
+        ],
         overall=_figure(partial(plot_ecdf, study), study) if len(study.problems) > 1 else None,
         problems=[_section(study, problem) for problem in study.problems],
     )
@@ -94,6 +96,8 @@ def _section(study: Study, problem: str) -> dict[str, Any]:
 
 def _best(sample: Sample, run: int) -> dict[str, Any]:
     variables = designs.variables(sample.design(run), sample.labels)
+    if names := sample.settings.get("places", {}).get("names"):
+        variables = {"tour": [names[place] for place in sample.design(run)]}
     return {
         "run": run,
         "value": number(sample.value_list()[run], ".10g"),
@@ -125,6 +129,6 @@ def _figure(draw: Callable[..., Any], study: Study) -> str:
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         height = 3.7 + 0.22 * max(len(study.algorithms) - 5, 0)
         figure = Figure(figsize=(5.4, height), layout="constrained")
-        draw(ax=figure.subplots())
+        draw(ax=figure.subplots()).set_title("")  # The page has headings and captions.
         figure.savefig(content, format="svg", metadata={"Date": None})
     return "data:image/svg+xml;base64," + base64.b64encode(content.getvalue()).decode()

@@ -146,7 +146,7 @@ class Study:
         return "".join(table._repr_html_() for table in self._tables())
 
     def _tables(self) -> list[Table]:
-        compared = [self.tests(), self.ranks()] if len(self.algorithms) > 1 else []
+        compared = [self.ranks(), self.tests()] if len(self.algorithms) > 1 else []
         return [self.summary(), self.success(), *compared]
 
     def _cells(self) -> Iterator[tuple[dict[str, Any], Sample]]:
@@ -175,7 +175,9 @@ class Study:
             if not found.size:
                 return None
             best = float(sign * (sign * found).min())
-        return best + sign * self.success_gap * max(1, abs(best))
+        signed = sign * best + self.success_gap * max(1, abs(best))
+        whole = all(s.values.dtype.kind == "i" for s in self._samples[problem].values())
+        return sign * (math.floor(signed) if whole and math.isfinite(signed) else signed)
 
 
 def as_study(source: Study | Result) -> Study:

@@ -5,6 +5,7 @@ import html
 import io
 import math
 import re
+import textwrap
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -23,6 +24,13 @@ _FORMATS = {
     **dict.fromkeys(("p_mann_whitney", "p_holm", "p_welch", "p_friedman", "std"), ".3g"),
     **dict.fromkeys(("evaluations", "expected_evaluations", "moves"), ".0f"),
     "mean_rank": ".2f",
+}
+_HEADINGS = {
+    "p_mann_whitney": "Mann-Whitney p",
+    "p_holm": "Holm p",
+    "p_welch": "Welch p",
+    "p_friedman": "Friedman p",
+    "non_finite": "non-finite",
 }
 # Readers are spared these columns when they hold nothing but zeros.
 _SELDOM = ("infeasible", "non_finite", "unfinished", "moves")
@@ -88,7 +96,7 @@ class Table:
             return padding + cell if right else cell + padding
 
         grid = ["  ".join(map(padded, row, widths, numeric)).rstrip() for row in rows if row]
-        notes = [printable(note) for note in self.notes]
+        notes = [line for note in self.notes for line in textwrap.wrap(printable(note), 96)]
         return "\n".join([printable(self.title), *("  " + line for line in grid + notes)])
 
     def _repr_html_(self) -> str:
@@ -117,15 +125,25 @@ class Table:
 
         def cell(name: str, value: Any) -> str:
             if value is None or _is_number(value):
-                return typeset(number(value, _FORMATS.get(name, ".7g")))
+                return typeset(number(value, _FORMATS.get(name) or _format_for(value)))
             return escape(str(value))
 
         cells = ([cell(name, value) for value in column] for name, column in columns.items())
         return [
             [any(map(_is_number, column)) for column in columns.values()],
-            [escape(name.replace("_", " ") if name.isidentifier() else name) for name in columns],
+            [escape(_heading(name)) for name in columns],
             *map(list, zip(*cells, strict=True)),
         ]
+
+
+def _heading(name: str) -> str:
+    return _HEADINGS.get(name, name.replace("_", " ") if name.isidentifier() else name)
+
+
+def _format_for(value: float | None) -> str:
+    """Tiny values are errors, which need few digits. Large ones keep all before the point."""
+    size = abs(value or 0)
+    return ".3e" if 0 < size < 1e-3 else ".1f" if 1e6 <= size < 1e12 else ".7g"
 
 
 def _is_number(value: Any) -> bool:

@@ -56,7 +56,7 @@ def plot_heatmap(
     for (i, j), median in np.ndenumerate(medians if max(medians.shape) <= _MOST_WRITTEN else []):
         if not np.isnan(median):
             dark = np.isfinite(median) and image.cmap(image.norm(shades[i, j]))[1] < 0.6
-            text = f"{median:.{2 if norm else 4}g}" if np.isfinite(median) else "failed"
+            text = f"{median:.{3 if norm else 5}g}" if np.isfinite(median) else "failed"
             ax.text(j, i, text, ha="center", va="center", size="small", c="w" if dark else "k")
     for axis, name, values in ((ax.yaxis, names[0], rows), (ax.xaxis, names[1], columns)):
         ticks = range(0, len(values), -(-len(values) // 10))

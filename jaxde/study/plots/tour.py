@@ -34,10 +34,10 @@ def plot_tour(
     closed = points[np.append(order, order[0]).astype(int)]
     ax.plot(*closed.T, "o-", linewidth=0.3 + size / 4, markersize=size, mfc="0.15", mew=0)
     if names is not None and len(names) <= _MOST_NAMES:
+        backing = {"boxstyle": "round,pad=0.1", "color": "white", "alpha": 0.75, "linewidth": 0}
         for name, point in zip(names, points, strict=True):
-            ax.annotate(
-                label(name, 20), point, (0, 5), textcoords="offset points", ha="center", size=8
-            )
+            text = ax.annotate(label(name, 20), point, (0, 6), textcoords="offset points")
+            text.set(ha="center", size=8, bbox=backing)
         ax.margins(0.1)
     ax.set_aspect("equal", adjustable="datalim")
     return ax

@@ -34,6 +34,7 @@ def plot_distributions(
     if not everything.size:
         say(ax, "no run found a feasible value")
     ax.set_yticks(range(len(samples)), [label(n, 28) + _failures(s) for n, s in samples.items()])
+    ax.tick_params(axis="y", labelsize="small")
     ax.set(ylim=(len(samples) - 0.4, -0.6), title=label(problem))
     return ax
 

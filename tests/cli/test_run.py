@@ -1,0 +1,125 @@
+import csv
+import re
+import statistics
+import sys
+from pathlib import Path
+
+import pytest
+from pytest import approx
+
+import jaxde
+from jaxde.cli.algorithms import DESCRIPTIONS, make_algorithm
+from jaxde.cli.options import Tuning
+from jaxde.engine.settings import algorithm_settings
+from jaxde.study import load
+
+JOB = "--algorithm de --runs 4 --max-evaluations 600"
+
+
+def figures(text):
+    return dict(re.findall(r"^  (\S+(?: \S+)?)  +(.*)$", text, re.MULTILINE))
+
+
+def test_json_is_all_that_is_printed(command, model):
+    outcome = command("run", [f"{model}:bar"], JOB, "--json --save r.npz --export r.csv")
+    data = outcome.data
+    best = data["best"]
+    assert best["x"] == {"metal": "\x1b[2Jbrass", "size": approx(3, abs=1e-2)}
+    assert best["value"] == min(data["values"]) == approx(1 + (best["x"]["size"] - 2) ** 2, 1e-14)
+    assert len(set(data["values"])) == 4
+    assert load("r.npz").fun.tolist() == data["values"]
+    rows = csv.DictReader(Path("r.csv").read_text().splitlines())
+    assert [float(row["value"]) for row in rows] == data["values"]
+    assert command("run", [f"{model}:bar"], JOB, "--json --seed 1").data["values"] != data["values"]
+
+
+def test_the_text_agrees_with_the_values(command, model):
+    values = command("run", [f"{model}:bar"], JOB, "--json").data["values"]
+    status, out, err = command("run", [f"{model}:bar"], JOB)
+    shown = figures(out)
+    assert (status, err) == (0, "")
+    for name, expected in [("best", min), ("mean", statistics.mean), ("worst", max)]:
+        assert float(shown[name]) == approx(expected(values), 1e-9)
+    assert float(shown["spread"].split()[0]) == approx(statistics.stdev(values), 1e-3)
+    assert float(shown["gap"].split()[1]) == approx(min(values) - 2, 1e-3)
+    assert shown["metal"] == r"\x1b[2Jbrass" and "local search" not in shown
+
+
+def test_a_terminal_gets_a_progress_bar(command, model, monkeypatch):
+    monkeypatch.setenv("TERM", "xterm")
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    outcome = command("run", [f"{model}:bar"], JOB, "--json")
+    assert "100%" in outcome.err and len(outcome.data["values"]) == 4
+
+
+def test_infeasible_runs_are_not_averaged(command, model):
+    out = command("run", [f"{model}:impossible"], JOB).out
+    assert figures(out)["infeasible"].startswith("4 of 4 runs")
+    assert "mean" not in figures(out) and "Least infeasible design" in out
+
+
+def test_a_job_out_of_time_resumes(command, model):
+    job = ("run", [f"{model}:bar"], JOB, "--json")
+    cut = command(*job, "--checkpoint c.npz --time-limit 0").data
+    assert set(cut["status"]) == {"time_limit"} and max(cut["evaluations"]) < 600
+    assert command(*job, "--checkpoint c.npz").data == command(*job).data
+    assert "another job" in command(*job, "--checkpoint c.npz --seed 1").err
+
+
+def test_a_knapsack_table_is_maximised_up_to_a_target(command):
+    Path("items.csv").write_text("profit;weight\n6;3\n5;2\n4;2,5\n1;4\n")
+    data = command("run items.csv --capacity 5 --target 11 -a bede --json").data
+    assert (data["best"]["value"], data["best"]["x"]) == (11, [1, 1, 0, 0])
+    assert data["status"] == ["target_reached"]
+
+
+def test_a_tour_is_written_as_the_users_rows(command):
+    rows = ["A,0,0", "C,4,3", "B,4,0", "E,0,3", "D,2,3"]
+    Path("stops.csv").write_text("\n".join(["name,x,y", *rows]))
+    job = "run stops.csv -a sde --local-search --max-evaluations 200"
+    shown = figures(command(job, "--tour best.csv --export page.html").out)
+    header, *written = Path("best.csv").read_text().split()
+    order = "".join(row[0] for row in written)
+    assert (header, sorted(written)) == ("name,x,y", sorted(rows))
+    assert order in "ABCDE" * 2 or order in "EDCBA" * 2
+    assert (shown["best"], shown["x"]) == ("14", ", ".join(order))
+    assert "moves" in shown["local search"] and shown["evaluations"] == "200 of 200"
+    assert "The best tour" in Path("page.html").read_text("utf-8")
+
+
+def test_a_failed_write_loses_nothing_else(command, model, monkeypatch):
+    def full(path, source):
+        raise OSError(28, "No space left on device", str(path))
+
+    monkeypatch.setattr("jaxde.study.save", full)
+    status, out, err = command("run", [f"{model}:bar"], JOB, "--save r.npz --export r.csv")
+    assert (status, err.splitlines()[-1]) == (1, "jaxde: r.npz: No space left on device")
+    assert "Best design" in out and Path("r.csv").exists()
+
+
+@pytest.mark.parametrize(
+    ("text", "tuning", "expected"),
+    [
+        (
+            "DE:f=0.7, population-size=30",
+            Tuning(cr=0.2),
+            jaxde.de(population_size=30, f=0.7, cr=0.2),
+        ),
+        ("de:boundary=clip", Tuning(strategy="best/2"), jaxde.de("best/2", boundary="clip")),
+        ("demv-o", Tuning(), jaxde.demv("O")),
+        ("demv-c:redraw=0", Tuning(), jaxde.demv("C", redraw=0)),
+        ("ssde:strategy=rand/1+best/1", Tuning(), jaxde.ssde(["rand/1", "best/1"])),
+    ],
+)
+def test_algorithm_settings(text, tuning, expected):
+    assert algorithm_settings(make_algorithm(text, tuning)[1]) == algorithm_settings(expected)
+
+
+def test_list_has_every_algorithm_and_problem(command):
+    homes = {name: getattr(getattr(jaxde, name), "__module__", "") for name in jaxde.__all__}
+    recipes = {name for name, home in homes.items() if home == f"jaxde.algorithms.{name}"}
+    assert recipes | {"demv-o", "demv-c"} == set(DESCRIPTIONS)
+    data, words = command("list --json").data, command("list").out.split()
+    assert {entry["name"] for entry in data["problems"] + data["algorithms"]} <= set(words)
+    assert re.search(r"kroA100 +tour of 100 +21282", command("list kroa").out)
+    assert "sphere" not in command("list kroa").out
