@@ -94,12 +94,10 @@ class Algorithm(EncodingOptions, kw_only=True):
 
     Attributes:
         population_size: At the start. None leaves it to `default_size`.
-        crossover: "bin" or "exp".
         start: "uniform", "latin" (hypercube) or "diverse" (SSDE's).
     """
 
     population_size: int | None = static(None)
-    crossover: str = static("bin")
     start: str = static("uniform")
 
     thorough: ClassVar[bool] = False
@@ -107,7 +105,6 @@ class Algorithm(EncodingOptions, kw_only=True):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        require_choice("crossover", self.crossover, MASKS)
         require_choice("start", self.start, STARTS)
         if self.population_size is not None:
             size = require_count("population_size", self.population_size, self.smallest_size)

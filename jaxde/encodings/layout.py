@@ -16,6 +16,7 @@ from jaxde.encodings.sets import SetBased
 from jaxde.encodings.tour import edge_sets
 from jaxde.encodings.unit import unit_interval
 from jaxde.operators.boundary import BOUNDARIES
+from jaxde.operators.crossover import MASKS
 from jaxde.operators.kernels import stored
 from jaxde.operators.mutation import Difference, gather_differences
 from jaxde.pytree import Numeric, Pytree, PyTree, static, take
@@ -26,6 +27,7 @@ class EncodingOptions(Pytree, kw_only=True):
     """Which encoding each kind of variable gets.
 
     Attributes:
+        crossover: "bin" or "exp".
         boundary: For reals and the unit interval: "redraw", "clip", "reflect" or "midpoint".
         ordinal: For Integer and Ordinal: "unit" (SEDE's interval) or "set".
         categorical: "set" or "unit".
@@ -35,6 +37,7 @@ class EncodingOptions(Pytree, kw_only=True):
         tour_form: "masked" or "scalar" construction, if not the platform's. The tours are the same.
     """
 
+    crossover: str = static("bin")
     boundary: str = static("redraw")
     ordinal: str = static("unit")
     categorical: str = static("set")
@@ -44,6 +47,7 @@ class EncodingOptions(Pytree, kw_only=True):
     tour_form: str | None = static(None)
 
     def __post_init__(self) -> None:
+        require_choice("crossover", self.crossover, MASKS)
         require_choice("boundary", self.boundary, BOUNDARIES)
         require_choice("ordinal", self.ordinal, ("unit", "set"))
         require_choice("categorical", self.categorical, ("set", "unit"))
@@ -60,7 +64,9 @@ class EncodingOptions(Pytree, kw_only=True):
             case Real():
                 return coordinates(variable, self.boundary)
             case Tour():
-                return edge_sets(variable, self.edges == "shortest", self.tour_form)
+                return edge_sets(
+                    variable, self.edges == "shortest", self.crossover == "exp", self.tour_form
+                )
             case Integer() | Ordinal():
                 choice = self.ordinal
             case Categorical():

@@ -10,6 +10,7 @@ from jax import lax
 
 from jaxde.encodings.base import Encoding
 from jaxde.operators.bits import coin
+from jaxde.operators.kernels import stored
 from jaxde.operators.mutation import Difference
 from jaxde.operators.sets import Sets, set_mutation
 from jaxde.operators.tours import build_tour, nearest_cities, tour_edges
@@ -32,6 +33,7 @@ class EdgeSets(Encoding):
     shape: Shape = static()
     directed: bool = static()
     shortest_edge: bool = static()
+    exponential: bool = static()
     form: str | None = static()
 
     @property
@@ -47,8 +49,10 @@ class EdgeSets(Encoding):
 
     def cross(self, key: jax.Array, targets: Tours, mutants: Sets, mask: jax.Array) -> Tours:
         walk, toss = jax.random.split(key)
-        # The walk starts at a random city anyway, so the mutant's stretch is moved to the front.
-        mask = _rotate(mask, _first(mask & ~jnp.roll(mask, 1, axis=1)))
+        if self.exponential:
+            # The walk starts at a random city anyway, so the mutant's stretch comes first.
+            length = stored(mask.sum(1, jnp.int32))
+            mask = jnp.arange(self.size, dtype=jnp.int32)[None] < length[:, None]
         distances = self.distances if self.shortest_edge else None
         order = jax.vmap(lambda *row: build_tour(*row, distances, self.nearest, self.form))(
             jax.random.split(walk, len(mask)), targets.edges, mutants, mask
@@ -68,7 +72,7 @@ class EdgeSets(Encoding):
         return Tours(order, jax.vmap(lambda row: tour_edges(row, self.directed))(order))
 
 
-def edge_sets(variable: Tour, shortest_edge: bool, form: str | None) -> EdgeSets:
+def edge_sets(variable: Tour, shortest_edge: bool, exponential: bool, form: str | None) -> EdgeSets:
     distances, nearest = variable.distances, None
     if distances is not None:
         # Whole distances stay whole unless the sums of a few might overflow.
@@ -77,7 +81,9 @@ def edge_sets(variable: Tour, shortest_edge: bool, form: str | None) -> EdgeSets
             whole = max(int(distances.max()), -int(distances.min())) < 2**28
         distances = distances.astype(np.int32 if whole else default_float(), copy=False)
         nearest = nearest_cities(distances, _LISTED_NEIGHBOURS)
-    return EdgeSets(distances, nearest, variable.shape, variable.directed, shortest_edge, form)
+    return EdgeSets(
+        distances, nearest, variable.shape, variable.directed, shortest_edge, exponential, form
+    )
 
 
 def _first(flags: jax.Array) -> jax.Array:
@@ -86,5 +92,7 @@ def _first(flags: jax.Array) -> jax.Array:
 
 
 def _rotate(rows: jax.Array, first: jax.Array) -> jax.Array:
-    twice = jnp.concatenate([rows, rows], axis=1)
+    twice = stored(jnp.broadcast_to(rows[:, None], (len(rows), 2, rows.shape[1]))).reshape(
+        len(rows), -1
+    )
     return jax.vmap(lambda row, at: lax.dynamic_slice_in_dim(row, at, rows.shape[1]))(twice, first)

@@ -45,7 +45,8 @@ def _random_bits(words: jax.Array, width: int, shape: tuple[int, ...]) -> jax.Ar
 def _derive(words: jax.Array, counter: jax.Array, salt: int) -> jax.Array:
     # The words swap roles and are salted, so that new keys share nothing with drawn bits.
     lane = lax.broadcasted_iota(_WORD, (*counter.shape, 2), counter.ndim)
-    return mix(mix(mix(words[1] + lane + _WORD(salt)) ^ counter[..., None]) + words[0])
+    # Fused into one expression, a chain of keys can take LLVM minutes to analyse.
+    return stored(mix(mix(mix(words[1] + lane + _WORD(salt)) ^ counter[..., None]) + words[0]))
 
 
 _HASH = define_prng_impl(

@@ -24,7 +24,7 @@ def exponential_mask(key: jax.Array, cr: Numeric, shape: tuple[int, ...]) -> jax
     extra = jnp.log1p(-jax.random.uniform(toss, shape[:-1], jnp.float32)) / jnp.log(rate)
     extra = jnp.where(rate >= 1, shape[-1], jnp.minimum(extra, shape[-1])).astype(jnp.int32)
     offset = _places(shape) - _random_place(pick, shape)
-    return jnp.where(offset < 0, offset + shape[-1], offset) <= extra[..., None]
+    return jnp.where(offset < 0, offset + shape[-1], offset) <= stored(extra)[..., None]
 
 
 MASKS = {"bin": binomial_mask, "exp": exponential_mask}

@@ -6,7 +6,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jax.custom_batching import sequential_vmap
+from jax.custom_batching import custom_vmap
 from jax.experimental.xla_metadata import set_xla_metadata
 
 from jaxde.pytree import Numeric
@@ -27,9 +27,27 @@ def scalar_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Have XLA compile scalar loops as one CPU function, and `vmap` call it lane by lane.
 
     Left alone, XLA interprets all but the smallest loops operation by operation, 40 times slower.
-    The function may not sort, scatter or call out.
+    The function may not sort, scatter or call out, and JAX 0.10 aborts if it ignores an argument.
     """
-    return sequential_vmap(_call(function, xla_cpu_small_call="true"))
+    kernel = custom_vmap(_call(function, xla_cpu_small_call="true"))
+
+    @kernel.def_vmap
+    def lane_by_lane(size: int, batched: Any, *arguments: Any) -> tuple[Any, Any]:
+        def all_lanes(*arguments: Any) -> Any:
+            def one(lane: jax.Array) -> Any:
+                def pick(mapped: bool, array: jax.Array) -> jax.Array:
+                    return (
+                        lax.dynamic_index_in_dim(array, lane, keepdims=False) if mapped else array
+                    )
+
+                return function(*jax.tree.map(pick, tuple(batched), arguments))
+
+            return lax.map(one, jnp.arange(size, dtype=jnp.int32))
+
+        outputs = scalar_kernel(all_lanes)(*arguments)
+        return outputs, jax.tree.map(lambda _: True, outputs)
+
+    return kernel
 
 
 def read(array: jax.Array, *index: Numeric) -> jax.Array:

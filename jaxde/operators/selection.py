@@ -74,7 +74,7 @@ def best_index(fitness: Fitness) -> jax.Array:
 def ranking(fitness: Fitness) -> jax.Array:
     """The rows from best to worst. Ties keep their order."""
     fitness = Fitness(fitness.value, fitness.violation)
-    if len(fitness.value) > _LARGEST_ALL_PAIRS:
+    if not 3 < len(fitness.value) <= _LARGEST_ALL_PAIRS:
         return _rank_by_sorting(fitness)
     return lax.platform_dependent(fitness, cpu=_rank_by_counting, default=_rank_by_sorting)
 

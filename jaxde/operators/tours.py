@@ -16,7 +16,7 @@ from jax import lax
 from jaxde.operators.bits import below, mix
 from jaxde.operators.kernels import read, scalar_kernel, write
 from jaxde.operators.loops import loop, only_if, repeat
-from jaxde.operators.selection import worst_value
+from jaxde.operators.selection import Fitness, best_index, worst_value
 from jaxde.operators.sets import EMPTY, Sets
 from jaxde.pytree import Numeric, is_traced
 
@@ -26,17 +26,16 @@ class _Walk(NamedTuple):
     target: Sets
     mutant: Sets
     from_mutant: jax.Array
-    seed: jax.Array
+    seed: jax.Array | None
     distances: jax.Array | None
     nearest: jax.Array | None
 
 
 def tour_edges(order: jax.Array, directed: bool = False) -> Sets:
     """The set at each city of one tour: its successor and, unless directed, its predecessor."""
+    links = jnp.zeros_like(order).at[order]
     return tuple(
-        jnp.zeros_like(order)
-        .at[order]
-        .set(jnp.roll(order, shift), unique_indices=True, mode="promise_in_bounds")
+        links.set(jnp.roll(order, shift), unique_indices=True, mode="promise_in_bounds")
         for shift in ((-1,) if directed else (-1, 1))
     )
 
@@ -78,10 +77,15 @@ def build_tour(
         form: "masked" or "scalar"; by default scalar on the CPU and masked elsewhere.
     """
     first, scoring = jax.random.split(key)
-    start, seed = below(first, len(from_mutant), ()), jax.random.bits(scoring, (), jnp.uint32)
-    nearest = None if distances is None else nearest
+    start = below(first, len(from_mutant), ())
+    if distances is None:
+        seed, nearest = jax.random.bits(scoring, (), jnp.uint32), None
+    else:
+        seed = None
     walk = _Walk(start, target, mutant, from_mutant, seed, distances, nearest)
     walk = jax.tree.map(jnp.asarray, walk)
+    if len(from_mutant) <= 3:  # XLA would fold so short a scalar loop away.
+        return _walk_masked(walk)
     if form is None:
         return lax.platform_dependent(walk, cpu=_walk_scalar, default=_walk_masked)
     if form not in ("masked", "scalar"):
@@ -91,7 +95,7 @@ def build_tour(
 
 def _score(walk: _Walk, step: jax.Array, cities: jax.Array, length: Any) -> jax.Array:
     """The scores of edges to `cities`, all below the worst value, which marks a closed edge."""
-    if walk.distances is None:
+    if walk.seed is not None:
         noise = mix(mix(walk.seed + step.astype(jnp.uint32)) ^ cities.astype(jnp.uint32))
         return (noise >> np.uint32(2)).astype(jnp.int32)
     whole = jnp.issubdtype(length.dtype, jnp.integer)
@@ -105,7 +109,7 @@ def _best_open(walk: _Walk, step: jax.Array, city: jax.Array, is_open: jax.Array
         None if walk.distances is None else lax.dynamic_index_in_dim(walk.distances, city, 0, False)
     )
     scores = _score(walk, step, cities, row)
-    return lax.argmin(jnp.where(is_open, scores, worst_value(scores.dtype)), 0, jnp.int32)
+    return best_index(Fitness(jnp.where(is_open, scores, worst_value(scores.dtype))))
 
 
 def _offered(walk: _Walk, step: jax.Array, city: jax.Array) -> list[jax.Array]:
@@ -137,12 +141,13 @@ def _walk_masked(walk: _Walk) -> jax.Array:
 def _walk_scalar(walk: _Walk) -> jax.Array:
     size = len(walk.from_mutant)
 
-    def follow(step: jax.Array, city: jax.Array, unvisited: jax.Array) -> jax.Array:
+    def compare(
+        step: jax.Array, city: jax.Array, offers: list[Any], is_open: list[Any]
+    ) -> jax.Array:
         chosen, least = jnp.int32(EMPTY), None
-        for other in _offered(walk, step, city):
+        for other, wins in zip(offers, is_open, strict=True):
             length = None if walk.distances is None else read(walk.distances, city, other)
             score = _score(walk, step, other, length)
-            wins = (other != EMPTY) & read(unvisited, other)
             if least is not None:
                 wins &= (chosen == EMPTY) | (score < least) | ((score == least) & (other < chosen))
             chosen = jnp.where(wins, other, chosen)
@@ -165,10 +170,14 @@ def _walk_scalar(walk: _Walk) -> jax.Array:
     def advance(step: jax.Array, carry: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
         city, order, unvisited = carry
         unvisited = write(unvisited, city, False)
-        chosen = follow(step, city, unvisited)
-        chosen = only_if(chosen == EMPTY, lambda _: jump(step, city, unvisited), chosen)
+        offers = _offered(walk, step, city)
+        is_open = [(other != EMPTY) & read(unvisited, other) for other in offers]
+        count = sum(flag.astype(jnp.int32) for flag in is_open)
+        # Nearly always just one offered edge is open, and no score need be looked up.
+        only = sum(jnp.where(flag, other, 0) for flag, other in zip(is_open, offers, strict=True))
+        chosen = only_if(count > 1, lambda _: compare(step, city, offers, is_open), jnp.int32(only))
+        chosen = only_if(count == 0, lambda _: jump(step, city, unvisited), chosen)
         return chosen, write(order, step, chosen), unvisited
 
-    return repeat(1, size, advance, (walk.start, jnp.full(size, walk.start), jnp.ones(size, bool)))[
-        1
-    ]
+    first = walk.start, jnp.full(size, walk.start), jnp.ones(size, bool)
+    return repeat(1, size, advance, first)[1]

@@ -58,6 +58,8 @@ def shorten_tour(
     order: jax.Array, look: jax.Array, distances: jax.Array, nearest: jax.Array, directed: bool
 ) -> tuple[jax.Array, jax.Array]:
     """The tour once no move helps around the cities flagged in `look`, and the moves made."""
+    if len(order) <= 3:
+        return order, jnp.int32(0)
     cpu, other = _SEARCHES[directed]
     return lax.platform_dependent(order, look, distances, nearest, cpu=cpu, default=other)
 
