@@ -1,0 +1,5 @@
+"""SciPy's `differential_evolution`, run by jaxde's engine."""
+
+from jaxde.scipy._front import differential_evolution
+
+__all__ = ["differential_evolution"]

@@ -1,0 +1,104 @@
+"""SciPy's signature, and the course of a call."""
+
+import operator
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+from scipy.optimize import OptimizeResult
+
+from jaxde.checks import require_choice
+from jaxde.scipy._algorithm import dithered
+from jaxde.scipy._box import unit_box
+from jaxde.scipy._callback import stop_asker
+from jaxde.scipy._objective import make_objective
+from jaxde.scipy._polish import polish_result
+from jaxde.scipy._search import Search
+from jaxde.scipy._start import first_genes, random_source
+
+# Programs compare these, so they are SciPy's to the letter.
+_CONVERGED = "Optimization terminated successfully."
+_OUT_OF_ITERATIONS = "Maximum number of iterations has been exceeded."
+_STOPPED = "callback function requested stop early"
+_INFEASIBLE = "The solution does not satisfy the constraints, MAXCV = {}"
+
+
+def differential_evolution(
+    func: Callable[..., Any],
+    bounds: Any,
+    args: Any = (),
+    strategy: str | Callable[..., Any] = "best1bin",
+    maxiter: int | None = 1000,
+    popsize: int = 15,
+    tol: float = 0.01,
+    mutation: Any = (0.5, 1),
+    recombination: float = 0.7,
+    rng: Any = None,
+    callback: Callable[..., Any] | None = None,
+    disp: bool = False,
+    polish: bool | Callable[..., Any] = True,
+    init: Any = "latinhypercube",
+    atol: float = 0,
+    updating: str = "immediate",
+    workers: int | Callable[..., Any] = 1,
+    constraints: Any = (),
+    x0: Any = None,
+    *,
+    integrality: Any = None,
+    vectorized: bool = False,
+    seed: Any = None,
+) -> OptimizeResult:
+    """Minimise `func(x, *args)` within `bounds`, as `scipy.optimize.differential_evolution` does.
+
+    The arguments and the result are SciPy's. The population is always updated once a generation,
+    as with `updating="deferred"`, and a seed gives other random numbers than it does in SciPy.
+
+    A function that JAX can trace and that has no side effects is compiled; any other is called
+    with NumPy arrays. Pass `jax.jit(func)` or `jaxde.host(func)` to make that choice yourself.
+    The search has double precision, whatever JAX's setting.
+    """
+    require_choice("updating", updating, ("immediate", "deferred"))
+    _warn_of_overrides(updating, workers, vectorized)
+    maxiter = 1000 if maxiter is None else max(0, operator.index(maxiter))
+    wants_to_stop = None if callback is None else stop_asker(callback, tol)
+    objective = make_objective(func, args, vectorized and workers == 1, workers)
+    box, random = unit_box(bounds, integrality), random_source(rng, seed)
+    genes = first_genes(box, init, popsize, x0, random)
+    algorithm = dithered(strategy, mutation, recombination, len(genes))
+    search = Search(objective, constraints, box, genes, algorithm, (tol, atol), random)
+
+    if not (wants_to_stop or disp or callable(strategy)):
+        search.run_compiled(maxiter)
+    if search.nit < 0:
+        search.step(wrap_errors=True)
+    # SciPy wraps the objective's errors only where it evaluates a whole generation at once.
+    deferred, stopped = updating == "deferred" or workers != 1 or vectorized, False
+    while search.nit < maxiter and not (stopped or search.converged):
+        if callable(strategy):
+            search.breed_with(strategy)
+        search.step(wrap_errors=deferred)
+        if disp:
+            print(f"differential_evolution step {search.nit}: f(x)= {search.lowest}")
+        if wants_to_stop:
+            stopped = wants_to_stop(search.result("in progress", True))
+
+    message = _STOPPED if stopped else _CONVERGED if search.converged else _OUT_OF_ITERATIONS
+    result = search.result(message, message == _CONVERGED)
+    if polish:
+        polish_result(result, search, polish, constraints, disp)
+    if result.get("maxcv"):
+        result.update(success=False, message=_INFEASIBLE.format(result.maxcv))
+    return result
+
+
+def _warn_of_overrides(updating: str, workers: Any, vectorized: bool) -> None:
+    """SciPy's warnings in SciPy's words, so that the filters written for them still match."""
+    deferring = "has overridden updating='immediate' to updating='deferred'"
+    immediate, parallel = updating == "immediate", workers != 1
+    for applies, keyword, effect in (
+        (parallel and immediate, "workers", deferring),
+        (parallel and vectorized, "workers", "overrides the 'vectorized' keyword"),
+        (vectorized and immediate and not parallel, "vectorized", deferring),
+    ):
+        if applies:
+            warnings.warn(f"differential_evolution: the '{keyword}' keyword {effect}", stacklevel=3)

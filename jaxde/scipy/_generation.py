@@ -1,0 +1,71 @@
+"""The compiled steps of a search: the engine's ask and tell, with SciPy's stopping rule."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from jaxde.engine.optimizer import Optimizer, State
+from jaxde.pytree import Numeric, Pytree
+from jaxde.scipy._algorithm import Designs, Memory
+from jaxde.scipy._constraints import Limits
+from jaxde.scipy._objective import calls_for, compiled_values
+from jaxde.scipy._program import Program
+
+
+class Run(NamedTuple):
+    """The engine's state, the designs that it asks for, and SciPy's view of the members."""
+
+    state: State
+    asked: jax.Array
+    energies: jax.Array
+    converged: jax.Array
+
+
+class Stepper(Pytree):
+    optimizer: Optimizer
+    tol: Numeric
+    atol: Numeric
+
+    @jax.jit
+    def begin(self, key: jax.Array, genes: jax.Array) -> Run:
+        state = self.optimizer.init(key).replace(genes=(genes,))
+        return self.substitute(Run(state, genes, jnp.zeros(len(genes)), jnp.bool(False)), genes)
+
+    @jax.jit
+    def substitute(self, run: Run, genes: jax.Array) -> Run:
+        """The run with other trials than those that the algorithm proposed."""
+        asked, state = self.optimizer.ask(run.state.replace(trials=(genes,)))
+        return run._replace(state=state, asked=asked)
+
+    @jax.jit
+    def tell(self, run: Run, values: jax.Array, excess: jax.Array) -> Run:
+        memory = Memory(run.state.memory.members, Designs(run.asked, excess))
+        # Only `maxiter` limits the search, so the engine's budget must never run out.
+        state = run.state.replace(memory=memory, evaluations=jnp.int32(0))
+        values = jnp.where(excess.any(axis=1), 0, values)
+        asked, state = self.optimizer.ask(self.optimizer.tell(state, values, excess))
+        energies = jnp.where(state.fitness.violation == 0, state.fitness.value, jnp.inf)
+        # An infinite energy makes the spread NaN, which fails the comparison.
+        close = jnp.std(energies) <= self.atol + self.tol * jnp.abs(jnp.mean(energies))
+        return Run(state, asked, energies, close & (state.generations > 1))
+
+    @jax.jit
+    def advance(
+        self, run: Run, objective: Program, constraints: list[Limits], generations: Numeric
+    ) -> tuple[Run, jax.Array]:
+        """The run after so many generations or convergence, and the calls that were made."""
+        until = run.state.generations + generations
+
+        def going(carry: tuple[Run, jax.Array]) -> jax.Array:
+            return ~carry[0].converged & (carry[0].state.generations < until)
+
+        def generation(carry: tuple[Run, jax.Array]) -> tuple[Run, jax.Array]:
+            run, calls = carry
+            x = run.asked
+            excess = jnp.hstack([x[:, :0], *(limits.excess(x) for limits in constraints)])
+            feasible = ~excess.any(axis=1)
+            values = compiled_values(objective, x, feasible if constraints else None)
+            return self.tell(run, values, excess), calls + calls_for(feasible, objective.vectorized)
+
+        return jax.lax.while_loop(going, generation, (run, jnp.zeros((), int)))
