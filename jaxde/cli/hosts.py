@@ -4,6 +4,7 @@ import contextlib
 import ipaddress
 import os
 import re
+import socket
 from collections.abc import Iterator
 
 from jaxde.cli.options import Hosts
@@ -37,6 +38,8 @@ def _join(hosts: Hosts) -> None:
         raise ValueError(f"--coordinator must be HOST:PORT, not {hosts.coordinator!r}")
     # JAX listens on every interface by default, which a job on one machine has no need of.
     private = _is_loopback(address[1]) and "JAX_COORDINATOR_BIND_ADDRESS" not in os.environ
+    if hosts.process_id == 0 and "JAX_COORDINATOR_BIND_ADDRESS" not in os.environ:
+        _require_free(address[1] if private else "", int(address[2]))
     jax.distributed.initialize(
         hosts.coordinator,
         hosts.processes,
@@ -44,6 +47,15 @@ def _join(hosts: Hosts) -> None:
         cluster_detection_method="deactivate",
         coordinator_bind_address=hosts.coordinator if private else None,
     )
+
+
+def _require_free(host: str, port: int) -> None:
+    """JAX crashes on a port that it cannot have."""
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
+    try:
+        socket.create_server((host, port), family=family).close()
+    except OSError as error:
+        raise ValueError(f"--coordinator cannot use port {port}: {error.strerror}") from None
 
 
 def _is_loopback(host: str) -> bool:

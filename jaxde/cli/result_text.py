@@ -33,7 +33,8 @@ def result_text(problem: Problem, result: Result) -> str:
         f"{names['algorithm']}, {_runs(len(sample))}, seed {sample.settings['key']}"
     )
     rows = _values(study, sample) + _failures(sample) + _effort(sample)
-    lines = [printable(heading), *_aligned([*rows, ("status", result.message)])]
+    status = (result if len(sample) > 1 else result.run(0)).message
+    lines = [printable(heading), *_aligned([*rows, ("status", status)])]
     if (run := sample.best) is not None and sample.outcome[run] != NON_FINITE:
         title = "Best design"
         if sample.outcome[run] == INFEASIBLE:
@@ -58,7 +59,7 @@ def _values(study: Study, sample: Sample) -> Rows:
         rows += [("worst", _number(summary["worst"]))]
     if (optimum := study._optimum(problem)) is not None:
         gaps = [
-            f"{name} {_gap(sample.sign * (summary[name] - optimum), optimum)}"
+            f"{name} " * several + _gap(sample.sign * (summary[name] - optimum), optimum)
             for name in ("best", "mean")[: 1 + several]
         ]
         rows += [("optimum", _number(optimum)), ("gap", ", ".join(gaps))]

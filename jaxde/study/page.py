@@ -130,5 +130,5 @@ def _figure(draw: Callable[..., Any], study: Study) -> str:
         height = 3.7 + 0.22 * max(len(study.algorithms) - 5, 0)
         figure = Figure(figsize=(5.4, height), layout="constrained")
         draw(ax=figure.subplots()).set_title("")  # The page has headings and captions.
-        figure.savefig(content, format="svg", metadata={"Date": None})
+        figure.savefig(content, format="svg", bbox_inches="tight", metadata={"Date": None})
     return "data:image/svg+xml;base64," + base64.b64encode(content.getvalue()).decode()

@@ -21,7 +21,8 @@ from jaxde.study.text import (
 
 _FORMATS = {
     **dict.fromkeys(("success_rate", "rate_low", "rate_high", "first_wins"), ".1%"),
-    **dict.fromkeys(("p_mann_whitney", "p_holm", "p_welch", "p_friedman", "std"), ".3g"),
+    **dict.fromkeys(("p_mann_whitney", "p_holm", "p_welch", "p_friedman"), ".3g"),
+    "std": ".4g",
     **dict.fromkeys(("evaluations", "expected_evaluations", "moves"), ".0f"),
     "mean_rank": ".2f",
 }
@@ -70,16 +71,18 @@ class Table:
         return "\n\n".join([*parts, *map(for_markdown, self.notes)]) + "\n"
 
     def to_latex(self) -> str:
-        """A `table` environment, which needs the package booktabs."""
+        """A `table` environment, shrunk to fit the page. It needs booktabs and graphicx."""
         numeric, head, *body = self._cells(for_latex, _latex_number)
         grid = [
+            r"\sbox0{%",
             rf"\begin{{tabular}}{{{''.join('r' if right else 'l' for right in numeric)}}}",
             r"\toprule",
             " & ".join(head) + r" \\",
             r"\midrule",
             *(" & ".join(row) + r" \\" for row in body),
             r"\bottomrule",
-            r"\end{tabular}",
+            r"\end{tabular}}",
+            r"\ifdim\wd0>\linewidth\resizebox{\linewidth}{!}{\usebox0}\else\usebox0\fi",
         ]
         caption = for_latex(" ".join([self.title + ".", *self.notes]))
         opening = [r"\begin{table}", r"\centering\footnotesize", rf"\caption{{{caption}}}"]
@@ -130,7 +133,7 @@ class Table:
 
         cells = ([cell(name, value) for value in column] for name, column in columns.items())
         return [
-            [any(map(_is_number, column)) for column in columns.values()],
+            [name in _FORMATS or any(map(_is_number, col)) for name, col in columns.items()],
             [escape(_heading(name)) for name in columns],
             *map(list, zip(*cells, strict=True)),
         ]

@@ -1,3 +1,4 @@
+import socket
 from pathlib import Path
 
 import pytest
@@ -69,3 +70,10 @@ def test_the_traceback_is_there_on_request(command, model, monkeypatch):
     monkeypatch.setenv("JAXDE_TRACEBACK", "1")
     with pytest.raises(KeyError, match="colour"):
         command("run", [f"{model}:mistyped"])
+
+
+def test_a_port_in_use_is_named(command):
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        port = taken.getsockname()[1]
+        outcome = command(f"run sphere --coordinator 127.0.0.1:{port} --processes 2 --process-id 0")
+    assert outcome.status == 1 and f"cannot use port {port}" in outcome.err

@@ -81,8 +81,9 @@ def test_names_are_text_in_latex(hostile, made, tmp_path):
     export(tmp_path / "tables.tex", hostile)
     text = (tmp_path / "tables.tex").read_text("utf-8")
     escaped = r"\$\textbackslash{}frac\{a\$ \& 50\% \#1 \_x\textasciicircum{}2\textasciitilde{}"
-    assert escaped in text
-    assert not re.search(r"(?<!\\)[%#_]|[<>|~\x1b]", text)
+    rows = [line for line in text.splitlines() if " & " in line]
+    assert escaped in rows[3]
+    assert not re.search(r"(?<!\\)[%#_]|[<>|~\x1b]", "\n".join(rows))
     assert r"$1.500\times10^{-9}$ & -- &" in Study(made([1.5e-9])).summary().to_latex()
 
 

@@ -45,8 +45,14 @@ def legend(ax: Axes) -> None:
     """Inside the axes while it is small enough to leave the curves in view."""
     labels = ax.get_legend_handles_labels()[1]
     if len(labels) > 5:
-        columns = max(1, 56 // (8 + max(map(len, labels))))
-        ax.legend(fontsize="small", loc="upper center", bbox_to_anchor=(0.5, -0.17), ncols=columns)
+        ax.legend(
+            fontsize="small",
+            loc="upper center",
+            bbox_to_anchor=(0.5, 0),
+            borderaxespad=4.5,
+            ncols=max(1, 64 // (7 + max(map(len, labels)))),
+            frameon=False,
+        )
     elif labels:
         ax.legend(fontsize="small", loc="best")
 
@@ -91,4 +97,5 @@ class Scale:
         stride = np.ceil((high - low) / 5)
         set_scale("symlog", linthresh=10**low, linscale=stride)
         own.set_ticks([0, *10 ** np.arange(low, high + 1, stride)])
+        own.set_ticks([], minor=True)
         getattr(ax, f"set_{axis}lim")(-0.3 * 10**low, 10 ** min(high + 0.1 * stride, 308))

@@ -22,7 +22,7 @@ def plot_convergence(
     for algorithm, sample in study._samples[problem].items():
         marks, signed = _quartiles(sample)
         low, median, high = scale(sample.sign * signed)
-        name = label(algorithm) + " (mostly failed)" * (not marks.size)
+        name = label(algorithm) + " (failed)" * (not marks.size)
         (line,) = ax.plot(marks, median, label=name, **style(study, algorithm))
         line.set_marker("o" if marks.size == 1 else "")
         ax.fill_between(marks, low, high, color=line.get_color(), alpha=0.18, linewidth=0)
