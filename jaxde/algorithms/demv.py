@@ -17,9 +17,9 @@ _FORMS: dict[str | None, dict[str, Any]] = {
 def demv(
     form: str | None = None,
     *,
-    population_size: int = 50,
-    f: Numeric = 0.5,
-    cr: Numeric = 0.9,
+    population_size: int = 70,
+    f: Numeric = 0.4,
+    cr: Numeric = 0.7,
     redraw: Numeric | None = None,
     **options: Any,
 ) -> Algorithm:
@@ -28,6 +28,8 @@ def demv(
     `form="O"` relaxes ordinals to the unit interval, and `form="C"` categories. `redraw` is the
     chance that a mutant takes a discrete value at random. The paper's is 0, with which a lost
     value never returns; the default is 0.1, or less if there are over five discrete dimensions.
+
+    A set knows no order, so prefer `form="O"` for ordinals with hundreds of values.
     """
     require_choice("form", form, _FORMS)
     return de(population_size=population_size, f=f, cr=cr, redraw=redraw, **_FORMS[form] | options)
