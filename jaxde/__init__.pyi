@@ -23,12 +23,12 @@ from .engine.checkpoint import save_state as save_state
 from .engine.host import host as host
 from .engine.monitor import Progress as Progress
 from .engine.optimizer import Optimizer as Optimizer
-from .engine.optimizer import State as State
+from .engine.optimizer import optimizer as optimizer
 from .engine.result import Result as Result
 from .engine.result import Status as Status
-from .engine.setup import optimizer as optimizer
 from .engine.solve import minimize as minimize
 from .engine.solve import solve as solve
+from .engine.state import State as State
 from .engine.storage import StorageError as StorageError
 from .problem import Problem as Problem
 from .pytree import Pytree as Pytree

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxde.pytree import Numeric, Pytree, PyTree, static
+from jaxde.pytree import Numeric, PyTree, Pytree, static
 from jaxde.space import flatten_design, named_variables
 
 
@@ -33,15 +33,15 @@ class Problem(Pytree):
     space: PyTree
     _: KW_ONLY
     args: tuple[Any, ...] = ()
-    constraints: Callable[..., Any] | None = static(None)
-    equalities: Callable[..., Any] | None = static(None)
+    constraints: Callable[..., Any] | None = static(default=None)
+    equalities: Callable[..., Any] | None = static(default=None)
     equality_tolerance: Numeric = 1e-4
-    maximize: bool = static(False)
-    repair: Callable[..., PyTree] | None = static(None)
-    improve: Callable[..., PyTree] | None = static(None)
-    noisy: bool = static(False)
-    name: str | None = static(None)
-    optimum: float | None = static(None)
+    maximize: bool = static(default=False)
+    repair: Callable[..., PyTree] | None = static(default=None)
+    improve: Callable[..., PyTree] | None = static(default=None)
+    noisy: bool = static(default=False)
+    name: str | None = static(default=None)
+    optimum: float | None = static(default=None)
 
     def __post_init__(self) -> None:
         for role in ("objective", "constraints", "equalities", "repair", "improve"):

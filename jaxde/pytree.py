@@ -23,7 +23,7 @@ def annotation() -> Any:
     return dataclasses.field(default=None, repr=False, metadata={"role": "annotation"})
 
 
-@dataclass_transform(frozen_default=True, eq_default=False)
+@dataclass_transform(frozen_default=True, eq_default=False, field_specifiers=(static,))
 class Pytree:
     """Subclasses become frozen dataclasses whose fields are traced, unless marked `static()`."""
 
@@ -88,6 +88,10 @@ def choose(condition: Numeric, if_true: PyTree, if_false: PyTree) -> PyTree:
         return jnp.where(jnp.reshape(condition, jnp.shape(condition) + trailing), first, second)
 
     return jax.tree.map(where, if_true, if_false)
+
+
+def first_rows(tree: PyTree, count: int) -> PyTree:
+    return jax.tree.map(lambda leaf: leaf[:count], tree)
 
 
 def take(tree: PyTree, rows: jax.Array) -> PyTree:

@@ -12,7 +12,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxde.pytree import Numeric, Pytree, PyTree, as_array, is_traced, static
+from jaxde.pytree import Numeric, PyTree, Pytree, as_array, is_traced, static
 
 Shape = tuple[int, ...]
 
@@ -239,7 +239,7 @@ def named_variables(space: PyTree) -> tuple[list[tuple[str, Variable]], Any]:
 
 def flatten_design(space: PyTree, x: PyTree, what: str) -> list[Any]:
     """The arrays of the design `x`, one for each variable."""
-    structure = jax.tree.structure(space, lambda node: isinstance(node, Variable))
+    structure: Any = jax.tree.structure(space, lambda node: isinstance(node, Variable))
     try:
         return [as_array(value) for value in structure.flatten_up_to(x)]
     except (ValueError, TypeError) as error:

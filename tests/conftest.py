@@ -3,6 +3,10 @@ from pathlib import Path
 import jax
 import pytest
 
+# Four virtual devices for the tests that ask for them; the rest compile for the first alone.
+jax.config.update("jax_num_cpu_devices", 4)
+jax.config.update("jax_default_device", jax.devices()[0])
+
 
 @pytest.fixture
 def x64():

@@ -13,7 +13,7 @@ from jaxde.operators.crossover import MASKS
 from jaxde.operators.mutation import Difference
 from jaxde.operators.selection import Fitness, best_index, ranking, select
 from jaxde.operators.starts import STARTS
-from jaxde.pytree import Numeric, Pytree, PyTree, static, take
+from jaxde.pytree import Numeric, PyTree, Pytree, static, take
 
 
 class Population(Pytree):
@@ -25,6 +25,7 @@ class Population(Pytree):
         fitness: Lower is better, whatever the sense of the problem.
         size: How many of the first rows are alive. Only shrinking populations have dead ones.
         age: Generations since the run began or restarted.
+        restarts: How often the run has begun again.
         progress: The share of the budget that is spent.
     """
 
@@ -33,6 +34,7 @@ class Population(Pytree):
     fitness: Fitness
     size: Numeric
     age: jax.Array
+    restarts: jax.Array
     progress: jax.Array
 
     @property
@@ -97,8 +99,8 @@ class Algorithm(EncodingOptions, kw_only=True):
         start: "uniform", "latin" (hypercube) or "diverse" (SSDE's).
     """
 
-    population_size: int | None = static(None)
-    start: str = static("uniform")
+    population_size: int | None = static(default=None)
+    start: str = static(default="uniform")
 
     thorough: ClassVar[bool] = False
     """Whether restarts, epsilon levels, local search and polish are on by default."""

@@ -13,7 +13,7 @@ from jaxde.pytree import Numeric, static
 
 
 class DE(Algorithm, kw_only=True):
-    strategy: str = static("rand/1")
+    strategy: str = static(default="rand/1")
     f: Numeric = 0.5
     cr: Numeric = 0.9
 

@@ -44,5 +44,5 @@ class JSO(PBest, Shrinking):
 
 def jso(*, population_size: int | None = None, **options: Any) -> Algorithm:
     """jSO: L-SHADE that holds F down, CR up and the pull to the best back early in the run."""
-    settings = {"f": 0.3, "cr": 0.8, "p": 0.25, "memory_size": 5, "archive_rate": 1.0} | options
-    return JSO(population_size=population_size, **settings)
+    paper: dict[str, Any] = {"f": 0.3, "cr": 0.8, "p": 0.25, "memory_size": 5, "archive_rate": 1.0}
+    return JSO(population_size=population_size, **paper | options)

@@ -36,7 +36,7 @@ class Memory(NamedTuple):
 class PBest(Algorithm, kw_only=True):
     """`f` and `cr` are the first means; `p` is the share of members that count as best."""
 
-    boundary: str = static("midpoint")
+    boundary: str = static(default="midpoint")
     f: Numeric = 0.5
     cr: Numeric = 0.5
     p: Numeric

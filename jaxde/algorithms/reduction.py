@@ -1,4 +1,4 @@
-"""Linear reduction of the population, with arrays that shrink along with it."""
+"""Populations that shrink as the budget is spent, and their arrays with them."""
 
 import math
 
@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxde.algorithms.base import Algorithm, Stage
+from jaxde.pytree import Numeric, static
 
 _FINAL_SIZE = 4
 # Each stage costs a compilation, so there are just enough to hold dead rows to this ratio.
@@ -50,3 +51,26 @@ def _stage_sizes(first: int) -> list[int]:
         if ratio(sizes) <= _ROWS_PER_EVALUATION:
             return sizes
         count += 1
+
+
+class Stepped(Algorithm, kw_only=True):
+    """The population falls in a few steps, so that no row is ever dead.
+
+    Each of `steps` is a size and the share of the budget at which the next takes over.
+    """
+
+    steps: tuple[tuple[int, float], ...] = static()
+
+    def stages(self, budget: int) -> tuple[Stage, ...]:
+        stages, spent = [], 0
+        for size, share in self.steps:
+            spent += (int(share * budget) - spent) // size * size
+            stages.append(Stage(size, spent))
+        return tuple(stages)
+
+    def size_at(self, evaluations: jax.Array, budget: int) -> Numeric:
+        *earlier, last = self.stages(budget)
+        size: Numeric = last.rows
+        for stage in reversed(earlier):
+            size = jnp.where(evaluations < stage.until, stage.rows, size).astype(jnp.int32)
+        return size

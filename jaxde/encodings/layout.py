@@ -19,7 +19,7 @@ from jaxde.operators.boundary import BOUNDARIES
 from jaxde.operators.crossover import MASKS
 from jaxde.operators.kernels import stored
 from jaxde.operators.mutation import Difference, gather_differences
-from jaxde.pytree import Numeric, Pytree, PyTree, static, take
+from jaxde.pytree import Numeric, PyTree, Pytree, static, take
 from jaxde.space import Binary, Categorical, Integer, Ordinal, Real, Tour, Variable, named_variables
 
 
@@ -37,14 +37,14 @@ class EncodingOptions(Pytree, kw_only=True):
         tour_form: "masked" or "scalar" construction, if not the platform's. The tours are the same.
     """
 
-    crossover: str = static("bin")
-    boundary: str = static("redraw")
-    ordinal: str = static("unit")
-    categorical: str = static("set")
-    binary: str = static("bits")
+    crossover: str = static(default="bin")
+    boundary: str = static(default="redraw")
+    ordinal: str = static(default="unit")
+    categorical: str = static(default="set")
+    binary: str = static(default="bits")
     redraw: Numeric | None = None
-    edges: str = static("shortest")
-    tour_form: str | None = static(None)
+    edges: str = static(default="shortest")
+    tour_form: str | None = static(default=None)
 
     def __post_init__(self) -> None:
         require_choice("crossover", self.crossover, MASKS)

@@ -1,5 +1,6 @@
 """S-DE's encoding: dimension j is the set of the tour's edges at city j."""
 
+import functools
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -54,9 +55,10 @@ class EdgeSets(Encoding):
             length = stored(mask.sum(1, jnp.int32))
             mask = jnp.arange(self.size, dtype=jnp.int32)[None] < length[:, None]
         distances = self.distances if self.shortest_edge else None
-        order = jax.vmap(lambda *row: build_tour(*row, distances, self.nearest, self.form))(
-            jax.random.split(walk, len(mask)), targets.edges, mutants, mask
+        build = functools.partial(
+            build_tour, distances=distances, nearest=self.nearest, form=self.form
         )
+        order = jax.vmap(build)(jax.random.split(walk, len(mask)), targets.edges, mutants, mask)
         beginning = _first(order == targets.order[:, :1])
         moved = coin(toss, _NEW_BEGINNING, beginning.shape)
         return self.tours(_rotate(order, jnp.where(moved, 0, beginning)))

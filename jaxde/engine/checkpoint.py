@@ -10,9 +10,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxde.engine.job import Job, report
-from jaxde.engine.optimizer import Optimizer, State
+from jaxde.engine.optimizer import Optimizer
 from jaxde.engine.result import Result
+from jaxde.engine.search import Search
 from jaxde.engine.settings import algorithm_settings, function_name
+from jaxde.engine.state import State
 from jaxde.engine.storage import (
     FilePath,
     StorageError,
@@ -45,7 +47,7 @@ class Checkpoint:
         self.path, self._job, self._key, self._due = Path(path), job, key, 0.0
         evaluator = job.evaluator
         functions = (problem.objective, problem.constraints, problem.equalities, problem.repair)
-        self._identity = _optimizer_identity(job.optimizer) | {
+        self._identity = _search_identity(job.search) | {
             "problem": [function_name(function) for function in functions],
             "space": [
                 [name, type(v).__name__, _digest(v)]
@@ -74,9 +76,9 @@ class Checkpoint:
             return None
         header, arrays = read_arrays(self.path, "checkpoint")
         _require_same(self.path, header, self._identity)
-        optimizer = self._job.optimizer
-        state = jax.eval_shape(optimizer.init, self._key)
-        like = {"finished": jax.eval_shape(report, optimizer, state), "state": state}
+        search = self._job.search
+        state = search.init.eval_shape(search, self._key)
+        like = {"finished": jax.eval_shape(report, search, state), "state": state}
         finished, states = (
             _filled(self.path, tree, arrays, name) if f"{name}.status" in arrays else None
             for name, tree in like.items()
@@ -85,7 +87,7 @@ class Checkpoint:
             self._require_same_values(finished.x, finished.fun, finished.violation)
         elif states is not None and states.evaluations[0] > 0:
             x, value, violation, _ = states.record
-            self._require_same_values(x, -value if optimizer.maximize else value, violation)
+            self._require_same_values(x, search.sign * value, violation)
         return Snapshot(finished, states, header["spent"], header["width"])
 
     def _require_same_values(self, x: PyTree, fun: np.ndarray, violation: np.ndarray) -> None:
@@ -102,37 +104,37 @@ class Checkpoint:
 
 def save_state(path: FilePath, optimizer: Optimizer, state: State) -> None:
     """Save an ask/tell state, to go on later or in another process."""
-    header = {"identity": _state_identity(optimizer)}
+    header = {"identity": _state_identity(optimizer._search)}
     write_arrays(path, "state", header, named_arrays(state, "state"))
 
 
 def load_state(path: FilePath, optimizer: Optimizer) -> State:
     """The state that `save_state` wrote for an optimiser made with the same arguments."""
     header, arrays = read_arrays(path, "state")
-    _require_same(path, header, _state_identity(optimizer))
+    _require_same(path, header, _state_identity(optimizer._search))
     like = jax.eval_shape(optimizer.init, jax.random.key(0))
     return jax.device_put(_filled(path, like, arrays, "state"))
 
 
-def _state_identity(optimizer: Optimizer) -> dict[str, Any]:
-    """An optimiser no longer has its space, so that is known by the designs that it spans."""
-    layout = optimizer.layout
+def _state_identity(search: Search) -> dict[str, Any]:
+    """A search no longer has its space, so that is known by the designs that it spans."""
+    layout = search.layout
     grid = np.tile(np.array([[0], [0.31], [0.73], [0.999]], default_float()), layout.size)
     designs = named_arrays(layout.decode(layout.sample(jnp.asarray(grid))), "x")
     spans = {
         name: [f"{value:.4g}" for value in rows.astype(float).reshape(4, -1).mean(1)]
         for name, rows in designs.items()
     }
-    return _optimizer_identity(optimizer) | {"space": [layout.size, spans]}
+    return _search_identity(search) | {"space": [layout.size, spans]}
 
 
-def _optimizer_identity(optimizer: Optimizer) -> dict[str, Any]:
+def _search_identity(search: Search) -> dict[str, Any]:
     plain = ("max_evaluations", "maximize", "restarts", "epsilon", "local_search", "history_size")
-    return {name: getattr(optimizer, name) for name in plain} | {
-        "precision": optimizer.dtype.name,
-        "algorithm": algorithm_settings(optimizer.algorithm),
-        "polish": optimizer.reserved,
-        **{name: _digest(getattr(optimizer, name)) for name in ("x0", "target", "tolerance")},
+    return {name: getattr(search, name) for name in plain} | {
+        "precision": search.dtype.name,
+        "algorithm": algorithm_settings(search.algorithm),
+        "polish": search.reserved,
+        **{name: _digest(getattr(search, name)) for name in ("x0", "target", "tolerance")},
     }
 
 

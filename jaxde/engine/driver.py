@@ -36,10 +36,10 @@ class Driver:
         self.total = 1 if runs is None else len(runs)
         self.finished: list[Result] = []
         self.wave: Wave | None = None
-        self._slice = job.optimizer._stages[0].rows
+        self._slice = job.search.stages[0].rows
 
-        state = job.optimizer._init.eval_shape(job.optimizer, key)
-        self._require_room(tree_bytes(report.eval_shape(job.optimizer, state)))
+        state = job.search.init.eval_shape(job.search, key)
+        self._require_room(tree_bytes(report.eval_shape(job.search, state)))
         self._run_bytes = tree_bytes(state)
         self.crew = Crew(job, key, place(job, self.total, devices, self._run_bytes))
         saved = checkpoint.load() if checkpoint else None
@@ -70,7 +70,11 @@ class Driver:
             result = wave.report()
             status = np.where(result.status == Status.RUNNING, np.int32(reason), result.status)
             results.append(result.replace(status=status))
-        return _join(results)
+        result = _join(results)
+        if reason == Status.INTERRUPTED and not (result.status == reason).any():
+            # No run was cut short, but a loop over jobs must still learn that it is to stop.
+            result.status[-1] = reason
+        return result
 
     def _work(self) -> Status | None:
         while (done := _count(self.finished)) < self.total:
@@ -91,7 +95,7 @@ class Driver:
         stage_ended = wave.spent - spent < self._slice
         self._slice = max(int(fitting), self._slice if stage_ended else 1)
         if self.monitor.listening:
-            budget, waves = self.job.optimizer.max_evaluations, self.total // wave.count
+            budget, waves = self.job.search.max_evaluations, self.total // wave.count
             self._slice = min(self._slice, max(budget * waves // _LEAST_REPORTS, 1))
 
     def _look_up(self) -> Status | None:
@@ -102,15 +106,15 @@ class Driver:
         return Status.TIME_LIMIT if self.monitor.seconds_left <= 0 else None
 
     def _news(self) -> tuple[float, int, float]:
-        optimizer, wave = self.job.optimizer, self.wave
-        sign = -1 if optimizer.maximize else 1
+        search, wave = self.job.search, self.wave
+        sign = search.sign
         parts = [(r.evaluations, sign * r.fun, r.violation) for r in self.finished]
         done = float(_count(self.finished))
         if wave is not None:
             parts.append(
                 wave.stacked(lambda s: (s.evaluations, s.record.value, s.record.violation))
             )
-            done += wave.count * wave.spent / optimizer.max_evaluations
+            done += wave.count * wave.spent / search.max_evaluations
         evaluations, values, violations = map(np.concatenate, zip(*parts, strict=True))
         best = np.fmin.reduce(values[violations == 0].astype(float), initial=np.nan)
         return done / self.total, int(evaluations.sum(dtype=np.int64)), sign * float(best)

@@ -10,9 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxde.engine.host import Host
+from jaxde.engine.keys import threefry_key
 from jaxde.engine.violation import total_violation
 from jaxde.problem import Problem
-from jaxde.pytree import Numeric, Pytree, PyTree, as_array, default_float, is_traced, static
+from jaxde.pytree import Numeric, PyTree, Pytree, as_array, default_float, is_traced, static
 
 Function = Callable[..., Any]
 
@@ -116,9 +117,7 @@ def _map_traced(role: str, function: Any, x: PyTree, args: Any, tolerance: Any, 
     function, args = _unwrap(function), _unpack(args)
 
     def one(design: PyTree, words: Any) -> Any:
-        keywords = (
-            {} if words is None else {"key": jax.random.wrap_key_data(words, impl="threefry2x32")}
-        )
+        keywords = {} if words is None else {"key": threefry_key(words)}
         return function(design, *args, **keywords)
 
     with _explaining_tracer_errors(role):

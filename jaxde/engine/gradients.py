@@ -62,7 +62,7 @@ def differentiable(job: Job, result: Result) -> Result:
         )
 
     tie.defjvp(tie_jvp, symbolic_zeros=True)
-    return tie(result, job.optimizer.algorithm, list(traced.consts), job.optimizer.layout)
+    return tie(result, job.search.algorithm, list(traced.consts), job.search.layout)
 
 
 def _refusal(job: Job) -> str | None:
@@ -71,7 +71,7 @@ def _refusal(job: Job) -> str | None:
         return "a host function has no derivative"
     if evaluator.noisy:
         return "the objective is noisy; fix its noise through args"
-    if real_parts(job.optimizer.layout) and (evaluator.constrained or evaluator.repairs):
+    if real_parts(job.search.layout) and (evaluator.constrained or evaluator.repairs):
         return "constraints or a repair move the optimum; use bounds or a smooth penalty"
     return None
 

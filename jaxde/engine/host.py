@@ -29,7 +29,8 @@ class Host:
             picks: list[Any] = [slice(share[0], share[-1] + 1) for share in shares]
         else:
             picks = list(range(count))
-        leaves, structure = jax.tree.flatten(rows)
+        leaves = jax.tree.leaves(rows)
+        structure: Any = jax.tree.structure(rows)
         designs = map(
             structure.unflatten, zip(*([leaf[p] for p in picks] for leaf in leaves), strict=True)
         )

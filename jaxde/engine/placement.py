@@ -69,7 +69,7 @@ def put(tree: PyTree, device: Any) -> PyTree:
     leaves, structure = jax.tree.flatten(tree)
     distinct = {id(leaf): leaf for leaf in leaves}
     sent = dict(zip(distinct, jax.device_put(list(distinct.values()), device), strict=True))
-    return structure.unflatten(sent[id(leaf)] for leaf in leaves)
+    return jax.tree.unflatten(structure, [sent[id(leaf)] for leaf in leaves])
 
 
 def own_share(runs: int) -> range:

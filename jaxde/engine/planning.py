@@ -12,10 +12,9 @@ from jaxde.encodings.layout import Layout
 from jaxde.engine.evaluator import Evaluator
 from jaxde.engine.host import Host
 from jaxde.engine.job import Job
+from jaxde.engine.options import make_search, signed_target
 from jaxde.engine.polishing import measure, polish_share
 from jaxde.engine.reals import real_parts, real_vector
-from jaxde.engine.setup import optimizer as make_optimizer
-from jaxde.engine.setup import signed_target
 from jaxde.problem import Problem
 from jaxde.pytree import Numeric, PyTree, default_int
 from jaxde.refine.polish import default_optimizer
@@ -29,9 +28,9 @@ def plan_job(
     target: Numeric | None,
     **options: Any,
 ) -> Job:
-    optimizer = make_optimizer(problem.space, algorithm, maximize=problem.maximize, **options)
-    evaluator = Evaluator.of(problem, optimizer.local_search)
-    layout, dtype = optimizer.layout, optimizer.dtype
+    search = make_search(problem.space, algorithm, maximize=problem.maximize, **options)
+    evaluator = Evaluator.of(problem, search.local_search)
+    layout, dtype = search.layout, search.dtype
     if not isinstance(evaluator.objective, Host):
         values = _trial_values.eval_shape(layout, evaluator)
         dtype = dtype if jnp.issubdtype(values.dtype, jnp.floating) else default_int()
@@ -39,8 +38,8 @@ def plan_job(
     if not (polish is None or isinstance(polish, bool) or hasattr(polish, "update")):
         raise TypeError(f"polish must be True, False or an optax optimiser, not {polish!r}")
     if polish is None:
-        polish = optimizer.algorithm.thorough and not evaluator.constrained
-    reserved = polish_share(layout, optimizer.max_evaluations)
+        polish = search.algorithm.thorough and not evaluator.constrained
+    reserved = polish_share(layout, search.max_evaluations)
     polishable = (
         dtype.kind == "f" and real_parts(layout) and not (evaluator.on_host or problem.noisy)
     )
@@ -56,14 +55,14 @@ def plan_job(
             )
         mesh = jax.sharding.Mesh(np.array(sharing_devices), ("members",))
         evaluator = evaluator.replace(sharding=jax.NamedSharding(mesh, jax.P("members")))
-    optimizer = optimizer.replace(
+    search = search.replace(
         target=None if target is None else signed_target(target, problem.maximize, dtype),
         dtype=dtype,
         reserved=reserved,
         constrained=evaluator.constrained,
-        epsilon=optimizer.epsilon and evaluator.constrained,
+        epsilon=search.epsilon and evaluator.constrained,
     )
-    return Job(optimizer, evaluator, polisher)
+    return Job(search, evaluator, polisher)
 
 
 def _one_design(layout: Layout) -> PyTree:

@@ -8,9 +8,10 @@ from jax import lax
 
 from jaxde.encodings.layout import Layout
 from jaxde.engine.evaluator import Evaluator
-from jaxde.engine.optimizer import Optimizer, State
 from jaxde.engine.reals import real_bounds, real_parts, real_vector, with_reals
 from jaxde.engine.result import Status
+from jaxde.engine.search import Search
+from jaxde.engine.state import State
 from jaxde.operators.selection import make_fitness
 from jaxde.pytree import PyTree, default_float
 from jaxde.refine.polish import Point, polish
@@ -39,8 +40,8 @@ def measure(
     return lax.stop_gradient(Point(position, design, fitness, gradient))
 
 
-def polish_record(optimizer: Optimizer, evaluator: Evaluator, polisher: Any, state: State) -> State:
-    layout, record, sign = optimizer.layout, state.record, -1 if optimizer.maximize else 1
+def polish_record(search: Search, evaluator: Evaluator, polisher: Any, state: State) -> State:
+    layout, record, sign = search.layout, state.record, search.sign
     evaluator, position = evaluator.replace(sharding=None), real_vector(layout, record.x)
     wanted = (state.status == int(Status.BUDGET_SPENT)) | (state.status == int(Status.CONVERGED))
     point, spent = polish(
@@ -48,9 +49,10 @@ def polish_record(optimizer: Optimizer, evaluator: Evaluator, polisher: Any, sta
         Point(position, record.x, record.fitness, jnp.zeros_like(position)),
         *real_bounds(layout),
         polisher,
-        budget=jnp.where(wanted & jnp.isfinite(record.value), optimizer.reserved, 0),
+        budget=jnp.where(wanted & jnp.isfinite(record.value), search.reserved, 0),
     )
     counts = state.evaluations, state.evaluations + spent
-    record = record.consider(point.design, *point.fitness[:2], counts, optimizer._marks)
-    status = jnp.where(optimizer._reached(record), int(Status.TARGET_REACHED), state.status)
+    value, violation, _ = point.fitness
+    record = record.consider(point.design, value, violation, counts, search.marks)
+    status = jnp.where(search.reached(record), int(Status.TARGET_REACHED), state.status)
     return state.replace(record=record, evaluations=counts[1], status=status)

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxde.operators.selection import Fitness, better, make_fitness, worst_value
-from jaxde.pytree import PyTree, choose, default_float
+from jaxde.pytree import Numeric, PyTree, choose, default_float
 
 
 class Record(NamedTuple):
@@ -32,7 +32,7 @@ class Record(NamedTuple):
         self,
         x: PyTree,
         value: jax.Array,
-        violation: jax.Array,
+        violation: Numeric,
         spent: tuple[jax.Array, jax.Array],
         marks: np.ndarray,
     ) -> "Record":

@@ -5,11 +5,9 @@ import html
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
-from jaxde.operators.selection import best_index, make_fitness
-from jaxde.pytree import Pytree, PyTree, annotation, is_traced, static
+from jaxde.pytree import PyTree, Pytree, annotation, array_module, is_traced, static
 
 
 class Status(enum.IntEnum):
@@ -68,14 +66,17 @@ class Result(Pytree):
     status: jax.Array
     history: jax.Array
     history_evaluations: jax.Array
-    maximize: bool = static(False)
+    maximize: bool = static(default=False)
     settings: dict[str, Any] | None = annotation()
 
     def best(self) -> "Result":
         """The Result of the best run, by the feasibility rules."""
-        fun, violation = jnp.ravel(self.fun), jnp.ravel(self.violation)
-        fitness = make_fitness(-fun if self.maximize else fun, violation)
-        return self.run(jnp.unravel_index(best_index(fitness), jnp.shape(self.fun)))
+        # NumPy ranks what is concrete, since JAX would round a loaded float64 without x64.
+        xp = array_module(self.fun)
+        fun, violation = xp.ravel(xp.asarray(self.fun)), xp.ravel(xp.asarray(self.violation))
+        signed = -fun if self.maximize else fun
+        order = xp.lexsort((signed, xp.where(signed < xp.inf, violation, xp.inf)))
+        return self.run(xp.unravel_index(order[0], np.shape(self.fun)))
 
     def run(self, index: Any) -> "Result":
         """The Result of one run, or of those that a slice or an array picks."""

@@ -21,8 +21,8 @@ from jaxde.space import Categorical, Variable
 def job_settings(
     problem: Problem, job: Job, key: Any, runs: int | None, platform_name: str
 ) -> dict[str, Any]:
-    optimizer = job.optimizer
-    target = optimizer.target
+    search = job.search
+    target = search.target
     variables = jax.tree.leaves_with_path(problem.space, lambda node: isinstance(node, Variable))
     return {
         "problem": problem.name or function_name(problem.objective),
@@ -32,14 +32,14 @@ def job_settings(
             for path, variable in variables
             if isinstance(variable, Categorical)
         },
-        "algorithm": algorithm_settings(optimizer.algorithm),
-        "max_evaluations": optimizer.max_evaluations,
-        "target": plain(-target if target is not None and optimizer.maximize else target),
-        "tolerance": plain(optimizer.tolerance),
-        "x0": plain(jax.tree.leaves(optimizer.x0)) or None,
-        "restarts": optimizer.restarts,
-        "epsilon": optimizer.epsilon,
-        "local_search": optimizer.local_search,
+        "algorithm": algorithm_settings(search.algorithm),
+        "max_evaluations": search.max_evaluations,
+        "target": plain(-target if target is not None and search.maximize else target),
+        "tolerance": plain(search.tolerance),
+        "x0": plain(jax.tree.leaves(search.x0)) or None,
+        "restarts": search.restarts,
+        "epsilon": search.epsilon,
+        "local_search": search.local_search,
         "polish": job.polisher is not None,
         "runs": runs,
         "key": plain(key if isinstance(key, int | np.integer) else _key_data(key)),

@@ -16,8 +16,8 @@ from jaxde.engine.checkpoint import Checkpoint
 from jaxde.engine.driver import Driver
 from jaxde.engine.gradients import differentiable
 from jaxde.engine.job import Job
+from jaxde.engine.keys import as_key
 from jaxde.engine.monitor import Monitor, Progress
-from jaxde.engine.optimizer import as_key
 from jaxde.engine.placement import gather_shares, own_share
 from jaxde.engine.planning import plan_job
 from jaxde.engine.result import Result

@@ -16,7 +16,7 @@ from jaxde.pytree import Numeric, default_float, take
 _SETTLING_GENERATIONS = 10
 _PATIENCE = 40
 # A population whose spread is this share of its distance to the run's best will not catch up.
-_HOPELESS = 0.01
+_HOPELESS = 0.2
 
 
 class Watch(NamedTuple):
@@ -71,6 +71,6 @@ def observe(
     stalled = (
         (watch.within_rounding >= _SETTLING_GENERATIONS)
         | (watch.unimproved >= _PATIENCE)
-        | (spread < _HOPELESS * lag)
+        | ((after.restarts > 0) & (after.age >= _SETTLING_GENERATIONS) & (spread < _HOPELESS * lag))
     )
     return watch, watch.within_tolerance >= _SETTLING_GENERATIONS, stalled

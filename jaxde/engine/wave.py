@@ -8,9 +8,9 @@ import jax
 import numpy as np
 
 from jaxde.engine.job import Job, advance, begin, finish, narrow, report
-from jaxde.engine.optimizer import State
 from jaxde.engine.placement import Placement, put
 from jaxde.engine.result import Result, Status
+from jaxde.engine.state import State
 from jaxde.pytree import PyTree
 
 
@@ -34,12 +34,12 @@ class Crew:
         device = self.device(chunk)
         if device not in self._jobs:
             # A host function gets its args as the user gave them.
-            placed = self.job.replace(optimizer=put(self.job.optimizer, device))
+            placed = self.job.replace(search=put(self.job.search, device))
             self._jobs[device] = placed if self.job.evaluator.on_host else put(self.job, device)
         return self._jobs[device]
 
     def begin(self, chunk: int, runs: np.ndarray | None) -> State:
-        return begin(self.job_for(chunk).optimizer, self._key, runs)
+        return begin(self.job_for(chunk).search, self._key, runs)
 
     def program(self, function: Any, chunk: int, state: State, *rest: Any) -> Any:
         """Compiled here, since JAX's settings belong to the calling thread."""
@@ -64,7 +64,7 @@ class Wave:
 
     def __init__(self, crew: Crew, states: list[State], count: int, spent: int = 0):
         self.crew, self.states, self.count, self.spent = crew, states, count, spent
-        self.stages = crew.job.optimizer._stages
+        self.stages = crew.job.search.stages
 
     @classmethod
     def begin(cls, crew: Crew, runs: range | None) -> "Wave":
@@ -84,7 +84,9 @@ class Wave:
         pieces = zip(
             *(_cut(leaf, crew.placement.width, lambda last: last) for leaf in leaves), strict=True
         )
-        states = [put(structure.unflatten(own), crew.device(i)) for i, own in enumerate(pieces)]
+        states = [
+            put(jax.tree.unflatten(structure, own), crew.device(i)) for i, own in enumerate(pieces)
+        ]
         return cls(crew, states, count, spent)
 
     @property
@@ -100,12 +102,12 @@ class Wave:
         stage = next((stage for stage in self.stages if self.spent < stage.until), None)
         rows, end = stage or (self.stages[-1].rows, self._end)
         until = min(self.spent + evaluations, end)
-        states = self._narrowed(rows)
+        self.states = self._narrowed(rows)
         if job.evaluator.on_host:
-            states = [self.crew.job_for(0).step_on_host(state, until) for state in states]
+            self._advance_on_host(until)
         else:
-            states = self.crew.map(advance, states, np.int32(until))
-        self.states, self.spent = states, until
+            self.states = self.crew.map(advance, self.states, np.int32(until))
+        self.spent = until
 
     def finish(self) -> Result:
         if self.crew.job.evaluator.on_host:
@@ -114,7 +116,7 @@ class Wave:
 
     def report(self) -> Result:
         chunks = enumerate(self.states)
-        return self._stack([report(self.crew.job_for(i).optimizer, state) for i, state in chunks])
+        return self._stack([report(self.crew.job_for(i).search, state) for i, state in chunks])
 
     def stacked(self, part: Callable[[State], PyTree] = lambda state: state) -> PyTree:
         """A part of each run's state, in NumPy arrays with a row for each run."""
@@ -123,7 +125,16 @@ class Wave:
     @property
     def _end(self) -> int:
         job = self.crew.job
-        return job.optimizer._budget if job.evaluator.on_host else self.stages[-1].until
+        return job.search.budget if job.evaluator.on_host else self.stages[-1].until
+
+    def _advance_on_host(self, until: int) -> None:
+        """`advance` as a Python loop, so that plain functions are plainly called.
+
+        Each generation is kept at once: it may have taken hours, and the next may raise.
+        """
+        for i, state in enumerate(self.states):
+            while int(state.status) == Status.RUNNING and int(state.evaluations) < until:
+                state = self.states[i] = self.crew.job_for(0).step(state)
 
     def _narrowed(self, rows: int) -> list[State]:
         return [narrow(self.crew.job_for(i), state, rows) for i, state in enumerate(self.states)]

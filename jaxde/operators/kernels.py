@@ -68,6 +68,6 @@ def _call(function: Callable[..., Any], **hints: str) -> Callable[..., Any]:
     def hinted(*arguments: Any) -> Any:
         leaves, structure = jax.tree.flatten(compiled(*arguments))
         first = set_xla_metadata(leaves[0], inlineable="false", **hints)
-        return structure.unflatten([first, *leaves[1:]])
+        return jax.tree.unflatten(structure, [first, *leaves[1:]])
 
     return hinted

@@ -18,12 +18,11 @@ def loop(going: Callable[[Carry], Any], body: Callable[[Carry], Carry], carry: C
     if not jax.sharding.get_abstract_mesh().manual_axes:
         return lax.while_loop(going, body, carry)
     axes = _varying(carry)
-    while True:
-        carry = _vary(carry, axes)
-        reached = _varying(jax.eval_shape(lambda c: (going(c), body(c)), carry))
-        if reached <= axes:
-            return lax.while_loop(going, lambda c: _vary(body(c), axes), carry)
-        axes |= reached
+    while (
+        more := _varying(jax.eval_shape(lambda c: (going(c), body(c)), _vary(carry, axes))) - axes
+    ):
+        axes |= more
+    return lax.while_loop(going, lambda c: _vary(body(c), axes), _vary(carry, axes))
 
 
 def repeat(
@@ -35,7 +34,7 @@ def repeat(
 
 
 def only_if(
-    flag: jax.Array, body: Callable[[Carry], Carry], carry: Carry, always: Numeric = False
+    flag: Numeric, body: Callable[[Carry], Carry], carry: Carry, always: Numeric = False
 ) -> Carry:
     """Apply `body` if `flag` is set. Under `vmap`, a plain `cond` runs it even if no lane's is."""
 
@@ -49,7 +48,7 @@ def only_if(
     return lax.cond(needed, lambda: _vary(apply(), axes), lambda: _vary(carry, axes))
 
 
-def rarely(flag: jax.Array, body: Callable[[Carry], Carry], carry: Carry) -> Carry:
+def rarely(flag: Numeric, body: Callable[[Carry], Carry], carry: Carry) -> Carry:
     """`only_if` on the CPU. An accelerator does spare work sooner than it reports a flag."""
     on_cpu = lax.platform_dependent(cpu=lambda: True, default=lambda: False)
     return only_if(flag, body, carry, always=~on_cpu)

@@ -8,15 +8,15 @@ import jax.numpy as jnp
 
 from jaxde.operators.bits import coin
 from jaxde.operators.donors import sample_donors
-from jaxde.pytree import Numeric, take
+from jaxde.pytree import Numeric, PyTree, take
 
 
 class Difference(NamedTuple):
     """The term `f * (plus - minus)`. Algorithms fill it with indices, encodings get the genes."""
 
     f: Numeric
-    plus: jax.Array
-    minus: jax.Array
+    plus: PyTree
+    minus: PyTree
 
 
 # The base, then the two members of each difference. A number stands for a random donor.
@@ -52,7 +52,7 @@ def cast_roles(
     return base, [Difference(f, *pair) for pair in zip(rest[::2], rest[1::2], strict=True)]
 
 
-def gather_differences(genes: jax.Array, differences: Sequence[Difference]) -> list[Difference]:
+def gather_differences(genes: PyTree, differences: Sequence[Difference]) -> list[Difference]:
     """Replace indices by the genes they name, and make each `f` a column."""
     return [
         Difference(jnp.reshape(f, (-1, 1)), take(genes, plus), take(genes, minus))

@@ -124,7 +124,7 @@ def _offered(walk: _Walk, step: jax.Array, city: jax.Array) -> list[jax.Array]:
 def _walk_masked(walk: _Walk) -> jax.Array:
     cities = jnp.arange(len(walk.from_mutant), dtype=jnp.int32)
 
-    def advance(step: jax.Array, carry: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
+    def advance(step: jax.Array, carry: Any) -> Any:
         city, visited_at = carry
         unvisited = visited_at < 0
         offers = (cities == other for other in _offered(walk, step, city))
@@ -167,7 +167,7 @@ def _walk_scalar(walk: _Walk) -> jax.Array:
             ~read(unvisited, listed), lambda _: _best_open(walk, step, city, unvisited), listed
         )
 
-    def advance(step: jax.Array, carry: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
+    def advance(step: jax.Array, carry: Any) -> Any:
         city, order, unvisited = carry
         unvisited = write(unvisited, city, False)
         offers = _offered(walk, step, city)

@@ -11,6 +11,7 @@ The stretch may have any length. A directed tour gets only the second move, whic
 round, so its gain is exact for asymmetric distances.
 """
 
+import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -60,8 +61,10 @@ def shorten_tour(
     """The tour once no move helps around the cities flagged in `look`, and the moves made."""
     if len(order) <= 3:
         return order, jnp.int32(0)
-    cpu, other = _SEARCHES[directed]
-    return lax.platform_dependent(order, look, distances, nearest, cpu=cpu, default=other)
+    search = functools.partial(_search, directed=directed)
+    return lax.platform_dependent(
+        order, look, distances, nearest, cpu=scalar_kernel(search), default=search
+    )
 
 
 def _search(
@@ -188,13 +191,3 @@ def _apply(tour: _Tour, origin: jax.Array, move: _Move, directed: bool) -> _Tour
 
 def _wrap(place: jax.Array, size: int) -> jax.Array:
     return jnp.where(place < 0, place + size, jnp.where(place >= size, place - size, place))
-
-
-def _forms(directed: bool) -> tuple[Any, Any]:
-    def search(*arrays: jax.Array) -> tuple[jax.Array, jax.Array]:
-        return _search(*arrays, directed=directed)  # type: ignore[misc]
-
-    return scalar_kernel(search), search
-
-
-_SEARCHES = {directed: _forms(directed) for directed in (False, True)}

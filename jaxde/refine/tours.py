@@ -43,9 +43,11 @@ def refine_tours(
     guided = trusted | coin(tossing, 0.5, (len(trials.order),))
     new_edges = set_difference(trials.edges, targets.edges)
     changed = functools.reduce(jnp.logical_or, (slot != EMPTY for slot in new_edges))
-    order, moves = jax.vmap(
-        lambda *row: shorten_tour(*row, encoding.distances, encoding.nearest, encoding.directed)
-    )(trials.order, (changed | unsearched) & guided[:, None])
+    look = (changed | unsearched) & guided[:, None]
+    shorten = jax.vmap(shorten_tour, (0, 0, None, None, None))
+    order, moves = shorten(
+        trials.order, look, encoding.distances, encoding.nearest, encoding.directed
+    )
     return encoding.tours(choose(guided, order, _move_at_random(moving, targets.order))), moves
 
 

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxde.engine.optimizer import Optimizer, State
+from jaxde.engine.optimizer import Optimizer
+from jaxde.engine.state import State
 from jaxde.pytree import Numeric, Pytree
 from jaxde.scipy._algorithm import Designs, Memory
 from jaxde.scipy._constraints import Limits

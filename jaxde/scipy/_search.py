@@ -8,8 +8,8 @@ import jax
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from jaxde.engine.optimizer import as_key
-from jaxde.engine.setup import optimizer
+from jaxde.engine.keys import as_key
+from jaxde.engine.optimizer import optimizer
 from jaxde.scipy._algorithm import Designs, Dithered, Memory
 from jaxde.scipy._box import UnitBox
 from jaxde.scipy._constraints import make_constraints

@@ -105,7 +105,7 @@ def _budgets(problems: dict[str, Problem], algorithm: Algorithm, given: Any) -> 
     return {
         name: plan_job(
             problem, algorithm, False, None, target=None, max_evaluations=wanted[name]
-        ).optimizer.max_evaluations
+        ).search.max_evaluations
         for name, problem in problems.items()
     }
 

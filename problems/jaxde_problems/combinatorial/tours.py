@@ -31,7 +31,7 @@ class Origin:
     newline: str = "\n"
 
 
-class TourProblem(Problem, kw_only=True):  # type: ignore[misc]
+class TourProblem(Problem, kw_only=True):
     """The shortest closed tour through some places.
 
     Attributes:

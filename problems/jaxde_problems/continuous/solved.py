@@ -4,7 +4,7 @@ from jaxde import Problem
 from jaxde.pytree import PyTree, annotation
 
 
-class SolvedProblem(Problem, kw_only=True):  # type: ignore[misc]
+class SolvedProblem(Problem, kw_only=True):
     """`solution` is a design that attains the optimum."""
 
     solution: PyTree = annotation()

@@ -1,4 +1,4 @@
-"""From a user's options to a checked `Optimizer`."""
+"""From a user's options to a checked `Search`."""
 
 import math
 from typing import Any
@@ -13,12 +13,12 @@ from jaxde.checks import require_count, require_range
 from jaxde.encodings.layout import Layout, make_layout
 from jaxde.encodings.real import Coordinates
 from jaxde.encodings.tour import EdgeSets
-from jaxde.engine.optimizer import Optimizer
+from jaxde.engine.search import Search
 from jaxde.pytree import Numeric, PyTree, array_module, default_float, default_int, is_traced
 from jaxde.space import flatten_design, named_variables
 
 
-def optimizer(
+def make_search(
     space: PyTree,
     algorithm: Algorithm | None = None,
     *,
@@ -32,11 +32,7 @@ def optimizer(
     local_search: bool | None = None,
     history_size: int = 100,
     dtype: Any = float,
-) -> Optimizer:
-    """An optimiser to drive step by step. The options are those of `solve`.
-
-    `dtype=int` keeps whole-number values exact where a float32 would round them.
-    """
+) -> Search:
     algorithm = checked_algorithm(algorithm)
     layout = make_layout(space, algorithm)
     budget = default_budget(layout) if max_evaluations is None else max_evaluations
@@ -45,7 +41,7 @@ def optimizer(
     dtype = default_int() if np.dtype(dtype).kind in "biu" else default_float()
     if tolerance is not None:
         tolerance = _scalar("tolerance", tolerance, low=0).astype(default_float())
-    return Optimizer(
+    return Search(
         layout=layout,
         algorithm=algorithm,
         x0=None
@@ -97,11 +93,13 @@ def _scalar(name: str, value: Numeric, low: float = -math.inf) -> Any:
 def _with_float_leaves(algorithm: Algorithm) -> Algorithm:
     """So that `f=1`, `f=0.5` and an array all share one compiled program."""
 
-    def as_float(leaf: Numeric) -> Numeric:
+    def as_float(path: Any, leaf: Numeric) -> Numeric:
         array = array_module(leaf).asarray(leaf)
-        return array.astype(default_float()) if array.ndim == 0 else array
+        if array.ndim and path[0].name in ("f", "cr"):
+            raise ValueError(f"{path[0].name} must be one number; to sweep it, use jax.vmap")
+        return array if array.ndim else array.astype(default_float())
 
-    return jax.tree.map(as_float, algorithm)
+    return jax.tree.map_with_path(as_float, algorithm)
 
 
 def signed_target(target: Numeric, maximize: bool, dtype: np.dtype) -> Numeric:

@@ -1,0 +1,145 @@
+"""Many runs: chunks, devices, hosts, and watching them."""
+
+import json
+import os
+import signal
+import socket
+import subprocess
+import sys
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import jaxde
+from jaxde import Status
+from jaxde.engine import placement
+
+SPACE = jaxde.Integer(-99, 99, 4)
+DE = jaxde.de(population_size=8)
+
+
+def cost(x):
+    return abs(x).sum()
+
+
+def solve(max_evaluations=160, **options):
+    return jaxde.minimize(cost, SPACE, algorithm=DE, max_evaluations=max_evaluations, **options)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"runs": 1},
+        {"runs": 67, "chunk_size": 2},
+        {"runs": 7, "chunk_size": 2, "devices": "all"},
+        {"runs": 3, "shard_population": True, "devices": "all"},
+    ],
+    ids=["one", "waves", "devices", "sharded"],
+)
+def test_run_i_does_not_depend_on_how_runs_are_spread(options):
+    reference = solve(runs=70)
+    result = solve(**options | ({"devices": jax.devices()} if "devices" in options else {}))
+    jax.tree.map(np.testing.assert_array_equal, result, reference.run(slice(options["runs"])))
+
+
+def test_a_sharded_population_is_evaluated_in_parts():
+    shards = []
+
+    def watched(x):
+        jax.debug.inspect_array_sharding(x, callback=shards.append)
+        return cost(x)
+
+    jaxde.minimize(
+        watched,
+        SPACE,
+        algorithm=DE,
+        max_evaluations=16,
+        shard_population=True,
+        devices=jax.devices(),
+    )
+    assert shards[-1].shard_shape((8, 4)) == (2, 4)
+
+
+def test_an_objective_that_needs_much_memory_gets_narrower_chunks(monkeypatch, tmp_path):
+    def heavy(x, data):
+        return jnp.sort(data * x[0])[0]
+
+    monkeypatch.setattr(
+        "jaxde.engine.placement.machine_memory", lambda: 4 * placement.core_count() * 10**6
+    )
+    path = tmp_path / "job"
+    jaxde.minimize(
+        heavy,
+        SPACE,
+        args=(np.ones(10_000),),
+        algorithm=DE,
+        max_evaluations=8,
+        runs=64,
+        checkpoint=path,
+    )
+    assert json.loads(np.load(path)["header"].tobytes())["width"] <= 3
+
+
+def test_a_callback_follows_the_job_to_its_end():
+    news = []
+    result = solve(runs=70, callback=news.append)
+    assert len(news) > 5
+    assert [n.fraction for n in news] == sorted(n.fraction for n in news)
+    assert (news[-1].fraction, news[-1].evaluations, news[-1].best) == (
+        1,
+        70 * 160,
+        result.fun.min(),
+    )
+
+
+def interrupt(_):
+    signal.raise_signal(signal.SIGINT)
+
+
+@pytest.mark.parametrize(
+    ("options", "status"),
+    [
+        ({"callback": lambda news: True}, Status.STOPPED),
+        ({"time_limit": 0, "progress": True}, Status.TIME_LIMIT),
+        ({"callback": interrupt}, Status.INTERRUPTED),
+    ],
+)
+def test_a_stopped_job_gives_the_best_so_far(options, status):
+    result = solve(runs=200, chunk_size=2, devices=jax.devices()[:1], **options)
+    begun = np.asarray(result.evaluations) > 0
+    assert (result.status == status).all()
+    assert 0 < result.evaluations.max() < 160
+    assert not result.feasible[~begun].any()
+    assert result.best().fun == cost(result.best().x) == result.fun[begun].min()
+
+
+HOST = """
+import json, sys, jax, jaxde
+address, process = sys.argv[1], int(sys.argv[2])
+jax.distributed.initialize(address, 2, process, coordinator_bind_address=address)
+news = []
+result = jaxde.minimize(lambda x: abs(x).sum(), jaxde.Integer(-99, 99, 4), runs=7,
+                        algorithm=jaxde.de(population_size=8), max_evaluations=160, callback=news.append)
+print(json.dumps([result.x.tolist(), news[-1].evaluations]))
+"""
+
+
+def test_two_processes_share_the_runs():
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        address = f"127.0.0.1:{probe.getsockname()[1]}"
+    environment = {k: v for k, v in os.environ.items() if "proxy" not in k.lower()}
+    processes = [
+        subprocess.Popen(
+            [sys.executable, "-c", HOST, address, str(i)], stdout=subprocess.PIPE, env=environment
+        )
+        for i in range(2)
+    ]
+    try:
+        outputs = [json.loads(p.communicate(timeout=200)[0].splitlines()[-1]) for p in processes]
+    finally:
+        for process in processes:
+            process.kill()
+    expected = solve(runs=70).x[:7].tolist()
+    assert outputs == [[expected, 4 * 160], [expected, 3 * 160]]

@@ -1,0 +1,70 @@
+import itertools
+
+import jax
+import numpy as np
+import pytest
+
+import jaxde
+from jaxde.operators import nearest_cities
+from jaxde.refine.tour_moves import shorten_tour
+
+
+def length(tour, distances):
+    return distances[tour, jax.numpy.roll(tour, -1, -1)].sum(-1)
+
+
+def instance(size, directed, seed=0):
+    distances = np.random.default_rng(seed).integers(1, 1000, (size, size))
+    return distances if directed else distances + distances.T
+
+
+def neighbours(tour, directed):
+    """Every tour one Or-opt or, if undirected, one 2-opt move away."""
+    for i, j, k in itertools.combinations(range(len(tour) + 1), 3):
+        yield tour[:i] + tour[j:k] + tour[i:j] + tour[k:]
+        if not directed:
+            yield tour[:i] + tour[i:k][::-1] + tour[k:]
+
+
+@pytest.mark.parametrize(
+    ("size", "directed"), [(4, False), (9, False), (9, True), (60, True), (60, False)]
+)
+def test_each_move_shortens_the_tour_until_none_is_left(size, directed):
+    distances = instance(size, directed)
+    nearest = nearest_cities(distances, 8)
+    shorten = jax.jit(
+        jax.vmap(lambda t: shorten_tour(t, np.ones(size, bool), distances, nearest, directed))
+    )
+    tours = np.random.default_rng(1).permuted(np.tile(np.arange(size, dtype="i"), (20, 1)), axis=1)
+    for _ in range(6):
+        before, (tours, moves) = length(tours, distances), jax.device_get(shorten(tours))
+        assert (np.sort(tours) == np.arange(size)).all()
+        assert (before - length(tours, distances) >= moves).all()
+    assert not moves.any()
+    # With at most nine cities the lists are complete, so no move can have been missed.
+    for tour in tours.tolist() if size <= 9 else []:
+        near = np.array(list(neighbours(tour, directed)))
+        assert length(near, distances).min() >= length(np.array(tour), distances)
+
+
+def signed_length(tour, distances, sign):
+    return sign * length(tour, distances)
+
+
+@pytest.mark.parametrize("directed", [False, True])
+def test_the_default_finds_the_shortest_tour_and_is_not_misled_on_the_longest(directed):
+    distances = instance(9, directed)
+    lengths = length(
+        np.array([(0, *rest) for rest in itertools.permutations(range(1, 9))]), distances
+    )
+    for sign, optimum in ((1, lengths.min()), (-1, -lengths.max())):
+        result = jaxde.minimize(
+            signed_length,
+            jaxde.Tour(distances),
+            args=(distances, sign),
+            max_evaluations=8000,
+            runs=4,
+        )
+        assert result.fun.tolist() == [optimum] * 4
+        assert (result.moves > 0).all()
+        assert (result.evaluations == 8000).all()

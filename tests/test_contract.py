@@ -1,0 +1,141 @@
+"""What every algorithm promises, on a space with every kind of variable."""
+
+import functools
+import re
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from jax.experimental import checkify
+
+import jaxde
+
+# With seven members a shrinking population needs just one stage, and so one compilation.
+ALGORITHMS = {
+    name: getattr(jaxde, name)(population_size=7)
+    for name in (
+        "de",
+        "sede",
+        "bede",
+        "sde",
+        "demv",
+        "ssde",
+        "sade",
+        "jade",
+        "shade",
+        "lshade",
+        "jso",
+        "lsrtde",
+    )
+} | {"auto": jaxde.auto()}
+BUDGET, RUNS = 280, 4
+DISTANCES = np.random.default_rng(0).integers(1, 9, (6, 6))
+SPACE = {
+    "real": jaxde.Real([-1, 0.5], [2, 0.5]),
+    "scale": jaxde.Real(1e-3, 10, log=True),
+    "integer": jaxde.Integer(-2, 3, shape=(2, 2)),
+    "ordinal": jaxde.Ordinal([0.125, 0.25, 4]),
+    "categorical": (jaxde.Categorical(["a", "b", "c"]), jaxde.Categorical(["only"])),
+    "binary": jaxde.Binary(5),
+    "tour": jaxde.Tour(DISTANCES),
+}
+traces = []
+
+
+def cost(x, shift):
+    traces.append(None)
+    length = jnp.asarray(DISTANCES)[x["tour"], jnp.roll(x["tour"], -1)].sum()
+    whole = (x["integer"] ** 2).sum() + x["binary"].sum() + x["categorical"][0] + length
+    real = ((x["real"] - shift) ** 2).sum() + jnp.log(x["scale"]) ** 2 + x["ordinal"]
+    return real + whole.astype(real.dtype)
+
+
+def solve(algorithm, shift=0.25, **options):
+    return jaxde.minimize(
+        cost, SPACE, args=(shift,), algorithm=algorithm, max_evaluations=BUDGET, **options
+    )
+
+
+@functools.cache
+def batch(name):
+    with jax.numpy_rank_promotion("raise"):
+        return solve(ALGORITHMS[name], runs=RUNS)
+
+
+def assert_sound(result, dtype):
+    x = jax.device_get(result.x)
+    assert x["real"].dtype == x["ordinal"].dtype == result.fun.dtype == dtype
+    assert ((x["real"] >= [-1, 0.5]) & (x["real"] <= [2, 0.5])).all()
+    assert ((x["scale"] >= dtype(1e-3)) & (x["scale"] <= 10)).all()
+    assert x["integer"].shape == (RUNS, 2, 2)
+    assert np.isin(x["integer"], range(-2, 4)).all()
+    assert np.isin(x["ordinal"], [0.125, 0.25, 4]).all()
+    assert np.isin(x["categorical"][0], range(3)).all()
+    assert not x["categorical"][1].any()
+    assert np.isin(x["binary"], (0, 1)).all()
+    assert (np.sort(x["tour"]) == np.arange(6)).all()
+    np.testing.assert_allclose(result.fun, jax.vmap(cost, (0, None))(x, 0.25), rtol=1e-6)
+    assert (result.evaluations <= BUDGET).all()
+    assert (result.evaluations >= 0.9 * BUDGET).all()
+    assert (result.history[:, -1] == result.fun).all()
+    assert (np.diff(result.history) <= 0).all()
+    assert result.fun.mean() < 0.8 * result.history[:, 0].mean()
+
+
+@pytest.mark.parametrize("name", ALGORITHMS)
+def test_float32_is_sound_and_reproducible_and_compiles_once(name, caplog):
+    first = batch(name)
+    assert_sound(first, np.float32)
+    assert len(set(first.fun.tolist())) == RUNS
+    traces.clear()
+    retuned = jax.tree.map(lambda setting: 0.9 * setting, ALGORITHMS[name])
+    with jax.numpy_rank_promotion("raise"), jax.log_compiles():
+        other = solve(retuned, shift=1.5, runs=RUNS, key=1)
+        again = solve(ALGORITHMS[name], runs=RUNS)
+    assert not traces
+    assert "XLA compilation" not in caplog.text
+    assert (other.fun != first.fun).all()
+    jax.tree.map(np.testing.assert_array_equal, first, again)
+
+
+@pytest.mark.parametrize("name", ALGORITHMS)
+def test_float64_under_jit_and_vmap_on_four_devices_agrees_with_one(name, x64):
+    keys = jax.vmap(jax.random.fold_in, (None, 0))(jax.random.key(0), jnp.arange(RUNS))
+    mesh = jax.sharding.Mesh(jax.devices(), ("runs",))
+    lanes = jax.vmap(lambda key: solve(ALGORITHMS[name], key=key))
+    spread = jax.jit(
+        jax.shard_map(lanes, mesh=mesh, in_specs=jax.P("runs"), out_specs=jax.P("runs"))
+    )(keys)
+    assert len(spread.fun.sharding.device_set) == 4
+    assert_sound(jax.device_get(spread), np.float64)
+    single = solve(ALGORITHMS[name], runs=RUNS)
+    np.testing.assert_allclose(spread.fun, single.fun, rtol=1e-9)
+    np.testing.assert_array_equal(spread.x["tour"], single.x["tour"])
+
+
+@pytest.mark.parametrize("name", ALGORITHMS)
+def test_lowers_for_accelerators_with_no_host_callback(name):
+    runs = jax.jit(lambda key: solve(ALGORITHMS[name], key=key, runs=RUNS).fun)
+    program = jax.export.export(runs, platforms=("cuda", "tpu"))(jax.random.key(0)).mlir_module()
+    assert "stablehlo.while" in program
+    assert not re.search("callback|infeed|outfeed|stablehlo.send|xla_cpu|f64", program)
+    assert program.count("stablehlo.case") <= (6 if name == "auto" else 3)
+
+
+@pytest.mark.parametrize("name", ["ssde", "sade", "jso", "lsrtde"])
+def test_indices_stay_in_range_with_101_members(name):
+    optimizer = jaxde.optimizer(
+        jaxde.Real(-1, 1, 2), getattr(jaxde, name)(population_size=101), max_evaluations=1500
+    )
+
+    @jax.jit
+    @functools.partial(checkify.checkify, errors=checkify.index_checks)
+    def generation(state):
+        x, state = optimizer.ask(state)
+        return optimizer.tell(state, (x**2).sum(1))
+
+    state = optimizer.init(0)
+    while not optimizer.done(state):
+        error, state = generation(state)
+        assert error.get() is None
