@@ -1,0 +1,98 @@
+"""DE_MV (Lin, Liu, Chen and Zhang 2018): Tables 1 to 3, 5, 7, 9 and 10, then the figures."""
+
+import numpy as np
+
+import jaxde
+import jaxde_problems
+from experiments.papers import demv_figures, verdicts
+from experiments.papers.harness import main, published
+from experiments.papers.instances import mixed
+
+SETTINGS = {}  # For a variant, such as {"redraw": 0}, which is the algorithm as printed.
+FORMS = {
+    "DE_MV": jaxde.demv(**SETTINGS),
+    "DE_MV/O": jaxde.demv("O", **SETTINGS),
+    "DE_MV/C": jaxde.demv("C", **SETTINGS),
+}
+SOLVED = 1e-8  # CEC 2005 counts a smaller error as none.
+
+
+def reproduce(lab, page):
+    """The tables and figures of the DE_MV paper, 100 runs each."""
+    runs = 4 if lab.quick else 100
+    artificial(lab, page, runs)
+    engineering(lab, page, runs)
+    if not lab.quick:
+        forms(lab, page, runs)
+    demv_figures.draw(lab, page, SETTINGS, runs)
+
+
+def artificial(lab, page, runs):
+    rows, level = [], 0
+    for paper in published("demv-artificial"):
+        if lab.quick and (paper["table"], paper["function"]) != (3, "F1"):
+            continue
+        problem = mixed(paper["function"], paper["table"])
+        errors = lab.solve(problem, FORMS["DE_MV"], max_evaluations=50_000, runs=runs).fun
+        level += errors.mean() <= paper["mean"] + SOLVED
+        rows.append(
+            {
+                "table": paper["table"],
+                "function": paper["function"],
+                "runs below 1e-8": int((errors < SOLVED).sum()),
+                "mean (std)": f"{np.maximum(errors, 0).mean():.4g} ({errors.std(ddof=1):.2g})",
+                "paper": f"{paper['mean']:.4g}",
+                "verdict": verdicts.by_mean(errors, paper["mean"], resolution=SOLVED),
+                "ACO_MV, quoted": f"{paper['ACO_MV']:.4g}",
+            }
+        )
+    page.text(
+        f"In Tables 1 to 3 the mean error is at most the paper's on {level} of {len(rows)} rows. "
+        f"Verdicts: {verdicts.tally(row['verdict'] for row in rows)}."
+    )
+    page.table("Tables 1 (ordinal), 2 (categorical) and 3 (both): errors", rows)
+
+
+def engineering(lab, page, runs):
+    rows = []
+    for paper in published("demv-engineering")[: 1 if lab.quick else None]:
+        problem = jaxde_problems.load(paper["problem"])
+        # Thermal insulation has no ordinals, so there the two forms are one.
+        names = ["DE_MV"] if paper["table"] == 7 else ["DE_MV", "DE_MV/O"]
+        for name in names[-1:] if lab.quick else names:
+            result = lab.solve(
+                problem, FORMS[name], max_evaluations=paper["evaluations"], runs=runs
+            )
+            values = result.fun[result.feasible]
+            rows.append(
+                {
+                    "table": paper["table"],
+                    "problem": problem.name,
+                    "form": name,
+                    "evaluations": paper["evaluations"],
+                    "feasible runs": len(values),
+                    "optimum": f"{problem.optimum:.8g}",
+                    "best": f"{values.min():.8g} / {paper['best']}",
+                    "mean": f"{values.mean():.6g} / {paper['mean']}",
+                    "worst": f"{values.max():.6g} / {paper['worst']}",
+                    "verdict": verdicts.by_mean(values, paper["mean"], paper["std"]),
+                }
+            )
+    page.table("Tables 5, 9 and 7: jaxde / paper", rows)
+
+
+def forms(lab, page, runs):
+    rows, found = [], {name: [] for name in FORMS}
+    for paper in published("demv-forms"):
+        problem = mixed(paper["function"], values=paper["values"])
+        rows.append({"N": paper["values"], "function": paper["function"]})
+        for name, algorithm in FORMS.items():
+            errors = lab.solve(problem, algorithm, max_evaluations=10_000, runs=runs).fun
+            found[name].append(verdicts.by_mean(errors, paper[name], resolution=SOLVED))
+            rows[-1][name] = f"{errors.mean():.4g} / {paper[name]:.4g}, {found[name][-1]}"
+    page.table("Table 10: mean error of jaxde / paper", rows)
+    page.text(" ".join(f"{name}: {verdicts.tally(own)}." for name, own in found.items()))
+
+
+if __name__ == "__main__":
+    main("demv", reproduce)
