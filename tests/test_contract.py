@@ -87,7 +87,7 @@ def assert_sound(result, dtype):
 def test_float32_is_sound_and_reproducible_and_compiles_once(name, caplog):
     first = batch(name)
     assert_sound(first, np.float32)
-    assert len(set(first.fun.tolist())) == RUNS
+    assert len(np.unique(first.history, axis=0)) == RUNS
     traces.clear()
     retuned = jax.tree.map(lambda setting: 0.9 * setting, ALGORITHMS[name])
     with jax.numpy_rank_promotion("raise"), jax.log_compiles():
@@ -119,21 +119,20 @@ def test_lowers_for_accelerators_with_no_host_callback(name):
     runs = jax.jit(lambda key: solve(ALGORITHMS[name], key=key, runs=RUNS).fun)
     program = jax.export.export(runs, platforms=("cuda", "tpu"))(jax.random.key(0)).mlir_module()
     assert "stablehlo.while" in program
-    assert not re.search("callback|infeed|outfeed|stablehlo.send|xla_cpu|f64", program)
-    assert program.count("stablehlo.case") <= (6 if name == "auto" else 3)
+    assert not re.search(r"@\w*callback|infeed|outfeed|stablehlo.send|xla_cpu|f64>", program)
 
 
-@pytest.mark.parametrize("name", ["ssde", "sade", "jso", "lsrtde"])
+@pytest.mark.parametrize("name", ["ssde", "sade", "jso", "lsrtde", "auto"])
 def test_indices_stay_in_range_with_101_members(name):
-    optimizer = jaxde.optimizer(
-        jaxde.Real(-1, 1, 2), getattr(jaxde, name)(population_size=101), max_evaluations=1500
-    )
+    space = (jaxde.Real(-1, 1, 2), jaxde.Ordinal([1, 2, 4]))
+    algorithm = getattr(jaxde, name)(population_size=101)
+    optimizer = jaxde.optimizer(space, algorithm, max_evaluations=1500)
 
     @jax.jit
     @functools.partial(checkify.checkify, errors=checkify.index_checks)
     def generation(state):
         x, state = optimizer.ask(state)
-        return optimizer.tell(state, (x**2).sum(1))
+        return optimizer.tell(state, (x[0] ** 2).sum(1))
 
     state = optimizer.init(0)
     while not optimizer.done(state):

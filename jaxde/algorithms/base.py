@@ -125,7 +125,7 @@ class Algorithm(EncodingOptions, kw_only=True):
         return self.replace(population_size=self.population_size or default)
 
     def stages(self, budget: int) -> tuple[Stage, ...]:
-        """The plan of array sizes. What it leaves of the budget goes to a last, short generation."""
+        """The plan of array sizes. The rest of the budget goes to a last, short generation."""
         assert self.population_size is not None
         return (Stage(self.population_size, budget - budget % self.population_size),)
 

@@ -22,7 +22,7 @@ from jaxde.pytree import Numeric, default_float, static, take
 
 
 class Memory(NamedTuple):
-    """`archive` ends with room for the population, so that joining them copies no more than that."""
+    """`archive` ends with room for the population, so that joining the two copies little."""
 
     mean_f: jax.Array
     mean_cr: jax.Array
@@ -71,7 +71,7 @@ class PBest(Algorithm, kw_only=True):
         return f, below(key, count_best(self.p, population), f.shape)
 
     def init(self, population: Population) -> Memory:
-        rows = math.ceil(self.archive_rate * population.rows) + population.rows
+        rows = self._room(population) + population.rows
         return Memory(
             mean_f=jnp.full(self.memory_size, self.f, default_float()),
             mean_cr=jnp.full(self.memory_size, self.cr, default_float()),
@@ -91,7 +91,7 @@ class PBest(Algorithm, kw_only=True):
         r1 = draw_other(keys[0], size, [current])
         archived = jnp.minimum(memory.archived, self._capacity(population))
         r2 = draw_other(keys[1], size + archived, [current, r1])
-        first = math.ceil(self.archive_rate * population.rows)
+        first = self._room(population)
         pool = jax.tree.map(
             lambda room, genes: lax.dynamic_update_slice_in_dim(room, genes, first, 0),
             memory.archive,
@@ -132,6 +132,10 @@ class PBest(Algorithm, kw_only=True):
         survivors, _ = super().survive(key, population, trials, None)
         return survivors.sorted(), memory
 
+    def _room(self, population: Population) -> int:
+        """The first row after the archive."""
+        return math.ceil(self.archive_rate * population.rows)
+
     def _capacity(self, population: Population) -> jax.Array:
         size = jnp.asarray(population.size).astype(jnp.float32)
         return jnp.round(self.archive_rate * size).astype(jnp.int32)
@@ -144,9 +148,13 @@ class PBest(Algorithm, kw_only=True):
         place = jnp.cumsum(beaten, dtype=jnp.int32) - 1
         first = jnp.where(memory.archived < capacity, memory.archived, below(key, capacity, ()))
         rows = jnp.where(first + place < capacity, first + place, first + place - capacity)
-        rows = jnp.where(beaten & (place < capacity), rows, jnp.iinfo(jnp.int32).max // 2)
+        # The others land in the room for the population, which is written over before its next use.
+        spare = self._room(population) + jnp.arange(population.rows, dtype=jnp.int32)
+        rows = jnp.where(beaten & (place < capacity), rows, spare)
         archive = jax.tree.map(
-            lambda kept, genes: kept.at[rows].set(genes, mode="drop"),
+            lambda kept, genes: kept.at[rows].set(
+                genes, unique_indices=True, mode="promise_in_bounds"
+            ),
             memory.archive,
             population.genes,
         )

@@ -2,6 +2,7 @@
 
 import hashlib
 import time
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -9,6 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxde.encodings.layout import Layout
 from jaxde.engine.job import Job, report
 from jaxde.engine.optimizer import Optimizer
 from jaxde.engine.result import Result
@@ -45,7 +47,7 @@ class Checkpoint:
         self, path: FilePath, problem: Problem, job: Job, key: jax.Array, runs: range | None
     ):
         self.path, self._job, self._key, self._due = Path(path), job, key, 0.0
-        evaluator = job.evaluator
+        evaluator, self._probe = job.evaluator, _probe(job)
         functions = (problem.objective, problem.constraints, problem.equalities, problem.repair)
         self._identity = _search_identity(job.search) | {
             "problem": [function_name(function) for function in functions],
@@ -62,12 +64,12 @@ class Checkpoint:
     def due(self) -> bool:
         return time.monotonic() >= self._due
 
-    def save(self, snapshot: Any) -> None:
+    def save(self, snapshot: Callable[[], Snapshot]) -> None:
         """Write the `Snapshot` that calling `snapshot` gives."""
         began = time.monotonic()
         finished, states, spent, width = snapshot()
         arrays = named_arrays(finished, "finished") | named_arrays(states, "state")
-        header = {"identity": self._identity, "spent": spent, "width": width}
+        header = {"identity": self._identity, "probe": self._probe, "spent": spent, "width": width}
         write_arrays(self.path, "checkpoint", header, arrays)
         self._due = time.monotonic() + _PAUSE_FACTOR * (time.monotonic() - began)
 
@@ -76,6 +78,10 @@ class Checkpoint:
             return None
         header, arrays = read_arrays(self.path, "checkpoint")
         _require_same(self.path, header, self._identity)
+        # Loosely, since another version of JAX may round otherwise.
+        then, now = header.get("probe", self._probe), self._probe
+        if len(then) != len(now) or not np.allclose(then, now, 1e-4, 0, equal_nan=True):
+            raise StorageError(_foreign(self.path, "objective or constraints"))
         search = self._job.search
         state = search.init.eval_shape(search, self._key)
         like = {"finished": jax.eval_shape(report, search, state), "state": state}
@@ -83,23 +89,7 @@ class Checkpoint:
             _filled(self.path, tree, arrays, name) if f"{name}.status" in arrays else None
             for name, tree in like.items()
         )
-        if finished is not None:
-            self._require_same_values(finished.x, finished.fun, finished.violation)
-        elif states is not None and states.evaluations[0] > 0:
-            x, value, violation, _ = states.record
-            self._require_same_values(x, search.sign * value, violation)
         return Snapshot(finished, states, header["spent"], header["width"])
-
-    def _require_same_values(self, x: PyTree, fun: np.ndarray, violation: np.ndarray) -> None:
-        """A function's name says little, so one saved design is evaluated again, if that is safe."""
-        evaluator = self._job.evaluator.replace(repairs=(), sharding=None)
-        if evaluator.on_host or evaluator.noisy:
-            return
-        _, value, missed = evaluator(jax.tree.map(lambda leaf: leaf[:1], x), 1, None)
-        then, now = (fun[0], violation[0]), (value[0], 0 if missed is None else missed[0])
-        slack = float(np.sqrt(np.finfo(violation.dtype).eps))
-        if not np.allclose(then, np.array(now, float), rtol=slack, atol=slack, equal_nan=True):
-            raise StorageError(_foreign(self.path, "objective or constraints"))
 
 
 def save_state(path: FilePath, optimizer: Optimizer, state: State) -> None:
@@ -116,13 +106,27 @@ def load_state(path: FilePath, optimizer: Optimizer) -> State:
     return jax.device_put(_filled(path, like, arrays, "state"))
 
 
+def _probe(job: Job) -> list[float]:
+    """A function's name says little, so two fixed designs are evaluated too, if that is safe."""
+    if job.evaluator.on_host or job.evaluator.noisy:
+        return []
+    outputs = job.evaluator.replace(sharding=None)(_landmarks(job.search.layout), 2, None)[1:]
+    return np.concatenate(jax.tree.leaves(outputs)).astype(float).tolist()
+
+
+@jax.jit
+def _landmarks(layout: Layout) -> PyTree:
+    """Two designs that depend on the space alone."""
+    golden = (np.arange(1, 2 * layout.size + 1) * 0.6180339887) % 1
+    return layout.decode(layout.sample(jnp.asarray(golden.reshape(2, -1), default_float())))
+
+
 def _state_identity(search: Search) -> dict[str, Any]:
     """A search no longer has its space, so that is known by the designs that it spans."""
     layout = search.layout
-    grid = np.tile(np.array([[0], [0.31], [0.73], [0.999]], default_float()), layout.size)
-    designs = named_arrays(layout.decode(layout.sample(jnp.asarray(grid))), "x")
+    designs = named_arrays(_landmarks(layout), "x")
     spans = {
-        name: [f"{value:.4g}" for value in rows.astype(float).reshape(4, -1).mean(1)]
+        name: [f"{value:.4g}" for value in rows.astype(float).reshape(2, -1).mean(1)]
         for name, rows in designs.items()
     }
     return _search_identity(search) | {"space": [layout.size, spans]}

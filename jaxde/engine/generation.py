@@ -35,13 +35,10 @@ def tell(
     counted = _first(count, state)
     trials = Trials(state.trials, discard(make_fitness(values, violation), counted), counted)
 
-    best = take(
-        (x, values, jnp.zeros(state.rows) if violation is None else violation),
-        best_index(trials.fitness),
-    )
-    record = state.record.consider(
-        *best, (state.evaluations, state.evaluations + count), search.marks
-    )
+    missed = jnp.zeros(state.rows) if violation is None else violation
+    x, value, missed = take((x, values, missed), best_index(trials.fitness))
+    spent = state.evaluations, state.evaluations + count
+    record = state.record.consider(x, value, missed, spent, search.marks)
     going = (count > 0).astype(jnp.int32)
     state = state.replace(record=record, generations=state.generations + going)
 

@@ -1,4 +1,4 @@
-"""From a problem and options to a `Job`, by tracing the problem's functions without running them."""
+"""From a problem and options to a `Job`, by tracing the functions without running them."""
 
 from collections.abc import Sequence
 from typing import Any

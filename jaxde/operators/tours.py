@@ -146,7 +146,7 @@ def _walk_scalar(walk: _Walk) -> jax.Array:
     ) -> jax.Array:
         chosen, least = jnp.int32(EMPTY), None
         for other, wins in zip(offers, is_open, strict=True):
-            length = None if walk.distances is None else read(walk.distances, city, other)
+            length = None if walk.distances is None else read(walk.distances, city, abs(other))
             score = _score(walk, step, other, length)
             if least is not None:
                 wins &= (chosen == EMPTY) | (score < least) | ((score == least) & (other < chosen))
@@ -171,7 +171,7 @@ def _walk_scalar(walk: _Walk) -> jax.Array:
         city, order, unvisited = carry
         unvisited = write(unvisited, city, False)
         offers = _offered(walk, step, city)
-        is_open = [(other != EMPTY) & read(unvisited, other) for other in offers]
+        is_open = [(other != EMPTY) & read(unvisited, abs(other)) for other in offers]
         count = sum(flag.astype(jnp.int32) for flag in is_open)
         # Nearly always just one offered edge is open, and no score need be looked up.
         only = sum(jnp.where(flag, other, 0) for flag, other in zip(is_open, offers, strict=True))

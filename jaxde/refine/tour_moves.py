@@ -56,7 +56,7 @@ class _Queue(NamedTuple):
 
 
 def shorten_tour(
-    order: jax.Array, look: jax.Array, distances: jax.Array, nearest: jax.Array, directed: bool
+    order: jax.Array, look: jax.Array, distances: Any, nearest: Any, directed: bool
 ) -> tuple[jax.Array, jax.Array]:
     """The tour once no move helps around the cities flagged in `look`, and the moves made."""
     if len(order) <= 3:
@@ -121,7 +121,8 @@ def _find_move(
     def scan(city: jax.Array, gain: jax.Array, attempt: Any, move: _Move) -> _Move:
         def promising(carry: tuple[jax.Array, _Move]) -> jax.Array:
             k, move = carry
-            return (k < listed) & (move.kind == _NONE) & (d(city, read(nearest, city, k)) < gain)
+            near = read(nearest, city, jnp.minimum(k, listed - 1))
+            return (k < listed) & (move.kind == _NONE) & (d(city, near) < gain)
 
         def step(carry: tuple[jax.Array, _Move]) -> tuple[jax.Array, _Move]:
             near = read(nearest, city, carry[0])

@@ -153,7 +153,8 @@ def test_forty_generations_here_and_sixty_in_another_process(tmp_path):
 import jaxde, runpy
 here = runpy.run_path({__file__!r})
 optimizer, path = jaxde.optimizer(here["SPACE"], here["DE"]), {str(path)!r}
-jaxde.save_state(path, optimizer, here["generations"](optimizer, jaxde.load_state(path, optimizer), 60))
+state = here["generations"](optimizer, jaxde.load_state(path, optimizer), 60)
+jaxde.save_state(path, optimizer, state)
 """
     subprocess.run([sys.executable, "-c", script], check=True)
     assert_same(jaxde.load_state(path, optimizer), generations(optimizer, optimizer.init(0), 100))

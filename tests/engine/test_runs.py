@@ -121,7 +121,7 @@ address, process = sys.argv[1], int(sys.argv[2])
 jax.distributed.initialize(address, 2, process, coordinator_bind_address=address)
 news = []
 result = jaxde.minimize(lambda x: abs(x).sum(), jaxde.Integer(-99, 99, 4), runs=7,
-                        algorithm=jaxde.de(population_size=8), max_evaluations=160, callback=news.append)
+    algorithm=jaxde.de(population_size=8), max_evaluations=160, callback=news.append)
 print(json.dumps([result.x.tolist(), news[-1].evaluations]))
 """
 

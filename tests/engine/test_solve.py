@@ -185,10 +185,11 @@ def test_restarts_escape_a_trap_in_each_run_on_its_own(x64):
 
 
 def test_a_seed_gives_the_same_run_in_another_process():
-    script = (
-        "import jaxde\ndef f(x): return (x**2).sum()\n"
-        "print(jaxde.minimize(f, jaxde.Real(-1, 1, 3), algorithm=jaxde.de(), max_evaluations=90).x.tolist())"
-    )
+    script = """
+import jaxde
+space, de = jaxde.Real(-1, 1, 3), jaxde.de()
+print(jaxde.minimize(lambda x: (x**2).sum(), space, algorithm=de, max_evaluations=90).x.tolist())
+"""
     there = subprocess.run(
         [sys.executable, "-c", script], check=True, capture_output=True, text=True
     )
