@@ -21,6 +21,10 @@ def reproduce(lab, page):
     """The tables and figures of the DE_MV paper, 100 runs each."""
     runs = 4 if lab.quick else 100
     artificial(lab, page, runs)
+    if not lab.quick:
+        printed = FORMS["DE_MV"].replace(redraw=0.0)
+        errors = lab.solve(mixed("F1"), printed, max_evaluations=50_000, runs=runs).fun
+        page.text(f"As printed, with no redrawing, F1 of Table 3 ends at {errors.mean():.3g}.")
     engineering(lab, page, runs)
     if not lab.quick:
         forms(lab, page, runs)
@@ -67,7 +71,7 @@ def engineering(lab, page, runs):
             rows.append(
                 {
                     "table": paper["table"],
-                    "problem": problem.name,
+                    "problem": paper["problem"],
                     "form": name,
                     "evaluations": paper["evaluations"],
                     "feasible runs": len(values),
@@ -89,7 +93,8 @@ def forms(lab, page, runs):
         for name, algorithm in FORMS.items():
             errors = lab.solve(problem, algorithm, max_evaluations=10_000, runs=runs).fun
             found[name].append(verdicts.by_mean(errors, paper[name], resolution=SOLVED))
-            rows[-1][name] = f"{errors.mean():.4g} / {paper[name]:.4g}, {found[name][-1]}"
+            cell = f"{errors.mean():.4g} / {paper[name]:.4g}, {found[name][-1]}"
+            rows[-1][f"{name}, verdict"] = cell
     page.table("Table 10: mean error of jaxde / paper", rows)
     page.text(" ".join(f"{name}: {verdicts.tally(own)}." for name, own in found.items()))
 

@@ -42,7 +42,12 @@ class Lab:
     def solve(self, problem, algorithm, **options) -> jaxde.Result:
         """`jaxde.solve` with a checkpoint. The result holds NumPy arrays."""
         file = self._file(problem, algorithm, options)
-        result = jaxde.solve(problem, algorithm, checkpoint=file, **options)
+        try:
+            result = jaxde.solve(problem, algorithm, checkpoint=file, **options)
+        except jaxde.StorageError as error:  # Damaged, or the objective has been edited.
+            print(f"starting afresh, since {error}", file=sys.stderr)
+            file.unlink()
+            result = jaxde.solve(problem, algorithm, checkpoint=file, **options)
         # `solve` answers Ctrl-C with the best so far, which must not reach a table.
         if (result.status == jaxde.Status.INTERRUPTED).any():
             raise KeyboardInterrupt
