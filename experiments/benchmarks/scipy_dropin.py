@@ -1,17 +1,13 @@
 """Evaluations per second of `jaxde.scipy.differential_evolution` beside SciPy's own.
 
-    python experiments/benchmarks/scipy_dropin.py [--quick] [--success]
-
 All solvers get the same settings and run a fixed number of generations, without polish. SciPy
 always gets the NumPy form of the objective, which is its fastest.
 
-`--success` counts how often default calls find the optimum instead, since jaxde defers the
+`dropin_success` counts how often default calls find the optimum instead, since jaxde defers the
 updates that SciPy by default makes at once.
 """
 
-import argparse
 import functools
-import platform
 import time
 import warnings
 
@@ -23,6 +19,7 @@ import scipy.optimize
 
 import jaxde
 import jaxde.scipy
+from experiments.benchmarks.report import table
 
 
 def sphere(x):
@@ -105,48 +102,29 @@ def measure(theirs, ours, dimensions, generations, repeats):
     return first - seconds[:, 0].min(), *(evaluations / seconds).max(axis=0)
 
 
-def print_speed(quick):
-    sizes, generations, repeats = ((10,), 200, 1) if quick else ((2, 10, 30), 1000, 3)
-
-    print(
-        f"JAX {jax.__version__}, SciPy {scipy.__version__}, Python {platform.python_version()}, "
-        f"{jax.devices()[0].device_kind}; 15 members for each variable, {generations} generations\n"
-    )
-    print(
-        "| Objective | Variables | jaxde, evaluations/s | SciPy default | ratio "
-        "| SciPy deferred | ratio | jaxde compiling, s |"
-    )
-    print("|---|" + "--:|" * 7)
+def dropin(options):
+    sizes, generations, repeats = ((10,), 200, 1) if options.quick else ((2, 10, 30), 400, 2)
+    rows = []
     for label, theirs, ours in OBJECTIVES:
         for size in sizes:
             compiling, rate, *peers = measure(theirs, ours, size, generations, repeats)
-            beside = " | ".join(f"{peer:,.0f} | {rate / peer:.1f}x" for peer in peers)
-            print(f"| {label} | {size} | {rate:,.0f} | {beside} | {compiling:.1f} |", flush=True)
+            ratios = (f"{rate / peer:.1f}x" for peer in peers)
+            rows.append([label, size, f"{rate:,.0f}", *ratios, f"{compiling:.1f}"])
+    header = ["Objective", "D", "Evaluations/s", "Times SciPy", "Times SciPy, deferred"]
+    yield table([*header, "Compiling, s"], rows)
 
 
-def print_success(quick):
-    seeds = 2 if quick else 50
-    print(f"Runs of {seeds} within 1e-4 of the minimum, and the median evaluations of all\n")
-    print("| Problem | jaxde solves | SciPy solves | jaxde evaluations | SciPy evaluations |")
-    print("|---|" + "--:|" * 4)
+def dropin_success(options):
+    rows, seeds = [], 2 if options.quick else 50
     warnings.filterwarnings("ignore", "delta_grad == 0.0")
-    for label, function, bounds, minimum, options in PROBLEMS:
+    for label, function, bounds, minimum, settings in PROBLEMS:
         solved, spent = [], []
         for module in (jaxde.scipy, scipy.optimize):
-            solve = functools.partial(module.differential_evolution, function, bounds, **options)
+            solve = functools.partial(module.differential_evolution, function, bounds, **settings)
             results = [solve(rng=seed) for seed in range(seeds)]
-            solved.append(str(sum(result.fun < minimum + 1e-4 for result in results)))
+            solved.append(sum(result.fun < minimum + 1e-4 for result in results))
             spent.append(f"{np.median([result.nfev for result in results]):,.0f}")
-        print("|", " | ".join([label, *solved, *spent]), "|", flush=True)
-
-
-def main():
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--quick", action="store_true", help="few and short runs")
-    parser.add_argument("--success", action="store_true", help="compare results, not speed")
-    options = parser.parse_args()
-    (print_success if options.success else print_speed)(options.quick)
-
-
-if __name__ == "__main__":
-    main()
+        rows.append([label, *solved, *spent])
+    yield table(
+        ["Problem", "jaxde solves", "SciPy solves", "jaxde evaluations", "SciPy evaluations"], rows
+    )

@@ -14,7 +14,7 @@ from jaxde.engine.job import Job
 from jaxde.pytree import PyTree
 
 # A CPU chunk should stay in a core's cache, yet be wide enough to hide the cost of each operation.
-_CPU_CHUNK_BYTES = 2**18
+_CPU_CHUNK_BYTES = 2**19
 _CPU_CHUNK_RUNS = 256
 # Mutants, masks and the like take a few times the state itself.
 _WORKING_FACTOR = 4

@@ -143,3 +143,17 @@ def test_two_processes_share_the_runs():
             process.kill()
     expected = solve(runs=70).x[:7].tolist()
     assert outputs == [[expected, 4 * 160], [expected, 3 * 160]]
+
+
+@pytest.mark.parametrize(("name", "k"), [("de", 8), ("lshade", 16)])
+def test_the_documented_memory_formula_matches_xlas_analysis(name, k):
+    algorithm = getattr(jaxde, name)(population_size=200)
+    optimizer = jaxde.optimizer(jaxde.Real(0, 1, 30), algorithm)
+
+    def generation(state):
+        return optimizer.tell(state, optimizer.ask(state)[0].sum(1))
+
+    states = jax.eval_shape(jax.vmap(optimizer.init), jax.random.split(jax.random.key(0), 16))
+    used = jax.jit(jax.vmap(generation)).lower(states).compile().memory_analysis()
+    total = used.argument_size_in_bytes + used.output_size_in_bytes + used.temp_size_in_bytes
+    assert 0.5 < total / (16 * k * 200 * 30 * 4) <= 1

@@ -1,0 +1,81 @@
+"""The default algorithm on designs, constrained problems, integers and knapsacks."""
+
+import jax
+import numpy as np
+
+import jaxde
+import jaxde_problems
+from experiments.benchmarks.report import table
+
+# The name, the budget (None for the default), the runs, and the relative error allowed.
+CASES = [
+    ("pressure-vessel", 22_000, 100, 1e-6),
+    ("welded-beam", 21_000, 100, 1e-6),
+    ("thermal-insulation:10", None, 100, 0.02),
+    *((f"g{number:02}", 200_000, 25, 1e-4) for number in range(1, 14)),
+    *((f"sede-f{number}", None, 100, 0) for number in range(3, 8)),
+]
+
+
+def catalogue(options):
+    rows = []
+    for name, budget, runs, tolerance in CASES[:1] if options.quick else CASES:
+        problem = jaxde_problems.load(name)
+        with jax.enable_x64():
+            result = jax.device_get(jaxde.solve(problem, max_evaluations=budget, runs=runs))
+        errors = np.where(result.feasible, result.fun - problem.optimum, np.inf) / abs(
+            problem.optimum or 1
+        )
+        solved = f"{(errors <= tolerance).sum()} (to {tolerance:g})"
+        rows.append(
+            [
+                name,
+                f"{result.evaluations.max():,}",
+                runs,
+                result.feasible.sum(),
+                solved,
+                f"{max(np.median(errors), 0):.1g}",
+            ]
+        )
+    yield table(
+        ["Problem", "Evaluations", "Runs", "Feasible", "Solved", "Median relative error"], rows
+    )
+
+
+def knapsacks(options):
+    """Each file of one instance in the folder, against dynamic programming or enumeration."""
+    if options.knapsacks is None:
+        raise SystemExit("name a folder of knapsack files with --knapsacks")
+    files = [
+        path for path in options.knapsacks.rglob("*") if path.is_file() and path.suffix != ".csv"
+    ]
+    gaps = {}
+    for path in sorted(files)[:1] if options.quick else files:
+        problem = jaxde_problems.load(path)
+        with jax.enable_x64():
+            profits = np.asarray(jaxde.solve(problem, runs=4).fun)
+        size = problem.space.shape[0]
+        gaps.setdefault(size if size >= 100 else 0, []).append(
+            100 * max(1 - profits.mean() / _optimum(path), 0)
+        )
+    rows = [
+        [size or "under 100", len(own), f"{np.mean(own):.4f}%", f"{max(own):.4f}%"]
+        for size, own in sorted(gaps.items())
+    ]
+    yield table(["Items", "Files", "Mean gap of 4 runs", "Worst file"], rows)
+
+
+def _optimum(path):
+    """By keeping every packing that no lighter one beats."""
+    size, capacity, *numbers = map(float, path.read_text().split())
+    profits, weights = np.zeros(1), np.zeros(1)
+    for profit, weight in np.reshape(numbers[: 2 * int(size)], (-1, 2)):
+        fits = weights + weight <= capacity
+        profits, weights = (
+            np.append(profits, profits[fits] + profit),
+            np.append(weights, weights[fits] + weight),
+        )
+        order = np.lexsort((-profits, weights))
+        kept = order[np.diff(np.maximum.accumulate(profits[order]), prepend=-1) > 0]
+        profits, weights = profits[kept], weights[kept]
+    return profits.max()

@@ -1,0 +1,57 @@
+"""Timing and tables."""
+
+import importlib.metadata
+import os
+import platform
+import subprocess
+import sys
+import time
+from pathlib import Path
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+PACKAGES = ("scipy", "evosax", "mutax", "pymoo", "minionpy", "numba", "cma", "elkai")
+
+
+class Options(NamedTuple):
+    quick: bool
+    tsplib: Path | None
+    knapsacks: Path | None
+
+
+def seconds(function, *arguments):
+    began = time.perf_counter()
+    jax.block_until_ready(function(*arguments))
+    return time.perf_counter() - began
+
+
+def race(functions, repeats):
+    """Each function's least seconds for one seed, and what its first call took beyond that.
+
+    They take turns, so that a busy spell on the machine slows them alike.
+    """
+    times = np.array([[seconds(f, seed) for f in functions] for seed in range(repeats + 1)])
+    least = times[1:].min(0)
+    return least, np.maximum(times[0] - least, 0)
+
+
+def fresh_process(script):
+    """The numbers that a script prints, in a process that has compiled nothing."""
+    environment = os.environ | {"JAX_ENABLE_COMPILATION_CACHE": "false"}
+    output = subprocess.check_output([sys.executable, "-c", script], env=environment, text=True)
+    return [float(word) for word in output.split()]
+
+
+def table(header, rows):
+    lines = [header, ["---"] + ["--:"] * (len(header) - 1), *rows]
+    return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
+
+
+def provenance():
+    used = ["jax", *(name for name in PACKAGES if name in sys.modules)]
+    versions = ", ".join(f"{name} {importlib.metadata.version(name)}" for name in used)
+    device = f"{jax.device_count()} {jax.devices()[0].device_kind} device"
+    machine = f"{os.cpu_count()} {platform.machine()} cores"
+    return f"*{device}, {machine}; Python {platform.python_version()}, {versions}.*"

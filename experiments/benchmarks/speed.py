@@ -1,0 +1,179 @@
+"""Classic DE beside its peers, beside the objective alone, and from a cold start."""
+
+import functools
+from concurrent.futures import ThreadPoolExecutor
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from scipy import stats
+
+import jaxde
+from experiments.benchmarks import peer_de
+from experiments.benchmarks.report import fresh_process, race, table
+
+BATCHED = {"jaxde": peer_de.with_jaxde, "evosax": peer_de.with_evosax, "mutax": peer_de.with_mutax}
+SERIAL = {
+    "SciPy, vectorized": peer_de.with_scipy,
+    "pymoo": peer_de.with_pymoo,
+    "minionpy": peer_de.with_minionpy,
+}
+
+
+def peers(options):
+    cases = [(30, 300, 64), (30, 300, 1), (10, 300, 64), (10, 300, 1), (1000, 30, 8), (1000, 30, 1)]
+    rows = []
+    for size, generations, runs in [(30, 30, 4)] if options.quick else cases:
+        # mutax needs 1,000 members at D = 1,000, and a second a run at any size.
+        made = [
+            make(size, generations, min(runs, 4) if name == "mutax" else runs)
+            for name, make in BATCHED.items()
+        ]
+        made += [make(size, generations, 1) for make in SERIAL.values()]
+        functions, evaluations = zip(*made, strict=True)
+        least, compiling = race(functions, 5 if (size, runs) == (30, 64) else 2)
+        ours, *theirs = np.array(evaluations) / least
+        beside = [f"{rate / 1e6:.3f} ({ours / rate:,.0f}x)" for rate in theirs]
+        rows.append(
+            [
+                f"D = {size}, {runs} run{'s' * (runs > 1)}",
+                f"{ours / 1e6:.1f}",
+                *beside,
+                " / ".join(f"{s:.1f}" for s in compiling[:3]),
+            ]
+        )
+    yield table(["Million evaluations/s", *BATCHED, *SERIAL, "Compiling, s"], rows)
+
+    runs = 8 if options.quick else 128
+    ours, *theirs = (
+        np.asarray(make(30, 300, runs)[0](9))
+        for make in (
+            peer_de.with_jaxde,
+            peer_de.with_scipy,
+            functools.partial(peer_de.with_evosax, bounded=True),
+        )
+    )
+    rows = [["jaxde", f"{np.median(ours):.4f}", ""]] + [
+        [name, f"{np.median(values):.4f}", f"{stats.ks_2samp(ours, values).pvalue:.2f}"]
+        for name, values in zip(
+            ("SciPy", "evosax, with a redraw at the bounds"), theirs, strict=True
+        )
+    ]
+    yield table([f"Best of each of {runs} runs, D = 30", "Median", "Kolmogorov-Smirnov p"], rows)
+
+
+def rastrigin(x):
+    return (x * x + 10 - 10 * jnp.cos(2 * jnp.pi * x)).sum(-1)
+
+
+def limit(options):
+    runs, generations = (4, 30) if options.quick else (64, 1000)
+    budget, space = 100 * generations, jaxde.Real(-5.12, 5.12, 30)
+
+    @jax.jit
+    def evaluate(x):
+        # The tiny shift keeps XLA from evaluating once and reusing the values.
+        return jax.lax.fori_loop(
+            0, generations, lambda _, f: rastrigin(x + 1e-9 * f[..., None]), x[..., 0]
+        )
+
+    def alone(seed):
+        x = jax.random.uniform(jax.random.key(seed), (runs, 100, 30), minval=-5.12, maxval=5.12)
+        if jax.default_backend() != "cpu":
+            return evaluate(x)
+        with ThreadPoolExecutor() as pool:  # All cores, as jaxde has.
+            return list(
+                pool.map(lambda part: evaluate(part).block_until_ready(), jnp.split(x, runs // 4))
+            )
+
+    def solve(objective, algorithm, seed):
+        return jaxde.minimize(
+            objective, space, algorithm=algorithm, max_evaluations=budget, runs=runs, key=seed
+        ).fun
+
+    algorithms = {name: getattr(jaxde, name)() for name in ("de", "demv", "ssde", "lshade", "auto")}
+    rows = []
+    for name, objective in {"Rastrigin": rastrigin, "sphere": peer_de.sphere}.items():
+        functions = [functools.partial(solve, objective, a) for a in algorithms.values()]
+        (bare, *least), _ = race([alone, *functions], 3)
+        cells = [f"{s / runs / budget * 1e9:.0f} ({s / least[0]:.1f}x)" for s in least]
+        rows.append([name, *cells, f"{least[0] / bare:.2f}x" if objective is rastrigin else ""])
+    yield table(
+        [
+            "ns an evaluation (times `de`)",
+            *(f"`{a}`" for a in algorithms),
+            "`de` / objective alone",
+        ],
+        rows,
+    )
+
+
+COLD_START = """
+import time
+began = time.perf_counter()
+{imports}
+def f(x): return {formula}
+for seed in range(2):
+    called = time.perf_counter()
+    value = {call}
+    print(time.perf_counter() - (called if seed else began), time.perf_counter() - called, value)
+"""
+SOLVERS = {
+    "jaxde": (
+        "import jax, jax.numpy as xp; jax.config.update('jax_enable_x64', True); "
+        "import jaxde; jaxde.solve",
+        "jaxde.minimize(f, jaxde.Real(-5, 5, {size}), key=seed, target=1e-6).fun",
+    ),
+    "SciPy": (
+        "import numpy as xp, scipy.optimize",
+        "scipy.optimize.differential_evolution(f, [(-5, 5)] * {size}, rng=seed, "
+        "callback=lambda intermediate_result: intermediate_result.fun <= 1e-6).fun",
+    ),
+}
+FORMULAS = {
+    "sphere": "((x - 1) ** 2).sum()",
+    "Rosenbrock": "(100 * (x[1:] - x[:-1] ** 2) ** 2 + (1 - x[:-1]) ** 2).sum()",
+    "Rastrigin": "(x * x + 10 - 10 * xp.cos(2 * xp.pi * x)).sum()",
+}
+
+
+def waiting(options):
+    cases = [
+        ("sphere", 2),
+        ("sphere", 10),
+        ("Rosenbrock", 10),
+        ("Rastrigin", 10),
+        ("Rastrigin", 30),
+    ]
+    rows = []
+    for name, size in cases[:1] if options.quick else cases:
+        ours, theirs = (
+            fresh_process(
+                COLD_START.format(
+                    imports=imports, formula=FORMULAS[name], call=call.format(size=size)
+                )
+            )
+            for imports, call in SOLVERS.values()
+        )
+        cells = [
+            f"{run[0]:.1f}" + f" (ended at {run[2]:.1g})" * (run[2] > 1e-6)
+            for run in (ours, theirs)
+        ]
+        rows.append(
+            [
+                f"{name}, D = {size}",
+                *cells,
+                f"{ours[1] - ours[3]:.1f}",
+                f"{ours[3]:.3f}",
+                f"{theirs[3]:.3f}",
+            ]
+        )
+    header = [
+        "Seconds to 1e-6",
+        "jaxde, new process",
+        "SciPy, new process",
+        "jaxde compiling",
+        "jaxde, second call",
+        "SciPy, second call",
+    ]
+    yield table(header, rows)

@@ -1,0 +1,109 @@
+"""Tours: the speed of S-DE's construction, and the quality of the default beside LKH."""
+
+import functools
+import time
+
+import jax
+import numpy as np
+
+import jaxde
+import jaxde_problems
+from experiments.benchmarks.report import race, table
+
+
+def tour_speed(options):
+    from experiments.benchmarks import numba_sde
+
+    problem = jaxde_problems.load("kroB200", data_dir=options.tsplib)
+    distances, runs, budget = problem.space.distances, 20, 2_000 if options.quick else 100_000
+    found = {}
+
+    def ours(form, seed):
+        found[form] = jaxde.solve(
+            problem, jaxde.sde(tour_form=form), max_evaluations=budget, runs=runs, key=seed
+        ).fun
+
+    def baseline(seed):
+        nearest = np.argsort(distances, axis=1)
+        found["numba"] = [
+            numba_sde.sde(distances, nearest, budget, seed * runs + run) for run in range(runs)
+        ]
+
+    least, compiling = race([functools.partial(ours, "scalar"), baseline], 3)
+    masked = race([functools.partial(ours, "masked")], 1)
+    names = {
+        "scalar": "jaxde, scalar form",
+        "numba": "Numba, one core",
+        "masked": "jaxde, masked form",
+    }
+    times = zip(names.items(), [*least, *masked[0]], [*compiling, *masked[1]], strict=True)
+    yield table(
+        [
+            f"kroB200, {runs} runs of {budget:,}",
+            "Seconds",
+            "Times the scalar form",
+            "Compiling, s",
+            "Mean length",
+        ],
+        [
+            [name, f"{s:.1f}", f"{s / least[0]:.2f}", f"{c:.1f}", f"{np.mean(found[key]):.0f}"]
+            for (key, name), s, c in times
+        ],
+    )
+
+    def random_cities(size):
+        points = np.random.default_rng(size).random((size, 2)) * 10_000
+        cities = jaxde_problems.tsp(np.hypot(*(points[:, None] - points).T).round())
+        return lambda seed: (
+            jaxde.solve(cities, jaxde.sde(), max_evaluations=per_city * size, key=seed).fun
+        )
+
+    sizes, per_city = np.array([200, 500, 1000, 2000]), 2 if options.quick else 100
+    each = race([random_cities(size) for size in sizes], 1)[0] / (per_city * sizes)
+    exponent = np.polyfit(np.log(sizes), np.log(each), 1)[0]
+    row = [
+        f"µs an evaluation, one run of {per_city}n",
+        *(f"{s * 1e6:.1f}" for s in each),
+        f"n^{exponent:.2f}",
+    ]
+    yield table(["Random cities", *sizes, "Growth"], [row])
+
+
+def tour_quality(options):
+    import elkai
+
+    rows, runs = [], 2 if options.quick else 6
+    for name in ["eil51"] if options.quick else ["pcb442", "rat783", "pr1002"]:
+        problem = jaxde_problems.load(name, data_dir=options.tsplib)
+        began = time.process_time()
+        with jax.enable_x64():
+            result = jax.device_get(jaxde.solve(problem, runs=runs))
+        ours, began = (time.process_time() - began) / runs, time.process_time()
+        distances = problem.space.distances
+        tour = elkai.DistanceMatrix(distances.tolist()).solve_tsp(runs=1)
+        gaps = 100 * (
+            np.append(result.fun, distances[tour[:-1], tour[1:]].sum()) / problem.optimum - 1
+        )
+        work = f"{result.evaluations.mean():,.0f}", f"{result.moves.mean():,.0f}"
+        rows.append(
+            [
+                name,
+                f"{gaps[:-1].mean():.2f}%",
+                f"{gaps[:-1].max():.2f}%",
+                *work,
+                f"{ours:.0f}",
+                f"{gaps[-1]:.2f}%",
+                f"{time.process_time() - began:.1f}",
+            ]
+        )
+    header = [
+        f"{runs} runs",
+        "Mean gap",
+        "Worst",
+        "Evaluations",
+        "Moves",
+        "Core seconds a run",
+        "LKH gap",
+        "LKH seconds",
+    ]
+    yield table(header, rows)
