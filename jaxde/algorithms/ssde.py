@@ -126,7 +126,7 @@ def ssde(
     cr: Numeric = 0.3,
     learning_period: int = 50,
     patience: Numeric = 50,
-    sbx_index: Numeric = 2.0,
+    sbx_index: Numeric = 0.5,
     **options: Any,
 ) -> Algorithm:
     """SSDE: donors from the best 35% of the members, and strategies drawn by their recent success.
