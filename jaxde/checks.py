@@ -36,3 +36,12 @@ def require_count(name: str, value: Any, least: int, most: int = 2**30) -> int:
     if value > most:
         raise ValueError(f"{name} must be at most {most:,}, not {value:,}")
     return int(value)
+
+
+def require_within(values: Numeric, limit: float, what: str) -> None:
+    """No magnitude beyond `limit`, past which JAX's types would silently round or overflow."""
+    if is_traced(values) or np.size(values) == 0:
+        return
+    largest = max(np.max(values).item(), -np.min(values).item())
+    if largest > limit:
+        raise ValueError(f"{what} is {largest}, which overflows; see JAX's jax_enable_x64")

@@ -7,6 +7,7 @@ from jaxde.algorithms.base import Algorithm
 from jaxde.algorithms.de import DE
 from jaxde.algorithms.eigen import EigenSHADE
 from jaxde.encodings.layout import Layout
+from jaxde.encodings.sets import SetBased
 from jaxde.encodings.tour import EdgeSets
 
 
@@ -18,13 +19,15 @@ class Auto(Algorithm):
     def configure(self, layout: Layout, budget: int) -> Algorithm:
         options, size = dict(vars(self)), layout.size
         if all(isinstance(block, EdgeSets) for block in layout.blocks):
-            options["population_size"] = self.population_size or _within(
-                budget / (2 * size), 16, 200
-            )
+            members = _within(min(budget / (2 * size), 4 * size), 16, 200)
+            options["population_size"] = self.population_size or members
             options["crossover"] = "exp"
             return ThoroughSDE(**options)
 
-        last = _within(min(10 + 4 * math.sqrt(size), budget / 100), 10, 100)
+        sets = sum(block.size for block in layout.blocks if isinstance(block, SetBased))
+        if self.redraw is None and sets:
+            options["redraw"] = min(0.1, 3 / sets)
+        last = _within(min(10 + 4 * math.sqrt(size), budget / 100), 10, 40 if sets == size else 100)
         first = self.population_size or _within(budget / (42 * size), last, 40 * size + 20)
         # Each step costs a compilation, so a small fall takes fewer.
         steps: tuple[tuple[int, float], ...] = ((first, 1.0),)
@@ -41,8 +44,8 @@ def auto(**options: Any) -> Algorithm:
 
     It turns on restarts, epsilon levels, local search and polish.
     """
-    options.setdefault("boundary", "midpoint")
-    return Auto(**options)
+    settings: dict[str, Any] = {"boundary": "midpoint", "binary": "set"}
+    return Auto(**settings | options)
 
 
 def _within(value: float, least: int, most: int) -> int:

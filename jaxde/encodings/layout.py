@@ -98,6 +98,11 @@ class Layout(Pytree):
     def size(self) -> int:
         return sum(block.size for block in self.blocks)
 
+    def redrawing(self, rate: Numeric | None) -> "Layout":
+        """With another rate for its sets, which an algorithm may choose once it sees their size."""
+        blocks = (b.replace(redraw=rate) if isinstance(b, SetBased) else b for b in self.blocks)
+        return self.replace(blocks=tuple(blocks))
+
     def columns(self, array: jax.Array) -> list[jax.Array]:
         """An array with `size` columns, cut up by block."""
         ends = list(itertools.accumulate(block.size for block in self.blocks))

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxde.checks import require_within
 from jaxde.pytree import (
     Numeric,
     Pytree,
@@ -50,6 +51,7 @@ def levels_of(variable: Integer | Ordinal | Categorical | Binary) -> Levels:
     if isinstance(variable, Ordinal):
         table = variable.values
         if table.dtype.kind == "f":
+            require_within(table, float(np.finfo(default_float()).max), "a value")
             table = table.astype(default_float())
         else:
             _check_fits(table)
@@ -74,5 +76,4 @@ def _integer_levels(variable: Integer) -> Levels:
 
 
 def _check_fits(whole: Numeric) -> None:
-    if not is_traced(whole) and (np.abs(whole.astype(float)) > np.iinfo(default_int()).max).any():
-        raise ValueError(f"its values overflow {default_int()}; see jax_enable_x64")
+    require_within(whole, np.iinfo(default_int()).max, "a value")

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from jaxde.checks import require_within
 from jaxde.encodings.base import Encoding
 from jaxde.operators.bits import coin
 from jaxde.operators.kernels import stored
@@ -81,6 +82,8 @@ def edge_sets(variable: Tour, shortest_edge: bool, exponential: bool, form: str 
         whole = distances.dtype.kind != "f"
         if whole and not is_traced(distances):
             whole = max(int(distances.max()), -int(distances.min())) < 2**28
+        if not whole:
+            require_within(distances, float(np.finfo(default_float()).max), "a distance")
         distances = distances.astype(np.int32 if whole else default_float(), copy=False)
         nearest = nearest_cities(distances, _LISTED_NEIGHBOURS)
     return EdgeSets(

@@ -1,5 +1,6 @@
 """Saving a job as it goes, and knowing it again."""
 
+import dataclasses
 import hashlib
 import time
 from collections.abc import Callable
@@ -15,7 +16,7 @@ from jaxde.engine.job import Job, report
 from jaxde.engine.optimizer import Optimizer
 from jaxde.engine.result import Result
 from jaxde.engine.search import Search
-from jaxde.engine.settings import algorithm_settings, function_name
+from jaxde.engine.settings import algorithm_settings, function_name, plain
 from jaxde.engine.state import State
 from jaxde.engine.storage import (
     FilePath,
@@ -27,7 +28,7 @@ from jaxde.engine.storage import (
 )
 from jaxde.problem import Problem
 from jaxde.pytree import PyTree, default_float
-from jaxde.space import named_variables
+from jaxde.space import Variable, named_variables
 
 # The pause after a save is this many times what the save took.
 _PAUSE_FACTOR = 50
@@ -52,7 +53,7 @@ class Checkpoint:
         self._identity = _search_identity(job.search) | {
             "problem": [function_name(function) for function in functions],
             "space": [
-                [name, type(v).__name__, _digest(v)]
+                [name, type(v).__name__, _digest(v), plain(_statics(v))]
                 for name, v in named_variables(problem.space)[0]
             ],
             "args": _digest((problem.args, evaluator.equality_tolerance)),
@@ -133,8 +134,8 @@ def _state_identity(search: Search) -> dict[str, Any]:
 
 
 def _search_identity(search: Search) -> dict[str, Any]:
-    plain = ("max_evaluations", "maximize", "restarts", "epsilon", "local_search", "history_size")
-    return {name: getattr(search, name) for name in plain} | {
+    names = ("max_evaluations", "maximize", "restarts", "epsilon", "local_search", "history_size")
+    return {name: getattr(search, name) for name in names} | {
         "precision": search.dtype.name,
         "algorithm": algorithm_settings(search.algorithm),
         "polish": search.reserved,
@@ -161,10 +162,17 @@ def _filled(path: FilePath, like: PyTree, arrays: dict[str, np.ndarray], prefix:
         raise StorageError(_foreign(path, f"array {error}")) from None
 
 
+def _statics(variable: Variable) -> list[Any]:
+    labels = len(getattr(variable, "labels", ()))
+    return [labels, *(getattr(variable, name, None) for name in ("shape", "log", "directed"))]
+
+
 def _digest(tree: PyTree) -> str:
-    """A hash of the numbers and strings in a tree. Other objects have no lasting identity."""
+    """A hash of the numbers and strings in a tree. Mutable objects have no lasting identity."""
     digest = hashlib.sha256()
     for leaf in jax.tree.leaves(tree):
+        if dataclasses.is_dataclass(leaf) and leaf.__dataclass_params__.frozen:  # type: ignore
+            leaf = _digest([getattr(leaf, field.name) for field in dataclasses.fields(leaf)])
         if isinstance(leaf, jax.Array) and jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key):
             leaf = jax.random.key_data(leaf)
         if isinstance(leaf, jax.Array | np.ndarray | np.generic | int | float | str):

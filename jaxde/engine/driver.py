@@ -8,11 +8,12 @@ import jax
 import numpy as np
 
 from jaxde.engine.checkpoint import Checkpoint, Snapshot
-from jaxde.engine.job import Job, advance, report
+from jaxde.engine.crew import Crew
+from jaxde.engine.job import Job, report
 from jaxde.engine.monitor import Monitor
 from jaxde.engine.placement import machine_memory, place, tree_bytes
 from jaxde.engine.result import Result, Status
-from jaxde.engine.wave import Crew, Wave
+from jaxde.engine.wave import Wave
 
 _SLICE_SECONDS = 0.25
 _CHUNKS_PER_WORKER = 16
@@ -135,13 +136,15 @@ class Driver:
         self.crew.placement = self.crew.placement._replace(width=width)
 
     def _fit_width(self) -> None:
-        """Narrow the chunks if the objective itself needs much memory, as with big data."""
+        """Compile, and narrow the chunks if the objective needs much memory, as with big data."""
         _, width, memory = self.crew.placement
-        if width > 1:
-            state = self.crew.begin(0, np.zeros(width, np.int32))
-            analysis = self.crew.program(advance, 0, state, np.int32(0)).memory_analysis()
-            if analysis is not None and analysis.temp_size_in_bytes > memory:
-                self._set_width(max(1, width * memory // analysis.temp_size_in_bytes))
+        if self.job.evaluator.on_host:
+            return
+        runs = np.zeros(width if width > 1 else (), np.int32)
+        state = self.crew.begin(0, None if self.runs is None else runs)
+        analysis = self.crew.prepare(0, state).result().memory_analysis()
+        if analysis is not None and analysis.temp_size_in_bytes > memory:
+            self._set_width(max(1, width * memory // analysis.temp_size_in_bytes))
 
     def _require_room(self, result_bytes: int) -> None:
         # The results exist three times over: by wave, joined, and on the device.

@@ -9,6 +9,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxde.checks import require_within
+from jaxde.engine.arguments import hashable, pack, unpack, unwrap
 from jaxde.engine.host import Host
 from jaxde.engine.keys import threefry_key
 from jaxde.engine.violation import total_violation
@@ -16,25 +18,6 @@ from jaxde.problem import Problem
 from jaxde.pytree import Numeric, PyTree, Pytree, as_array, default_float, is_traced, static
 
 Function = Callable[..., Any]
-
-
-class _Opaque(Pytree):
-    """Carries an argument that is no array, such as a string or a function, through `jit`."""
-
-    value: Any = static()
-
-
-class _ByIdentity:
-    """Makes any object fit to be a static argument."""
-
-    def __init__(self, wrapped: Any):
-        self.wrapped = wrapped
-
-    def __hash__(self) -> int:
-        return id(self.wrapped)
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, _ByIdentity) and other.wrapped is self.wrapped
 
 
 class Evaluator(Pytree):
@@ -53,14 +36,14 @@ class Evaluator(Pytree):
     def of(cls, problem: Problem, local_search: bool, sharding: Any = None) -> "Evaluator":
         repairs = (problem.repair, problem.improve if local_search else None)
         return cls(
-            objective=_hashable(problem.objective),
-            constraints=problem.constraints and _hashable(problem.constraints),
-            equalities=problem.equalities and _hashable(problem.equalities),
-            repairs=tuple(_hashable(repair) for repair in repairs if repair is not None),
+            objective=hashable(problem.objective),
+            constraints=problem.constraints and hashable(problem.constraints),
+            equalities=problem.equalities and hashable(problem.equalities),
+            repairs=tuple(hashable(repair) for repair in repairs if repair is not None),
             noisy=problem.noisy,
             sharding=sharding,
             equality_tolerance=as_array(problem.equality_tolerance).astype(default_float()),
-            packed_args=jax.tree.map(_pack, problem.args),
+            packed_args=pack(problem.args, exact=not isinstance(problem.objective, Host)),
         )
 
     @property
@@ -86,7 +69,7 @@ class Evaluator(Pytree):
             )
             if function is not None
         ]
-        return self._gather((x, values, sum(violations) if violations else None))
+        return self.gather((x, values, sum(violations) if violations else None))
 
     def _map(
         self, role: str, function: Function, x: PyTree, count: Numeric, keys: Any = None
@@ -106,7 +89,8 @@ class Evaluator(Pytree):
             return tree
         return jax.lax.with_sharding_constraint(tree, self.sharding)
 
-    def _gather(self, tree: PyTree) -> PyTree:
+    def gather(self, tree: PyTree) -> PyTree:
+        """The tree whole on each of the devices that share a population."""
         if self.sharding is None:
             return tree
         return jax.lax.with_sharding_constraint(tree, self.sharding.update(spec=jax.P()))
@@ -114,7 +98,7 @@ class Evaluator(Pytree):
 
 @functools.partial(jax.jit, static_argnums=(0, 1))
 def _map_traced(role: str, function: Any, x: PyTree, args: Any, tolerance: Any, keys: Any) -> Any:
-    function, args = _unwrap(function), _unpack(args)
+    function, args = unwrap(function), unpack(args)
 
     def one(design: PyTree, words: Any) -> Any:
         keywords = {} if words is None else {"key": threefry_key(words)}
@@ -132,11 +116,13 @@ def _map_on_host(
     blank = x if role == "repair" else np.zeros(_rows(x), default_float())
     if count == 0:
         return blank
-    args = _unpack(jax.tree.map(lambda a: np.asarray(a) if isinstance(a, jax.Array) else a, args))
+    args = unpack(jax.tree.map(lambda a: np.asarray(a) if isinstance(a, jax.Array) else a, args))
     outputs = function.map(x, count, args, None if keys is None else np.asarray(keys))
     outputs = _digest(role, outputs, x, np.asarray(tolerance), count)
     # Under a trace this may run on a thread that has another x64 setting, so x gives the types.
     dtype = np.asarray(tolerance).dtype
+    if role == "objective" and outputs.dtype.kind in "iu" and dtype == np.float32:
+        require_within(outputs, 2**24, "a value of the host objective")
     return jax.tree.map(
         lambda new, old: np.concatenate([new, old[count:]]).astype(
             old.dtype if role == "repair" else dtype
@@ -183,36 +169,13 @@ def _explaining_tracer_errors(role: str) -> Iterator[None]:
             f"JAX cannot trace the {role}: write it with jax.numpy, using jnp.where for branches, "
             f"or wrap it in jaxde.host(...). {str(error).splitlines()[0]}"
         ) from error
+    except (TypeError, IndexError) as error:
+        error.add_note(
+            f"jaxde traces the {role}: x and the numbers in args are JAX arrays, and a category is "
+            "its index. Close over a number that sets a shape, or use jaxde.host(...)."
+        )
+        raise
 
 
 def _rows(x: PyTree) -> int:
     return len(jax.tree.leaves(x)[0])
-
-
-def _hashable(value: Any) -> Any:
-    try:
-        hash(value)
-    except TypeError:
-        return _ByIdentity(value)
-    return value
-
-
-def _unwrap(value: Any) -> Any:
-    return value.wrapped if isinstance(value, _ByIdentity) else value
-
-
-def _pack(leaf: Any) -> Any:
-    numeric = isinstance(leaf, np.ndarray | np.generic) and leaf.dtype.kind in "biufc"
-    if numeric or (
-        isinstance(leaf, jax.Array | int | float | complex) and not isinstance(leaf, bool)
-    ):
-        return leaf
-    return _Opaque(_hashable(leaf))
-
-
-def _unpack(args: Any) -> Any:
-    return jax.tree.map(
-        lambda node: _unwrap(node.value) if isinstance(node, _Opaque) else node,
-        args,
-        is_leaf=lambda node: isinstance(node, _Opaque),
-    )

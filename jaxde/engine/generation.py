@@ -25,7 +25,12 @@ def tell(
     def fill(column: jax.Array) -> jax.Array:
         return jnp.pad(column, (0, state.rows - len(column)))
 
-    values = fill(search.sign * values.astype(search.dtype))
+    if search.dtype.kind == "i" and jnp.issubdtype(values.dtype, jnp.floating):
+        # The cast saturates an infinity, but would make NaN a 0.
+        values = jnp.nan_to_num(search.sign * values, nan=jnp.inf).astype(search.dtype)
+    else:
+        values = search.sign * values.astype(search.dtype)
+    values = fill(values)
     violation = None if violation is None else fill(violation)
     x = search.designs(state)
     if repaired is not None:

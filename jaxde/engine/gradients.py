@@ -71,7 +71,7 @@ def _refusal(job: Job) -> str | None:
         return "a host function has no derivative"
     if evaluator.noisy:
         return "the objective is noisy; fix its noise through args"
-    if real_parts(job.search.layout) and (evaluator.constrained or evaluator.repairs):
+    if evaluator.constrained or (evaluator.repairs and real_parts(job.search.layout)):
         return "constraints or a repair move the optimum; use bounds or a smooth penalty"
     return None
 
@@ -89,11 +89,10 @@ def _tangents(
         return objective(data[0], design(z, data))
 
     slope = jax.grad(lambda z, data: sign * value(z, data))
-    gradient, hessian = slope(z, data), jax.jacfwd(slope)(z, data)
-    curvature, near = jnp.diagonal(hessian), _NEAR * (high - low)
-    room = jnp.where(gradient > 0, z - low, high - z)
-    held = (high == low) | ((room <= near) & (jnp.abs(gradient) > curvature * room))
-    stationary = (held | (jnp.abs(gradient) <= curvature * near) | (gradient == 0)).all()
+    fixed = lax.stop_gradient((z, data, low, high))
+    refined, held, at_low, stationary = _examine(lambda z: slope(z, fixed[1]), fixed[0], *fixed[2:])
+    z += refined - fixed[0]
+    hessian = jax.jacfwd(slope)(z, data)
     if not is_traced(stationary) and not stationary:
         raise ValueError(
             "jaxde cannot differentiate this result: it is not at a smooth optimum; "
@@ -102,7 +101,7 @@ def _tangents(
     valid = jnp.where(stationary, 1, jnp.nan).astype(z.dtype)
 
     low_change, high_change = jax.jvp(lambda data: real_bounds(data[1]), (data,), (change,))[1]
-    carried = jnp.where(held, jnp.where(gradient > 0, low_change, high_change), 0)
+    carried = jnp.where(held, jnp.where(at_low, low_change, high_change), 0)
     fun_change = jax.jvp(value, (z, data), (carried, change))[1]
 
     pull = jnp.where(held, 0, jax.jvp(slope, (z, data), (carried, change))[1])
@@ -110,6 +109,32 @@ def _tangents(
     moved = carried - jnp.linalg.inv(system) @ pull if len(z) else carried
     x_change = jax.jvp(design, (z, data), (valid * moved, change))[1]
     return _unknown_for_own_encodings(layout, x_change, fun_change), valid * fun_change
+
+
+def _examine(
+    slope: Callable[[jax.Array], jax.Array], z: jax.Array, low: jax.Array, high: jax.Array
+) -> tuple[jax.Array, jax.Array, jax.Array, jax.Array]:
+    """The point one Newton step on, what is held, which of that at `low`, and if it is stationary.
+
+    At a smooth optimum the step is short and the slope falls along it. Across a kink it does not.
+    """
+    gradient, hessian = slope(z), jax.jacfwd(slope)(z)
+    curvature, near, at_low = jnp.diagonal(hessian), _NEAR * (high - low), gradient > 0
+    room = jnp.where(at_low, z - low, high - z)
+    held = (high == low) | ((room <= near) & (jnp.abs(gradient) > curvature * room))
+    short = held | (jnp.abs(gradient) <= curvature * near) | (gradient == 0)
+    if not len(z):
+        return z, held, at_low, short.all()
+
+    free = ~held & (curvature > 0)
+    scale = jnp.where(free, lax.rsqrt(curvature), 0)
+    balanced = jnp.where(free[:, None] & free[None], scale[:, None] * hessian * scale[None], 0)
+    inverse = jnp.linalg.pinv(balanced, hermitian=True)
+    refined = jnp.clip(z - scale * (inverse @ jnp.where(free, scale * gradient, 0)), low, high)
+    before, after = (jnp.where(free, scale * jnp.abs(g), 0) for g in (gradient, slope(refined)))
+    rounding = jnp.sqrt(jnp.finfo(z.dtype).eps) * (jnp.abs(z) + _NEAR * near)
+    falls = (after <= before.max() / 2) | (after * scale <= rounding)
+    return refined, held, at_low, (short & falls).all()
 
 
 def _looked_up(layout: Layout, x: PyTree) -> PyTree:

@@ -1,5 +1,6 @@
 """Functions that JAX cannot trace."""
 
+import copy
 import dataclasses
 import os
 from collections.abc import Callable
@@ -36,6 +37,8 @@ class Host:
         )
         keywords = [{} if keys is None else {"key": keys[pick]} for pick in picks]
         outputs = self._run(list(zip(designs, keywords, strict=True)), args)
+        if self.vectorized and np.isscalar(outputs[0]):
+            raise ValueError("a vectorized function must return a value for each row of x")
         return _join(outputs, np.concatenate if self.vectorized else np.array)
 
     def _run(self, tasks: list[tuple[PyTree, dict[str, Any]]], args: tuple[Any, ...]) -> list[Any]:
@@ -43,7 +46,9 @@ class Host:
 
         # Nested, so that it is sent by value and the workers need not import JAX.
         def run(share: list[tuple[PyTree, dict[str, Any]]]) -> list[Any]:
-            return [function(design, *args, **keywords) for design, keywords in share]
+            outputs = (function(design, *args, **keywords) for design, keywords in share)
+            # A simulator may hand back the same buffer each time.
+            return [out if isinstance(out, float) else copy.deepcopy(out) for out in outputs]
 
         if self.workers == 1:
             return run(tasks)

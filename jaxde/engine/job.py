@@ -68,7 +68,7 @@ def advance(job: Job, state: State, until: Numeric) -> State:
     def going(state: State) -> jax.Array:
         return (~state.done & (state.evaluations < until)).any()
 
-    return loop(going, lambda state: each_run(job.step, state), state)
+    return job.evaluator.gather(loop(going, lambda state: each_run(job.step, state), state))
 
 
 def narrow(job: Job, state: State, rows: int) -> State:

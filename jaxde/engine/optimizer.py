@@ -3,8 +3,10 @@
 from typing import Any
 
 import jax
+import numpy as np
 
 from jaxde.algorithms.base import Algorithm
+from jaxde.checks import require_within
 from jaxde.engine.generation import tell
 from jaxde.engine.keys import as_key
 from jaxde.engine.options import make_search
@@ -55,6 +57,8 @@ class Optimizer(Pytree):
                 raise ValueError(
                     f"tell needs a value for each of {least} designs, not {values.shape}"
                 )
+        if self._search.dtype.kind == "i" and values.dtype.kind in "iu":
+            require_within(values, np.iinfo(self._search.dtype).max, "a value")
         unequal = total_violation(equalities, len(values), equality_tolerance)
         violation = total_violation(constraints, len(values)) + unequal
         return tell(self._search, state, values, violation, x)

@@ -38,6 +38,7 @@ def make_search(
     budget = default_budget(layout) if max_evaluations is None else max_evaluations
     budget = require_count("max_evaluations", budget, 1)
     algorithm = _with_float_leaves(algorithm.configure(layout, budget))
+    layout = layout.redrawing(algorithm.redraw)
     dtype = default_int() if np.dtype(dtype).kind in "biu" else default_float()
     if tolerance is not None:
         tolerance = _scalar("tolerance", tolerance, low=0).astype(default_float())
@@ -104,6 +105,7 @@ def _with_float_leaves(algorithm: Algorithm) -> Algorithm:
 
 def signed_target(target: Numeric, maximize: bool, dtype: np.dtype) -> Numeric:
     target = _scalar("target", target)
+    target = target.astype(float) if target.dtype.kind == "u" else target
     signed = -target if maximize else target
     if dtype.kind == "i" and not (is_traced(target) and target.dtype.kind == "i"):
         xp, limit = array_module(target), 0.99 * np.iinfo(dtype).max

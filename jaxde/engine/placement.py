@@ -11,7 +11,7 @@ from jax.experimental import multihost_utils
 
 from jaxde.engine.host import core_count
 from jaxde.engine.job import Job
-from jaxde.pytree import PyTree
+from jaxde.pytree import PyTree, is_traced
 
 # A CPU chunk should stay in a core's cache, yet be wide enough to hide the cost of each operation.
 _CPU_CHUNK_BYTES = 2**19
@@ -67,9 +67,21 @@ def tree_bytes(tree: PyTree) -> int:
 def put(tree: PyTree, device: Any) -> PyTree:
     """The tree on a device. A matrix that is both in the space and in `args` is sent once."""
     leaves, structure = jax.tree.flatten(tree)
-    distinct = {id(leaf): leaf for leaf in leaves}
+    distinct = {id(leaf): _off_its_mesh(leaf) for leaf in leaves}
     sent = dict(zip(distinct, jax.device_put(list(distinct.values()), device), strict=True))
     return jax.tree.unflatten(structure, [sent[id(leaf)] for leaf in leaves])
+
+
+def _off_its_mesh(leaf: Any) -> Any:
+    """An array keeps an explicit mesh in its type, wherever it is sent."""
+    if not isinstance(leaf, jax.Array) or is_traced(leaf):
+        return leaf
+    if (
+        jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key)
+        or jax.typeof(leaf).sharding.mesh.empty
+    ):
+        return leaf
+    return np.asarray(leaf)
 
 
 def own_share(runs: int) -> range:

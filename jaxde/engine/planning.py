@@ -33,7 +33,7 @@ def plan_job(
     layout, dtype = search.layout, search.dtype
     if not isinstance(evaluator.objective, Host):
         values = _trial_values.eval_shape(layout, evaluator)
-        dtype = dtype if jnp.issubdtype(values.dtype, jnp.floating) else default_int()
+        dtype = default_int() if np.can_cast(values.dtype, default_int()) else dtype
 
     if not (polish is None or isinstance(polish, bool) or hasattr(polish, "update")):
         raise TypeError(f"polish must be True, False or an optax optimiser, not {polish!r}")

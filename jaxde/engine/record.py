@@ -20,9 +20,8 @@ class Record(NamedTuple):
 
     @classmethod
     def blank(cls, x: PyTree, dtype: np.dtype, marks: np.ndarray) -> "Record":
-        unknown = worst_value(dtype) if dtype.kind == "i" else jnp.asarray(jnp.nan, dtype)
         history = jnp.full(marks.shape, jnp.inf, default_float())
-        return cls(x, unknown, worst_value(default_float()), history)
+        return cls(x, worst_value(dtype), worst_value(default_float()), history)
 
     @property
     def fitness(self) -> Fitness:

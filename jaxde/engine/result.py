@@ -40,7 +40,7 @@ class Result(Pytree):
 
     Attributes:
         x: The design, with the structure of the space.
-        fun: Its value, in the problem's own sense. NaN if the run was stopped before it began.
+        fun: Its value, in the problem's own sense. The worst there is, if the run never began.
         feasible: Whether it meets every constraint.
         violation: By how much it misses them, summed.
         evaluations: Evaluations of the objective, restarts and polish included.

@@ -46,6 +46,8 @@ def minimize(
     """
     if "maximize" in options:
         raise TypeError("to maximise, call jaxde.solve(jaxde.Problem(f, space, maximize=True))")
+    if "seed" in options:
+        raise TypeError("the seed is called key, and may be an int: key=1")
     problem = Problem(
         objective,
         space,
@@ -150,7 +152,8 @@ def solve(
     if checkpoint is not None and shared:
         checkpoint = f"{checkpoint}.{jax.process_index()}"
     saving = None if checkpoint is None else Checkpoint(checkpoint, problem, job, random_key, own)
-    with contextlib.closing(Monitor(callback, time_limit, progress)) as monitor:
+    # The driver places its own arrays, which a mesh of the caller's would contradict.
+    with contextlib.closing(Monitor(callback, time_limit, progress)) as monitor, jax.set_mesh(None):
         result = Driver(job, random_key, own, local, chunk_size, monitor, saving).run()
     if runs is None:
         result = jax.tree.map(lambda leaf: leaf[0], result)

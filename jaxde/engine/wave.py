@@ -1,62 +1,17 @@
 """A wave is the chunks of runs that are in memory together. They advance in step."""
 
-import concurrent.futures
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import jax
 import numpy as np
 
-from jaxde.engine.job import Job, advance, begin, finish, narrow, report
-from jaxde.engine.placement import Placement, put
+from jaxde.engine.crew import Crew
+from jaxde.engine.job import advance, finish, narrow, report
+from jaxde.engine.placement import put
 from jaxde.engine.result import Result, Status
 from jaxde.engine.state import State
 from jaxde.pytree import PyTree
-
-
-class Crew:
-    """The threads that feed the cores or devices, and the compiled programs that they run."""
-
-    def __init__(self, job: Job, key: jax.Array, placement: Placement):
-        self.job, self.placement = job, placement
-        self._key = key
-        self._jobs: dict[Any, Job] = {}
-        self._programs: dict[Any, Any] = {}
-        self._pool = concurrent.futures.ThreadPoolExecutor(len(placement.devices))
-
-    def close(self) -> None:
-        self._pool.shutdown(wait=False, cancel_futures=True)
-
-    def device(self, chunk: int) -> Any:
-        return self.placement.devices[chunk % len(self.placement.devices)]
-
-    def job_for(self, chunk: int) -> Job:
-        device = self.device(chunk)
-        if device not in self._jobs:
-            # A host function gets its args as the user gave them.
-            placed = self.job.replace(search=put(self.job.search, device))
-            self._jobs[device] = placed if self.job.evaluator.on_host else put(self.job, device)
-        return self._jobs[device]
-
-    def begin(self, chunk: int, runs: np.ndarray | None) -> State:
-        return begin(self.job_for(chunk).search, self._key, runs)
-
-    def program(self, function: Any, chunk: int, state: State, *rest: Any) -> Any:
-        """Compiled here, since JAX's settings belong to the calling thread."""
-        name = function, self.device(chunk), state.fitness.value.shape
-        if name not in self._programs:
-            self._programs[name] = function.lower(self.job_for(chunk), state, *rest).compile()
-        return self._programs[name]
-
-    def map(self, function: Any, states: Sequence[State], *rest: Any) -> list[Any]:
-        """`function(job, state, *rest)` for each chunk, on all workers."""
-        if len(states) == 1 or len(self.placement.devices) == 1:
-            return [jax.block_until_ready(function(self.job_for(0), s, *rest)) for s in states]
-        calls = [
-            (self.program(function, chunk, state, *rest), self.job_for(chunk), state, *rest)
-            for chunk, state in enumerate(states)
-        ]
-        return list(self._pool.map(lambda call: jax.block_until_ready(call[0](*call[1:])), calls))
 
 
 class Wave:

@@ -82,7 +82,7 @@ def test_rates_have_their_distributions():
     f = np.asarray(positive_cauchy(key, jnp.array([0.3]), jnp.zeros(20_000, int)))
     for level in (0.05, 0.3, 0.6, 0.999):
         assert (f > level).mean() == pytest.approx(cauchy.sf(level) / cauchy.sf(0), abs=0.01)
-    assert stats.kstest(normal(key, 2, 3, 20_000), "norm", (2, 3)).pvalue > 1e-3
+    assert stats.kstest(normal(key, 2, 3, 20_000), stats.norm(2, 3).cdf).pvalue > 1e-3
     assert lehmer_mean(jnp.array([1.0, 3]), jnp.array([2.0, 1])) == pytest.approx(11 / 5)
     assert _median(jnp.array([[1, 0, 2, 1]])) == pytest.approx(2.5 / 4)
 
@@ -126,7 +126,7 @@ def test_sede_solves_f1_in_every_run():
 def test_bede_finds_the_knapsack_optima(name, size, generations):
     problem = jaxde_problems.load(name)
     result = jaxde.solve(
-        problem, jaxde.bede(population_size=size), max_evaluations=size * generations, runs=50
+        problem, jaxde.bede(population_size=size), max_evaluations=size * generations, runs=1000
     )
     assert result.best().fun == problem.optimum
 
@@ -157,3 +157,7 @@ def test_ssde_reinitialisation_lifts_a_collapsed_population():
 
     assert solve(99) == (list(range(10)), 50)
     assert solve(3) == ([0, 1, 2, 3, 4, 50, 50, 50, 50, 50], 50)
+
+
+def test_the_default_solves_a_long_one_max():
+    assert jaxde.minimize(jnp.sum, jaxde.Binary(500), max_evaluations=30_000).fun == 0

@@ -70,6 +70,7 @@ def other_cost():
         ({"max_evaluations": 2000}, "max_evaluations"),
         ({"algorithm": jaxde.de(population_size=10, f=0.6)}, "algorithm"),
         ({"space": SPACE | {"n": jaxde.Integer(-99, 98, 3)}}, "space"),
+        ({"space": SPACE | {"c": jaxde.Categorical(2)}}, "space"),
         ({"objective": lambda x, centre: x["c"]}, "problem"),
         ({"objective": other_cost()}, "objective"),
     ],

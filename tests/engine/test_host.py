@@ -91,3 +91,20 @@ def test_ctrl_c_inside_the_function_keeps_the_best_of_whole_generations():
     result = jaxde.minimize(jaxde.host(interrupted), SPACE, **OPTIONS)
     assert (result.status, result.evaluations) == (jaxde.Status.INTERRUPTED, 120)
     assert result.fun == min(values[:120])
+
+
+def test_a_function_may_reuse_its_output_buffer():
+    buffer = np.zeros(2)
+
+    def floor(x):
+        buffer[:] = 3 - x["n"]
+        return buffer
+
+    result = jaxde.minimize(jaxde.host(plain), SPACE, constraints=jaxde.host(floor), **OPTIONS)
+    assert result.feasible
+    assert (result.x["n"] >= 3).all()
+
+
+def test_whole_values_that_float32_would_round_are_refused():
+    with pytest.raises(ValueError, match="jax_enable_x64"):
+        jaxde.minimize(jaxde.host(lambda x: 10**9 + int(x["c"])), SPACE, **OPTIONS)

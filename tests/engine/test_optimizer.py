@@ -48,3 +48,11 @@ def test_the_wrong_number_of_values(shape):
     optimizer = jaxde.optimizer(SPACE, jaxde.de(population_size=20), max_evaluations=403, dtype=int)
     with pytest.raises(ValueError, match="each of 20 designs"):
         optimizer.tell(optimizer.init(0), np.zeros(shape))
+
+
+def test_whole_values_neither_wrap_nor_let_nan_win():
+    optimizer = jaxde.optimizer(SPACE, jaxde.de(population_size=20), max_evaluations=403, dtype=int)
+    state = optimizer.tell(optimizer.init(0), [np.nan, *range(5, 24)])
+    assert optimizer.result(state).fun == 5
+    with pytest.raises(ValueError, match="overflows"):
+        optimizer.tell(state, np.full(20, 3 * 10**9))

@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+import types
 
 import jax
 import jax.numpy as jnp
@@ -230,6 +231,8 @@ def test_a_bad_objective_gets_a_remedy(objective, error, remedy):
         ({"algorithm": jaxde.de(f=np.array([0.1, 0.2]))}, "vmap"),
         ({"key": "zero"}, "JAX key"),
         ({"args": np.ones(3)}, "tuple"),
+        ({"args": (np.array([2**40]),)}, "overflows"),
+        ({"seed": 1}, "key=1"),
         ({"target": NAN}, "target"),
         ({"tolerance": -1}, "tolerance"),
         ({"polish": "yes"}, "optax"),
@@ -267,3 +270,31 @@ def test_a_result_picks_its_best_run_and_prints():
     assert "<b>" not in result._repr_html_()
     with pytest.raises(IndexError):
         result.run(40)
+
+
+def test_setting_an_attribute_of_an_argument_is_noticed():
+    def objective(x, settings):
+        return (x - settings.centre) ** 2
+
+    settings = types.SimpleNamespace()
+    for settings.centre in (1.0, 3.0):
+        result = jaxde.minimize(objective, Real(-5, 5), args=(settings,), algorithm=DE)
+        assert result.x == pytest.approx(settings.centre)
+
+
+def test_unsigned_values_and_targets_do_not_wrap():
+    problem = jaxde.Problem(
+        lambda x: x.astype(jnp.uint32) * 2**29, jaxde.Integer(0, 7), maximize=True
+    )
+    result = jaxde.solve(problem, DE, target=np.uint32(2**32 - 1), max_evaluations=200)
+    assert (result.x, result.status) == (7, Status.BUDGET_SPENT)
+
+
+def test_under_the_callers_mesh_and_nan_checks():
+    mesh = jax.make_mesh((2,), ("data",))
+    with jax.set_mesh(mesh), jax.debug_nans():
+        centre = jax.device_put(np.ones(2), jax.NamedSharding(mesh, jax.P("data")))
+        result = jaxde.minimize(
+            lambda x, c: sphere(x - c), Real(-5, 5, 2), args=(centre,), algorithm=DE
+        )
+    np.testing.assert_allclose(result.x, 1, atol=1e-3)

@@ -127,7 +127,9 @@ def test_a_gradient_that_cannot_be_right_is_refused(options, cause):
 
 def test_a_kink_raises_or_under_jit_gives_nan():
     def least(c):
-        return jaxde.minimize(lambda x, c: abs(x - c), Real(0, 1), args=(c,), **DE).fun
+        return jaxde.minimize(
+            lambda x, c: abs(x) + (x - c) ** 2, Real(-200, 200), args=(c,), **DE
+        ).fun
 
     with pytest.raises(ValueError, match="smooth optimum"):
         jax.grad(least)(0.3)

@@ -21,7 +21,7 @@ def test_polish_moves_the_reals_alone(polish, error):
     result = jaxde.minimize(valley, space, polish=polish, **ROUGH)
     assert result.fun < min(error, result.history[-12])
     assert 540 < result.evaluations <= 600
-    assert result.fun == pytest.approx(valley(result.x), abs=1e-7)
+    assert result.fun == pytest.approx(float(valley(result.x)), abs=1e-7)
 
 
 def test_an_optimum_on_the_boundary_is_reached_and_never_overstepped():
