@@ -47,7 +47,14 @@ def with_minionpy(name, meter, size, seed):
     import minionpy
 
     options = {"x_tol": -1.0, "f_tol": -1.0}
-    minimizer = minionpy.Minimizer(lambda x: meter(x).tolist(), [(-5, 5)] * size, algo=name, maxevals=meter.left, seed=seed, options=options)
+    minimizer = minionpy.Minimizer(
+        lambda x: meter(x).tolist(),
+        [(-5, 5)] * size,
+        algo=name,
+        maxevals=meter.left,
+        seed=seed,
+        options=options,
+    )
     try:
         minimizer.optimize()
     except RuntimeError as error:  # Its C++ core wraps what the objective raises.

@@ -22,7 +22,7 @@ def reproduce(lab, page):
     runs = 4 if lab.quick else 100
     artificial(lab, page, runs)
     if not lab.quick:
-        printed = FORMS["DE_MV"].replace(redraw=0.0)
+        printed = FORMS["DE_MV"].replace(redraw=0.0, arithmetic=0.0)
         errors = lab.solve(mixed("F1"), printed, max_evaluations=50_000, runs=runs).fun
         page.text(f"As printed, with no redrawing, F1 of Table 3 ends at {errors.mean():.3g}.")
     engineering(lab, page, runs)

@@ -21,6 +21,7 @@ def demv(
     f: Numeric = 0.4,
     cr: Numeric = 0.7,
     redraw: Numeric | None = None,
+    arithmetic: Numeric | None = None,
     **options: Any,
 ) -> Algorithm:
     """DE_MV: DE/rand/1/bin with one donor triple and one mask, on reals and sets side by side.
@@ -29,7 +30,19 @@ def demv(
     chance that a mutant takes a discrete value at random. The paper's is 0, with which a lost
     value never returns; the default is 0.1, or less if there are over five discrete dimensions.
 
-    A set knows no order, so prefer `form="O"` for ordinals with hundreds of values.
+    Sets alone cannot search a long list of ordinals, so a share of the mutants, `arithmetic`, takes
+    them by classic DE on their ranks. It is 0.5 by default, and 0 if `redraw` is: `demv(redraw=0)`
+    is the algorithm as printed.
     """
     require_choice("form", form, _FORMS)
-    return de(population_size=population_size, f=f, cr=cr, redraw=redraw, **_FORMS[form] | options)
+    plain = de(
+        population_size=population_size,
+        f=f,
+        cr=cr,
+        redraw=redraw,
+        arithmetic=arithmetic,
+        **_FORMS[form] | options,
+    )
+    if arithmetic is not None:
+        return plain
+    return plain.replace(arithmetic=0.5 if redraw is None else 0.5 * (redraw > 0))

@@ -30,7 +30,7 @@ def jade(
     archive_rate: float = 1.0,
     **options: Any,
 ) -> Algorithm:
-    """JADE: current-to-pbest/1, with means of F and CR that follow the successes at the rate `c`."""
+    """JADE: current-to-pbest/1, whose means of F and CR follow the successes at the rate `c`."""
     require_range("c", c, 0, 1)
     return JADE(
         population_size=population_size,

@@ -90,6 +90,6 @@ def _median(histograms: jax.Array) -> jax.Array:
 
 
 def sade(*, population_size: int = 50, learning_period: int = 50, **options: Any) -> Algorithm:
-    """SaDE: four strategies drawn by their recent success, each with its own CR; F ~ N(0.5, 0.3)."""
+    """SaDE: four strategies drawn by recent success, each with its own CR; F ~ N(0.5, 0.3)."""
     period = require_count("learning_period", learning_period, 1)
     return SaDE(population_size=population_size, learning_period=period, **options)

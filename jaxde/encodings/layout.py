@@ -1,6 +1,7 @@
 """A whole space, encoded: the one place where algorithms meet encodings."""
 
 import itertools
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -33,6 +34,7 @@ class EncodingOptions(Pytree, kw_only=True):
         categorical: "set" or "unit".
         binary: "bits" (BeDE) or "set".
         redraw: The chance that a set-based mutant takes a value at random; None scales it.
+        arithmetic: The share of set-based mutants that step through ordered values by rank.
         edges: A tour with distances takes the "shortest" offered edge, or a "random" one.
         tour_form: "masked" or "scalar" construction, if not the platform's. The tours are the same.
     """
@@ -43,6 +45,7 @@ class EncodingOptions(Pytree, kw_only=True):
     categorical: str = static(default="set")
     binary: str = static(default="bits")
     redraw: Numeric | None = None
+    arithmetic: Numeric | None = None
     edges: str = static(default="shortest")
     tour_form: str | None = static(default=None)
 
@@ -54,8 +57,9 @@ class EncodingOptions(Pytree, kw_only=True):
         require_choice("binary", self.binary, ("bits", "set"))
         require_choice("edges", self.edges, ("shortest", "random"))
         require_choice("tour_form", self.tour_form, (None, "masked", "scalar"))
-        if self.redraw is not None:
-            require_range("redraw", self.redraw, 0, 1)
+        for name in ("redraw", "arithmetic"):
+            if getattr(self, name) is not None:
+                require_range(name, getattr(self, name), 0, 1)
 
     def encoding(self, variable: Variable) -> Encoding:
         match variable:
@@ -78,7 +82,8 @@ class EncodingOptions(Pytree, kw_only=True):
         if choice == "bits":
             return Bits(variable.shape)
         if choice == "set":
-            return SetBased(levels_of(variable), self.redraw)
+            ordered = (isinstance(variable, Integer | Ordinal),) * math.prod(variable.shape)
+            return SetBased(levels_of(variable), self.redraw, self.arithmetic, ordered)
         return unit_interval(levels_of(variable), self.boundary)
 
 

@@ -1,28 +1,32 @@
-"""DE_MV's set-based encoding: each dimension is a set of one value, and values have no order."""
+"""DE_MV's set-based encoding: each dimension is a set of one value."""
 
 from collections.abc import Sequence
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from jaxde.encodings.base import Encoding
 from jaxde.encodings.levels import Levels
 from jaxde.operators.bits import below, coin
 from jaxde.operators.mapping import unit_to_index
-from jaxde.operators.mutation import Difference
+from jaxde.operators.mutation import Difference, add_differences
 from jaxde.operators.sets import pick_element, set_mutation
-from jaxde.pytree import Numeric, array_module
+from jaxde.pytree import Numeric, array_module, default_float, static
 
 
 class SetBased(Encoding):
-    """`redraw` is the chance that a mutant's value comes from the universal set instead.
+    """The paper's algebra, and two ways to new values, which it lacks: both are 0 in print.
 
-    The paper has no such step, but without it a value that the population has lost can never
-    return. None redraws a value in every other mutant, and no value more than one time in ten.
+    `redraw` is the chance that a mutant's value comes from the universal set. None redraws a value
+    in every other mutant, and no value more than one time in ten. `arithmetic` is the share of
+    mutants that take their `ordered` dimensions by classic DE on the ranks.
     """
 
     levels: Levels
     redraw: Numeric | None
+    arithmetic: Numeric | None
+    ordered: tuple[bool, ...] = static()
 
     @property
     def size(self) -> int:
@@ -37,6 +41,18 @@ class SetBased(Encoding):
         scale, pick, toss, draw = jax.random.split(key, 4)
         singletons = [(f, (plus,), (minus,)) for f, plus, minus in differences]
         mutants = pick_element(pick, set_mutation(scale, (base,), singletons))
+        if self.arithmetic is not None and any(self.ordered):
+            stepping, rounding = jax.random.split(jax.random.fold_in(key, 0))
+            ranks = base.astype(default_float()) + jax.random.uniform(rounding, base.shape)
+            terms = [
+                Difference(f, plus.astype(ranks.dtype), minus.astype(ranks.dtype))
+                for f, plus, minus in differences
+            ]
+            ranks = jnp.floor(add_differences(ranks, terms)).astype(jnp.int32)
+            valid = np.array([self.ordered]) & (ranks >= 0) & (ranks < self.levels.count[None])
+            mutants = jnp.where(
+                valid & coin(stepping, self.arithmetic, (len(base), 1)), ranks, mutants
+            )
         redraw = min(0.1, 0.5 / self.size) if self.redraw is None else self.redraw
         fresh = below(draw, self.levels.count, base.shape)
         return jnp.where(coin(toss, redraw, base.shape), fresh, mutants)
@@ -52,4 +68,4 @@ class SetBased(Encoding):
             return None
         counts = [self.levels.count, other.levels.count]
         count = array_module(counts).concatenate(counts)
-        return SetBased(Levels(count, count.shape), self.redraw)
+        return self.replace(levels=Levels(count, count.shape), ordered=self.ordered + other.ordered)

@@ -80,7 +80,7 @@ class Checkpoint:
         header, arrays = read_arrays(self.path, "checkpoint")
         _require_same(self.path, header, self._identity)
         # Loosely, since another version of JAX may round otherwise.
-        then, now = header.get("probe", self._probe), self._probe
+        then, now = header["probe"], self._probe
         if len(then) != len(now) or not np.allclose(then, now, 1e-4, 0, equal_nan=True):
             raise StorageError(_foreign(self.path, "objective or constraints"))
         search = self._job.search

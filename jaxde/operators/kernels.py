@@ -29,7 +29,9 @@ def scalar_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     Left alone, XLA interprets all but the smallest loops operation by operation, 40 times slower.
     The function may not sort, scatter or call out, and JAX 0.10 aborts if it ignores an argument.
     """
-    kernel = custom_vmap(_call(function, xla_cpu_small_call="true"))
+    call = _call(function, xla_cpu_small_call="true")
+    # Without the barrier, XLA would copy a constant argument inside, and so come to ignore it.
+    kernel = custom_vmap(lambda *arguments: call(*lax.optimization_barrier(arguments)))
 
     @kernel.def_vmap
     def lane_by_lane(size: int, batched: Any, *arguments: Any) -> tuple[Any, Any]:

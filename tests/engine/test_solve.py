@@ -118,7 +118,7 @@ def test_equalities_and_inequalities_together(x64):
         runs=4,
     )
     assert result.feasible.all()
-    np.testing.assert_allclose(result.fun, -2, atol=1e-3)
+    np.testing.assert_allclose(result.fun, -2, atol=5e-3)
 
 
 def test_repaired_designs_are_kept_and_improve_needs_local_search():

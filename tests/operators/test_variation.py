@@ -52,7 +52,7 @@ def test_mutation_follows_its_formula(strategy):
 
 
 def test_semi_probability_mutation_follows_table_1_of_bede():
-    r1, r2, r3 = np.array(list(itertools.product((0, 1), repeat=3))).T
+    r1, r2, r3 = np.array(list(itertools.product((0, 1), repeat=3)), "i").T
     ones = many(lambda key: op.semi_probability_mutation(key, r1, [op.Difference(1, r2, r3)]))
     sigmoid = [1 / (1 + np.exp(-h)) for h in (-1, 2)]
     assert (ones[:, [0, 2, 3, 4, 5, 7]] == [0, 1, 0, 1, 0, 1]).all()
