@@ -51,12 +51,13 @@ def knapsacks(options):
     ]
     gaps = {}
     for path in sorted(files)[:1] if options.quick else files:
-        problem = jaxde_problems.load(path)
+        problem, optimum = jaxde_problems.load(path), _optimum(path)
         with jax.enable_x64():
-            profits = np.asarray(jaxde.solve(problem, runs=4).fun)
+            # The target only ends a run that can gain no more.
+            profits = np.asarray(jaxde.solve(problem, runs=4, target=optimum * (1 - 1e-12)).fun)
         size = problem.space.shape[0]
         gaps.setdefault(size if size >= 100 else 0, []).append(
-            100 * max(1 - profits.mean() / _optimum(path), 0)
+            100 * max(1 - profits.mean() / optimum, 0)
         )
     rows = [
         [size or "under 100", len(own), f"{np.mean(own):.4f}%", f"{max(own):.4f}%"]

@@ -118,6 +118,12 @@ for seed in range(2):
     value = {call}
     print(time.perf_counter() - (called if seed else began), time.perf_counter() - called, value)
 """
+PLAIN_CALL = """
+import time, jaxde
+minimize, began = jaxde.minimize, time.perf_counter()
+minimize(lambda x: (x * x).sum(), jaxde.Real(-5, 5, 10))
+print(time.perf_counter() - began)
+"""
 SOLVERS = {
     "jaxde": (
         "import jax, jax.numpy as xp; jax.config.update('jax_enable_x64', True); "
@@ -177,3 +183,5 @@ def waiting(options):
         "SciPy, second call",
     ]
     yield table(header, rows)
+    (first,) = fresh_process(PLAIN_CALL)
+    yield f"A first call with no option at all, in float32 at D = 10, takes {first:.1f} s."

@@ -72,7 +72,7 @@ def tour_speed(options):
 def tour_quality(options):
     import elkai
 
-    rows, runs = [], 2 if options.quick else 6
+    rows, runs = [], 2 if options.quick else 4
     for name in ["eil51"] if options.quick else ["pcb442", "rat783", "pr1002"]:
         problem = jaxde_problems.load(name, data_dir=options.tsplib)
         began = time.process_time()

@@ -24,6 +24,7 @@ class Population(Pytree):
         genes: A pytree of arrays with a row for each member.
         fitness: Lower is better, whatever the sense of the problem.
         size: How many of the first rows are alive. Only shrinking populations have dead ones.
+        generation: Generations since the run began.
         age: Generations since the run began or restarted.
         restarts: How often the run has begun again.
         progress: The share of the budget that is spent.
@@ -33,6 +34,7 @@ class Population(Pytree):
     genes: Genes
     fitness: Fitness
     size: Numeric
+    generation: jax.Array
     age: jax.Array
     restarts: jax.Array
     progress: jax.Array

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 
 from jaxde.algorithms.adaptation import lehmer_mean, overwrite, weighted_mean
 from jaxde.algorithms.base import Population, Trials
-from jaxde.algorithms.geometry import Frame
+from jaxde.algorithms.geometry import Frame, Shape
 from jaxde.algorithms.pbest import Memory as ShadeMemory
 from jaxde.algorithms.pbest import PBest
 from jaxde.algorithms.reduction import Stepped
@@ -32,7 +32,7 @@ class Memory(NamedTuple):
     shade: ShadeMemory
     turned_cr: jax.Array
     turned: jax.Array
-    covariance: jax.Array | None
+    shape: Shape | None
     successes: jax.Array
     attempts: jax.Array
 
@@ -46,7 +46,7 @@ class EigenSHADE(PBest, Stepped):
             shade=super().init(population),
             turned_cr=jnp.full(self.memory_size, 0.8, default_float()),
             turned=jnp.zeros(population.rows, bool),
-            covariance=frame and frame.first_covariance(),
+            shape=frame and frame.first_shape(),
             successes=jnp.ones(2),
             attempts=5 * jnp.ones(2),
         )
@@ -79,18 +79,18 @@ class EigenSHADE(PBest, Stepped):
                 population.genes[box],
                 take(pool[box], jnp.stack([differences[0].plus, differences[1].minus])),
             )
-            centre, covariance = frame.follow(genes, memory.covariance)
+            centre, shape = frame.follow(genes, memory.shape, population.generation)
             # Half are drawn towards the elite's centre, which averages out a rugged surface.
             centred = coin(keys[5], 0.5, f.shape) & ~greedy
             steps = mutants[box] - genes + jnp.where(centred, f, 0)[:, None] * (centre - pbest)
-            steps = frame.along_axes(steps, masks[box], covariance)
+            steps = frame.along_axes(steps, masks[box], shape.axes)
             if frame.counts is not None:
                 # A whole difference needs no rounding, which would throw it out of a narrow valley.
                 leaps = frame.snapped(pbest) - frame.snapped(r2)
                 steps = choose(coin(keys[7], 0.4, f.shape), leaps, steps)
             mutants[box] = choose(turned, genes + steps, mutants[box])
             masks[box] |= turned[:, None]
-            memory = memory._replace(covariance=covariance)
+            memory = memory._replace(shape=shape)
         trials = layout.cross(keys[6], population.genes, mutants, jnp.concatenate(masks, axis=1))
         shade = memory.shade._replace(f=f, cr=cr, archive=pool)
         return trials, memory._replace(shade=shade, turned=turned)

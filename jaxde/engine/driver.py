@@ -11,7 +11,7 @@ from jaxde.engine.checkpoint import Checkpoint, Snapshot
 from jaxde.engine.crew import Crew
 from jaxde.engine.job import Job, report
 from jaxde.engine.monitor import Monitor
-from jaxde.engine.placement import machine_memory, place, tree_bytes
+from jaxde.engine.placement import machine_memory, place, scratch_bytes, tree_bytes
 from jaxde.engine.result import Result, Status
 from jaxde.engine.wave import Wave
 
@@ -142,9 +142,9 @@ class Driver:
             return
         runs = np.zeros(width if width > 1 else (), np.int32)
         state = self.crew.begin(0, None if self.runs is None else runs)
-        analysis = self.crew.prepare(0, state).result().memory_analysis()
-        if analysis is not None and analysis.temp_size_in_bytes > memory:
-            self._set_width(max(1, width * memory // analysis.temp_size_in_bytes))
+        program = self.crew.prepare(0, state).result()
+        if width > 1 and (needed := scratch_bytes(program.runtime_executable())) > memory:
+            self._set_width(max(1, width * memory // needed))
 
     def _require_room(self, result_bytes: int) -> None:
         # The results exist three times over: by wave, joined, and on the device.

@@ -1,5 +1,6 @@
 """How many runs go into a chunk, and where chunks run."""
 
+import functools
 import math
 import os
 from collections.abc import Sequence
@@ -14,7 +15,7 @@ from jaxde.engine.job import Job
 from jaxde.pytree import PyTree, is_traced
 
 # A CPU chunk should stay in a core's cache, yet be wide enough to hide the cost of each operation.
-_CPU_CHUNK_BYTES = 2**19
+_CPU_CHUNK_BYTES = 2**20
 _CPU_CHUNK_RUNS = 256
 # Mutants, masks and the like take a few times the state itself.
 _WORKING_FACTOR = 4
@@ -58,6 +59,11 @@ def machine_memory() -> int:
     if not hasattr(os, "sysconf"):
         return 2**35
     return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+
+
+@functools.lru_cache(maxsize=8)  # Asking XLA takes milliseconds.
+def scratch_bytes(executable: Any) -> int:
+    return int(executable.get_compiled_memory_stats().temp_size_in_bytes)
 
 
 def tree_bytes(tree: PyTree) -> int:

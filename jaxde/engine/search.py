@@ -110,7 +110,14 @@ class Search(Pytree):
         size = self.algorithm.size_at(state.evaluations, self.budget)
         progress = state.evaluations.astype(default_float()) / self.budget
         return Population(
-            self.layout, state.genes, state.fitness, size, state.age, state.restarts, progress
+            self.layout,
+            state.genes,
+            state.fitness,
+            size,
+            state.generations,
+            state.age,
+            state.restarts,
+            progress,
         )
 
     @jax.jit

@@ -37,7 +37,8 @@ def _valley(first: jax.Array, second: jax.Array) -> jax.Array:
 
 
 def rastrigin(x: jax.Array) -> jax.Array:
-    return jnp.sum(x**2 + 10 * (1 - jnp.cos(2 * np.pi * x)))
+    # XLA's cosine can exceed 1 by rounding, which would put values below the optimum.
+    return jnp.sum(x**2 + 10 * jnp.maximum(1 - jnp.cos(2 * np.pi * x), 0))
 
 
 def ackley(x: jax.Array) -> jax.Array:
