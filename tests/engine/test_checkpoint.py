@@ -177,3 +177,18 @@ def test_version_1_samples_still_resume(tmp_path):
         jaxde.load_state(SAMPLES / "state-1.npz", optimizer),
         generations(optimizer, optimizer.init(0), 5),
     )
+
+
+def rich_job(**options):
+    """The default algorithm with all that it stores: an archive, axes, epsilon levels and trust."""
+    space = SPACE | {"t": jaxde.Tour(np.arange(25).reshape(5, 5) % 7), "r": jaxde.Real(0, 1)}
+    settings = {"algorithm": None, "runs": None, "constraints": lambda x, _: 0.5 - x["r"]}
+    return solve(space=space, **settings | options)
+
+
+def test_the_version_1_sample_of_the_default_algorithm_still_resumes(tmp_path):
+    news = []
+    result = rich_job(checkpoint=shutil.copy(SAMPLES / "checkpoint-auto-1.npz", tmp_path), callback=news.append)
+    assert news[0].evaluations > 500
+    assert (result.evaluations, result.feasible) == (1000, True)
+    assert result.fun == cost(result.x) <= news[0].best
