@@ -94,10 +94,12 @@ class Driver:
         seconds = min(_SLICE_SECONDS, max(self.monitor.seconds_left, 0))
         fitting = (wave.spent - spent) * seconds / max(time.monotonic() - began, 1e-6)
         stage_ended = wave.spent - spent < self._slice
-        self._slice = max(int(fitting), self._slice if stage_ended else 1)
+        self._slice = max(int(fitting), self._slice if stage_ended else 0)
         if self.monitor.listening:
             budget, waves = self.job.search.max_evaluations, self.total // wave.count
-            self._slice = min(self._slice, max(budget * waves // _LEAST_REPORTS, 1))
+            self._slice = min(self._slice, budget * waves // _LEAST_REPORTS)
+        # A slice that held no generation would seem so fast that the next one overran.
+        self._slice = max(self._slice, wave.states[0].rows)
 
     def _look_up(self) -> Status | None:
         if self.checkpoint and self.checkpoint.due:

@@ -157,3 +157,17 @@ def test_the_documented_memory_formula_matches_xlas_analysis(name, k):
     used = jax.jit(jax.vmap(generation)).lower(states).compile().memory_analysis()
     total = used.argument_size_in_bytes + used.output_size_in_bytes + used.temp_size_in_bytes
     assert 0.5 < total / (16 * k * 200 * 30 * 4) <= 1
+
+
+def test_a_slow_objective_is_looked_in_on_after_each_generation(monkeypatch):
+    clock, news = [0.0], []
+
+    def slow(x):
+        clock[0] += 60
+        return cost(x)
+
+    monkeypatch.setattr("time.monotonic", lambda: clock[0])
+    options = {"algorithm": DE, "time_limit": 3000, "callback": news.append}
+    result = jaxde.minimize(jaxde.host(slow), SPACE, **options)
+    assert [n.evaluations for n in news] == list(range(8, 57, 8))
+    assert result.status == Status.TIME_LIMIT
