@@ -22,7 +22,7 @@ from jaxde.operators.kernels import read, scalar_kernel, write
 from jaxde.operators.loops import loop, repeat
 
 _NEIGHBOURS = 8
-# Rounding, or an asymmetric matrix that was declared undirected, could make moves cycle.
+# An asymmetric matrix that was declared undirected could make moves cycle.
 _MOST_MOVES_PER_CITY = 20
 _NONE, _TWO_OPT, _OR_OPT, _REVERSED_OR_OPT = range(4)
 
@@ -118,6 +118,12 @@ def _find_move(
     def d(start: jax.Array, end: jax.Array) -> jax.Array:
         return read(distances, start, end)
 
+    def saved(start: jax.Array, end: jax.Array) -> jax.Array:
+        """The length of an edge that goes, understated so that rounding never passes for a gain."""
+        if jnp.issubdtype(distances.dtype, jnp.integer):
+            return d(start, end)
+        return d(start, end) - 8 * jnp.finfo(distances.dtype).eps * jnp.abs(d(start, end))
+
     def scan(city: jax.Array, gain: jax.Array, attempt: Any, move: _Move) -> _Move:
         def promising(carry: tuple[jax.Array, _Move]) -> jax.Array:
             k, move = carry
@@ -152,17 +158,17 @@ def _find_move(
                 j = place_of(near)
                 j = jnp.where(j == 0, size, j)
                 q, f = at(j - 1), at(j + 1)
-                forward = (j > i) & (gain + d(q, near) > d(q, b))
+                forward = (j > i) & (gain + saved(q, near) > d(q, b))
                 if directed:
                     return offer(_OR_OPT, forward, i, j)
-                backward = (j >= i) & (j < size) & (gain + d(near, f) > d(b, f))
+                backward = (j >= i) & (j < size) & (gain + saved(near, f) > d(b, f))
                 kind = jnp.where(forward, _OR_OPT, _REVERSED_OR_OPT)
                 return offer(kind, forward | backward, i, jnp.where(forward, j, j + 1))
 
-            two_opt = (gain + d(c, e) > d(b, e)) & (i < size - 1) & (not directed)
-            return scan(p, gain + d(p, c), third_edge, offer(_TWO_OPT, two_opt, i + 1, i + 1))
+            two_opt = (gain + saved(c, e) > d(b, e)) & (i < size - 1) & (not directed)
+            return scan(p, gain + saved(p, c), third_edge, offer(_TWO_OPT, two_opt, i + 1, i + 1))
 
-        return scan(a, d(a, b), second_edge, move)
+        return scan(a, saved(a, b), second_edge, move)
 
     return repeat(0, 1 if directed else 2, along, _Move(*jnp.zeros(4, jnp.int32)))
 

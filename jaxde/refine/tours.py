@@ -7,10 +7,14 @@ import jax.numpy as jnp
 
 from jaxde.encodings.tour import EdgeSets, Tours
 from jaxde.operators.bits import below, coin
+from jaxde.operators.loops import only_if
 from jaxde.operators.selection import Fitness, worst_value
 from jaxde.operators.sets import EMPTY, set_difference
 from jaxde.pytree import choose
 from jaxde.refine.tour_moves import shorten_tour
+
+# Untangling a random tour takes time quadratic in its size.
+_MOST_CITIES_FROM_RANDOM = 2000
 
 
 def follows_length(encoding: EdgeSets, tours: Tours, fitness: Fitness) -> jax.Array:
@@ -41,6 +45,10 @@ def refine_tours(
     """
     tossing, moving = jax.random.split(key)
     guided = trusted | coin(tossing, 0.5, (len(trials.order),))
+    if encoding.size > _MOST_CITIES_FROM_RANDOM:
+        trials = only_if(
+            unsearched, lambda _: _nearest_neighbour(tossing, encoding, targets), trials
+        )
     new_edges = set_difference(trials.edges, targets.edges)
     changed = functools.reduce(jnp.logical_or, (slot != EMPTY for slot in new_edges))
     look = (changed | unsearched) & guided[:, None]
@@ -49,6 +57,12 @@ def refine_tours(
         trials.order, look, encoding.distances, encoding.nearest, encoding.directed
     )
     return encoding.tours(choose(guided, order, _move_at_random(moving, targets.order))), moves
+
+
+def _nearest_neighbour(key: jax.Array, encoding: EdgeSets, targets: Tours) -> Tours:
+    """What crossover builds when no edge is offered."""
+    nothing, everywhere = jnp.full_like(targets.order, EMPTY), jnp.ones(targets.order.shape, bool)
+    return encoding.cross(jax.random.fold_in(key, 0), targets, (nothing,), everywhere)
 
 
 def _move_at_random(key: jax.Array, order: jax.Array) -> jax.Array:

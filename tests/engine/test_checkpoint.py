@@ -188,7 +188,9 @@ def rich_job(**options):
 
 def test_the_version_1_sample_of_the_default_algorithm_still_resumes(tmp_path):
     news = []
-    result = rich_job(checkpoint=shutil.copy(SAMPLES / "checkpoint-auto-1.npz", tmp_path), callback=news.append)
+    result = rich_job(
+        checkpoint=shutil.copy(SAMPLES / "checkpoint-auto-1.npz", tmp_path), callback=news.append
+    )
     assert news[0].evaluations > 500
     assert (result.evaluations, result.feasible) == (1000, True)
     assert result.fun == cost(result.x) <= news[0].best

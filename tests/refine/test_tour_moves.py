@@ -68,3 +68,11 @@ def test_the_default_finds_the_shortest_tour_and_is_not_misled_on_the_longest(di
         assert result.fun.tolist() == [optimum] * 4
         assert (result.moves > 0).all()
         assert (result.evaluations == 8000).all()
+
+
+def test_a_big_tour_is_not_untangled_from_random():
+    points = np.random.default_rng(0).random(2001)
+    distances = abs(points[:, None] - points[None]).astype("f")
+    result = jaxde.minimize(length, jaxde.Tour(distances), args=(distances,), max_evaluations=32)
+    assert result.fun == pytest.approx(2 * np.ptp(points), rel=0.01)
+    assert result.moves < 2001
