@@ -30,9 +30,9 @@ def demv(
     chance that a mutant takes a discrete value at random. The paper's is 0, with which a lost
     value never returns; the default is 0.1, or less if there are over five discrete dimensions.
 
-    Sets alone cannot search a long list of ordinals, so a share of the mutants, `arithmetic`, takes
-    them by classic DE on their ranks. It is 0.5 by default, and 0 if `redraw` is: `demv(redraw=0)`
-    is the algorithm as printed.
+    Sets alone cannot search an ordinal of over 200 values, so a share of the mutants, `arithmetic`,
+    takes those by classic DE on their ranks. It is 0.5 by default, and 0 if `redraw` is:
+    `demv(redraw=0)` is the algorithm as printed.
     """
     require_choice("form", form, _FORMS)
     plain = de(

@@ -123,4 +123,7 @@ class EigenSHADE(PBest, Stepped):
 
 def _is_greedy(population: Population) -> jax.Array:
     # Now and then a restart is as patient as the first run, for budgets that allow many.
+    # Greed jams against constraints, so with them it is the other way round.
+    if population.fitness.true_violation is not None:
+        return population.restarts % 4 == 3
     return population.restarts % 16 > 0

@@ -14,13 +14,16 @@ from jaxde.operators.mutation import Difference, add_differences
 from jaxde.operators.sets import pick_element, set_mutation
 from jaxde.pytree import Numeric, array_module, default_float, static
 
+# Up to here sets do better than arithmetic on the paper's benchmark; beyond, they start to fail.
+_LONGEST_SET = 200
+
 
 class SetBased(Encoding):
     """The paper's algebra, and two ways to new values, which it lacks: both are 0 in print.
 
     `redraw` is the chance that a mutant's value comes from the universal set. None redraws a value
     in every other mutant, and no value more than one time in ten. `arithmetic` is the share of
-    mutants that take their `ordered` dimensions by classic DE on the ranks.
+    mutants that take `ordered` dimensions of many values by classic DE on the ranks.
     """
 
     levels: Levels
@@ -49,7 +52,9 @@ class SetBased(Encoding):
                 for f, plus, minus in differences
             ]
             ranks = jnp.floor(add_differences(ranks, terms)).astype(jnp.int32)
-            valid = np.array([self.ordered]) & (ranks >= 0) & (ranks < self.levels.count[None])
+            count = self.levels.count[None]
+            long = np.array([self.ordered]) & (count > _LONGEST_SET)
+            valid = long & (ranks >= 0) & (ranks < count)
             mutants = jnp.where(
                 valid & coin(stepping, self.arithmetic, (len(base), 1)), ranks, mutants
             )

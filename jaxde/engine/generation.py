@@ -110,6 +110,8 @@ def _study(
     """What a random population says about the constraints and the tours."""
     schedule = None
     if (violation := trials.fitness.true_violation) is not None:
+        # Some problems lure a forgiving search to where nothing is feasible, so restarts alternate.
+        violation = jnp.where(state.restarts % 2 == 0, violation, 0)
         schedule = Schedule.starting(violation, search.population(state).progress)
     return schedule, {
         number: follows_length(block, trials.genes[number], trials.fitness)

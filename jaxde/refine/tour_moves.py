@@ -183,14 +183,19 @@ def _apply(tour: _Tour, origin: jax.Array, move: _Move, directed: bool) -> _Tour
             rest = (k == 2) & (2 * (stop - first) > size)
             first, stop = jnp.where(rest, stop, first), jnp.where(rest, size + 1, stop)
 
-        def swap(offset: jax.Array, tour: _Tour) -> _Tour:
-            left = _wrap(origin + move.direction * (first + offset), size)
-            right = _wrap(origin + move.direction * (stop - 1 - offset), size)
-            x, y = read(tour.order, left), read(tour.order, right)
-            order = write(write(tour.order, left, y), right, x)
-            return _Tour(order, write(write(tour.place, y, left), x, right))
+        def places(offset: Any) -> tuple[jax.Array, ...]:
+            ends = (first + offset, stop - 1 - offset)
+            return tuple(_wrap(origin + move.direction * end, size) for end in ends)
 
-        return repeat(0, (stop - first) >> 1, swap, tour)
+        # Each pair is read a step ahead. Read beside the writes, XLA would copy the whole tour.
+        def swap(offset: jax.Array, carry: Any) -> Any:
+            (left, right), (tour, x, y) = places(offset), carry
+            order = write(write(tour.order, left, y), right, x)
+            tour = _Tour(order, write(write(tour.place, y, left), x, right))
+            return tour, *(read(order, at) for at in places(offset + 1))
+
+        pair = (read(tour.order, at) for at in places(0))
+        return repeat(0, (stop - first) >> 1, swap, (tour, *pair))[0]
 
     first_reversal = lax.select_n(move.kind, *map(jnp.int32, (3, 2, 0, 1)))
     return repeat(first_reversal, 3, reverse, tour)
