@@ -185,7 +185,7 @@ def _inside_transformation() -> bool:
 
 def _chosen_devices(devices: Sequence[Any] | None) -> list[Any]:
     if devices is None:
-        default = jax.config.jax_default_device
+        default = jax.default_device.value
         return jax.devices(default) if isinstance(default, str | None) else [default]
     chosen = [devices] if isinstance(devices, jax.Device) else list(devices)
     if not all(isinstance(device, jax.Device) for device in chosen):

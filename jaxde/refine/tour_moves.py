@@ -195,7 +195,8 @@ def _apply(tour: _Tour, origin: jax.Array, move: _Move, directed: bool) -> _Tour
             return tour, *(read(order, at) for at in places(offset + 1))
 
         pair = (read(tour.order, at) for at in places(0))
-        return repeat(0, (stop - first) >> 1, swap, (tour, *pair))[0]
+        carry: Any = tour, *pair
+        return repeat(0, (stop - first) >> 1, swap, carry)[0]
 
     first_reversal = lax.select_n(move.kind, *map(jnp.int32, (3, 2, 0, 1)))
     return repeat(first_reversal, 3, reverse, tour)

@@ -53,7 +53,7 @@ def unit_box(bounds: Any, integrality: Any) -> UnitBox:
 
     whole = np.broadcast_to(integrality if np.any(integrality) else False, lower.shape).astype(bool)
     lower, upper = np.where(whole, np.ceil(lower), lower), np.where(whole, np.floor(upper), upper)
-    if (empty := lower > upper).any():
+    if (empty := np.greater(lower, upper)).any():
         raise ValueError(f"integrality leaves no value between the bounds of x[{empty.argmax()}]")
     corners = np.zeros_like(lower), np.ones_like(lower)
     return UnitBox(*corners, "redraw", lower=lower, upper=upper, whole=whole)
