@@ -12,7 +12,7 @@ MANY = """
 import re, time, jaxde
 began = time.perf_counter()
 jaxde.minimize(lambda x: (x * x).sum(), jaxde.Real(-5, 5, 10), algorithm=jaxde.{algorithm}(),
-               max_evaluations=5000, runs={runs})
+               max_evaluations=1000, runs={runs})
 # Linux's own figure, since getrusage would count the parent's peak.
 kilobytes = int(re.search("VmHWM:(.*)kB", open("/proc/self/status").read())[1])
 print(time.perf_counter() - began, kilobytes * 1024 / 1e9)
@@ -39,7 +39,7 @@ def scaling(options):
     for algorithm in ("de", "auto"):
         seconds, peak = fresh_process(MANY.format(algorithm=algorithm, runs=many))
         rows.append([f"`{algorithm}`", f"{seconds:.0f}", f"{peak:.2f}"])
-    yield table([f"{many:,} runs of 5,000 evaluations, D = 10", "Seconds", "Peak memory, GB"], rows)
+    yield table([f"{many:,} runs of 1,000 evaluations, D = 10", "Seconds", "Peak memory, GB"], rows)
 
     longer = functools.partial(solve, runs, 10 * generations)
     jobs = {
@@ -49,7 +49,7 @@ def scaling(options):
         "the same, with `progress`": functools.partial(longer, progress=True),
         "the same, with `checkpoint`": functools.partial(longer, checkpoint=True),
     }
-    least, _ = race(jobs.values(), 5)
+    least, _ = race(jobs.values(), 3)
     against = [least[0], 10 * least[0], 10 * least[0], least[2], least[2]]
     rows = [
         [name, f"{s:.2f}", f"{s / base:.2f}"]

@@ -8,7 +8,7 @@ import numpy as np
 
 import jaxde
 import jaxde_problems
-from experiments.benchmarks.report import race, table
+from experiments.benchmarks.report import race, seconds, table
 
 
 def tour_speed(options):
@@ -18,9 +18,9 @@ def tour_speed(options):
     distances, runs, budget = problem.space.distances, 20, 2_000 if options.quick else 100_000
     found = {}
 
-    def ours(form, seed):
+    def ours(form, seed, **more):
         found[form] = jaxde.solve(
-            problem, jaxde.sde(tour_form=form), max_evaluations=budget, runs=runs, key=seed
+            problem, jaxde.sde(tour_form=form), max_evaluations=budget, runs=runs, key=seed, **more
         ).fun
 
     def baseline(seed):
@@ -29,8 +29,10 @@ def tour_speed(options):
             numba_sde.sde(distances, nearest, budget, seed * runs + run) for run in range(runs)
         ]
 
-    least, compiling = race([functools.partial(ours, "scalar"), baseline], 3)
-    masked = race([functools.partial(ours, "masked")], 1)
+    least, compiling = race([functools.partial(ours, "scalar"), baseline], 2)
+    # The masked form is slow, so it runs once, after a call that only compiles.
+    warming = seconds(functools.partial(ours, "masked", 0, time_limit=0))
+    masked = [seconds(ours, "masked", 0)], [warming]
     names = {
         "scalar": "jaxde, scalar form",
         "numba": "Numba, one core",
