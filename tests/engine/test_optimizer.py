@@ -14,7 +14,7 @@ def cost(x):
 
 
 @pytest.mark.parametrize(
-    "algorithm", [jaxde.de(population_size=20), jaxde.lshade(population_size=20)]
+    "algorithm", [jaxde.de(population_size=20), jaxde.lshade(population_size=10)]
 )
 def test_stepping_by_hand_is_the_same_run_as_solve(algorithm):
     optimizer = jaxde.optimizer(SPACE, algorithm, max_evaluations=403, dtype=int)
@@ -26,7 +26,7 @@ def test_stepping_by_hand_is_the_same_run_as_solve(algorithm):
     solved = jaxde.minimize(cost, SPACE, algorithm=algorithm, max_evaluations=403, key=3)
     assert calls == 403
     jax.tree.map(np.testing.assert_array_equal, optimizer.result(state), solved)
-    late = optimizer.tell(state, np.full(20, -1))
+    late = optimizer.tell(state, np.full(algorithm.population_size, -1))
     jax.tree.map(np.testing.assert_array_equal, optimizer.result(late), solved)
 
 
