@@ -13,6 +13,7 @@ import numpy as np
 
 from jaxde.encodings.layout import Layout
 from jaxde.engine.job import Job, report
+from jaxde.engine.keys import without_key_type
 from jaxde.engine.optimizer import Optimizer
 from jaxde.engine.result import Result
 from jaxde.engine.search import Search
@@ -173,8 +174,7 @@ def _digest(tree: PyTree) -> str:
     for leaf in jax.tree.leaves(tree):
         if dataclasses.is_dataclass(leaf) and leaf.__dataclass_params__.frozen:  # type: ignore
             leaf = _digest([getattr(leaf, field.name) for field in dataclasses.fields(leaf)])
-        if isinstance(leaf, jax.Array) and jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key):
-            leaf = jax.random.key_data(leaf)
+        leaf = without_key_type(leaf)
         if isinstance(leaf, jax.Array | np.ndarray | np.generic | int | float | str):
             array = np.ascontiguousarray(leaf)
             if not array.dtype.hasobject:

@@ -1,6 +1,5 @@
 """Running a job from Python in short slices, so that it can be watched, saved and stopped."""
 
-import time
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,16 +7,15 @@ import jax
 import numpy as np
 
 from jaxde.engine.checkpoint import Checkpoint, Snapshot
-from jaxde.engine.crew import Crew
-from jaxde.engine.job import Job, report
+from jaxde.engine.crew import CompiledCrew, HostCrew
+from jaxde.engine.job import Job
 from jaxde.engine.monitor import Monitor
-from jaxde.engine.placement import machine_memory, place, scratch_bytes, tree_bytes
+from jaxde.engine.pace import Pace
+from jaxde.engine.placement import machine_memory
 from jaxde.engine.result import Result, Status
 from jaxde.engine.wave import Wave
 
-_SLICE_SECONDS = 0.25
 _CHUNKS_PER_WORKER = 16
-_LEAST_REPORTS = 20
 
 
 class Driver:
@@ -37,17 +35,15 @@ class Driver:
         self.total = 1 if runs is None else len(runs)
         self.finished: list[Result] = []
         self.wave: Wave | None = None
-        self._slice = job.search.stages[0].rows
 
-        state = job.search.init.eval_shape(job.search, key)
-        self._require_room(tree_bytes(report.eval_shape(job.search, state)))
-        self._run_bytes = tree_bytes(state)
-        self.crew = Crew(job, key, place(job, self.total, devices, self._run_bytes))
+        kind = HostCrew if job.evaluator.on_host else CompiledCrew
+        self.crew = crew = kind(job, key, self.total, devices)
+        self._require_room(crew.memo.result_bytes)
         saved = checkpoint.load() if checkpoint else None
-        if width := (saved.width if saved else chunk_size):
-            self._set_width(1 if job.evaluator.on_host else min(width, self.total))
-        else:
-            self._fit_width()
+        crew.fit(saved.width if saved else chunk_size, numbered=runs is not None)
+        # If only Ctrl-C waits for a slice to end, a misjudged one does little harm.
+        hasty = not (checkpoint or monitor.watching or job.evaluator.on_host)
+        self.pace = Pace(crew, self.total, monitor, hasty)
         if saved and saved.finished is not None:
             self.finished.append(saved.finished)
         if saved and saved.states is not None:
@@ -81,25 +77,12 @@ class Driver:
         while (done := _count(self.finished)) < self.total:
             wave = self.wave = self.wave or self._next_wave(done)
             while wave.searching:
-                self._advance(wave)
+                self.pace.advance(wave)
                 if reason := self._look_up():
                     return reason
             self.finished, self.wave = [*self.finished, wave.finish()], None
         self._look_up()
         return None
-
-    def _advance(self, wave: Wave) -> None:
-        began, spent = time.monotonic(), wave.spent
-        wave.advance(self._slice)
-        seconds = min(_SLICE_SECONDS, max(self.monitor.seconds_left, 0))
-        fitting = (wave.spent - spent) * seconds / max(time.monotonic() - began, 1e-6)
-        stage_ended = wave.spent - spent < self._slice
-        self._slice = max(int(fitting), self._slice if stage_ended else 0)
-        if self.monitor.listening:
-            budget, waves = self.job.search.max_evaluations, self.total // wave.count
-            self._slice = min(self._slice, budget * waves // _LEAST_REPORTS)
-        # A slice that held no generation would seem so fast that the next one overran.
-        self._slice = max(self._slice, wave.states[0].rows)
 
     def _look_up(self) -> Status | None:
         if self.checkpoint and self.checkpoint.due:
@@ -125,28 +108,14 @@ class Driver:
     def _next_wave(self, done: int) -> Wave:
         if self.runs is None:
             return Wave.begin(self.crew, None)
-        devices, width, memory = self.crew.placement
-        chunks = min(_CHUNKS_PER_WORKER, max(1, memory // (4 * width * self._run_bytes)))
+        (devices, _, memory), width = self.crew.placement, self.crew.width
+        chunks = min(_CHUNKS_PER_WORKER, max(1, memory // (4 * width * self.crew.memo.run_bytes)))
         return Wave.begin(self.crew, self.runs[done:][: chunks * len(devices) * width])
 
     def _snapshot(self) -> Snapshot:
         finished, wave = _join(self.finished) if self.finished else None, self.wave
         states, spent = (wave.stacked(), wave.spent) if wave else (None, 0)
-        return Snapshot(finished, states, spent, self.crew.placement.width)
-
-    def _set_width(self, width: int) -> None:
-        self.crew.placement = self.crew.placement._replace(width=width)
-
-    def _fit_width(self) -> None:
-        """Compile, and narrow the chunks if the objective needs much memory, as with big data."""
-        _, width, memory = self.crew.placement
-        if self.job.evaluator.on_host:
-            return
-        runs = np.zeros(width if width > 1 else (), np.int32)
-        state = self.crew.begin(0, None if self.runs is None else runs)
-        program = self.crew.prepare(0, state).result()
-        if width > 1 and (needed := scratch_bytes(program.runtime_executable())) > memory:
-            self._set_width(max(1, width * memory // needed))
+        return Snapshot(finished, states, spent, self.crew.width)
 
     def _require_room(self, result_bytes: int) -> None:
         # The results exist three times over: by wave, joined, and on the device.

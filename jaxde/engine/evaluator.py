@@ -33,7 +33,7 @@ class Evaluator(Pytree):
     packed_args: tuple[Any, ...]
 
     @classmethod
-    def of(cls, problem: Problem, local_search: bool, sharding: Any = None) -> "Evaluator":
+    def of(cls, problem: Problem, local_search: bool) -> "Evaluator":
         repairs = (problem.repair, problem.improve if local_search else None)
         return cls(
             objective=hashable(problem.objective),
@@ -41,7 +41,7 @@ class Evaluator(Pytree):
             equalities=problem.equalities and hashable(problem.equalities),
             repairs=tuple(hashable(repair) for repair in repairs if repair is not None),
             noisy=problem.noisy,
-            sharding=sharding,
+            sharding=None,
             equality_tolerance=as_array(problem.equality_tolerance).astype(default_float()),
             packed_args=pack(problem.args, exact=not isinstance(problem.objective, Host)),
         )

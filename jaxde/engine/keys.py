@@ -13,7 +13,7 @@ def as_key(key: Any) -> jax.Array:
         # Both words are set here because, without x64, JAX would drop the high one.
         return threefry_key(np.array(divmod(int(key) % 2**64, 2**32), np.uint32))
     if isinstance(key, jax.Array | np.ndarray):
-        if key.shape == () and jax.dtypes.issubdtype(key.dtype, jax.dtypes.prng_key):
+        if key.shape == () and is_key(key):
             return jnp.asarray(key)
         if key.shape == () and jnp.issubdtype(key.dtype, jnp.integer):
             return jax.random.key(key, impl="threefry2x32")
@@ -24,3 +24,12 @@ def as_key(key: Any) -> jax.Array:
 
 def threefry_key(words: Any) -> jax.Array:
     return jax.random.wrap_key_data(words, impl="threefry2x32")
+
+
+def is_key(value: Any) -> bool:
+    return isinstance(value, jax.Array) and jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key)
+
+
+def without_key_type(value: Any) -> Any:
+    """The words of a JAX key, which NumPy can read. Anything else is returned as it is."""
+    return jax.random.key_data(value) if is_key(value) else value

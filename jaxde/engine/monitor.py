@@ -38,6 +38,10 @@ class Monitor:
         return self._callback is not None or self._bar is not None
 
     @property
+    def watching(self) -> bool:
+        return self.listening or self._time_limit is not None
+
+    @property
     def seconds_left(self) -> float:
         limit = float("inf") if self._time_limit is None else self._time_limit
         return limit - (time.monotonic() - self._began)

@@ -8,10 +8,9 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jax.experimental import multihost_utils
 
 from jaxde.engine.host import core_count
-from jaxde.engine.job import Job
+from jaxde.engine.keys import is_key
 from jaxde.pytree import PyTree, is_traced
 
 # A CPU chunk should stay in a core's cache, yet be wide enough to hide the cost of each operation.
@@ -29,7 +28,8 @@ class Placement(NamedTuple):
     memory: int
 
 
-def place(job: Job, runs: int, devices: Sequence[Any], run_bytes: int) -> Placement:
+def place(runs: int, devices: Sequence[Any], run_bytes: int, sharding: Any) -> Placement:
+    """With a `sharding`, all the devices work on one run at a time."""
     on_cpu = devices[0].platform == "cpu"
     memory = (
         machine_memory() if on_cpu else (devices[0].memory_stats() or {}).get("bytes_limit", 2**33)
@@ -39,10 +39,8 @@ def place(job: Job, runs: int, devices: Sequence[Any], run_bytes: int) -> Placem
             f"one run needs about {_WORKING_FACTOR * run_bytes / 1e9:,.1f} GB, and there are "
             f"{memory / 1e9:.1f}; use a smaller population_size"
         )
-    if job.evaluator.sharding is not None:
-        return Placement((job.evaluator.sharding.update(spec=jax.P()),), 1, memory)
-    if job.evaluator.on_host:
-        return Placement((devices[0],), 1, memory)
+    if sharding is not None:
+        return Placement((sharding.update(spec=jax.P()),), 1, memory)
     if on_cpu:
         # The width ignores the number of virtual devices, so they cannot change a rounding.
         sharers, memory = core_count(), min(memory // (4 * core_count()), 2**30)
@@ -53,6 +51,15 @@ def place(job: Job, runs: int, devices: Sequence[Any], run_bytes: int) -> Placem
     chunks = sharers * math.ceil(runs / (max(widest, 1) * sharers))
     workers = tuple(devices[i % len(devices)] for i in range(max(sharers, len(devices))))
     return Placement(workers, math.ceil(runs / chunks), memory)
+
+
+def compiler_options(placement: Placement, chunks: int) -> dict[str, Any]:
+    if getattr(placement.devices[0], "platform", None) != "cpu":
+        return {}
+    options: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
+    if chunks >= len(placement.devices):  # No core is idle, so sharing out an operation only costs.
+        options["xla_disable_hlo_passes"] = "cpu-parallel-task-assigner"
+    return options
 
 
 def machine_memory() -> int:
@@ -80,27 +87,5 @@ def put(tree: PyTree, device: Any) -> PyTree:
 
 def _off_its_mesh(leaf: Any) -> Any:
     """An array keeps an explicit mesh in its type, wherever it is sent."""
-    if not isinstance(leaf, jax.Array) or is_traced(leaf):
-        return leaf
-    if (
-        jax.dtypes.issubdtype(leaf.dtype, jax.dtypes.prng_key)
-        or jax.typeof(leaf).sharding.mesh.empty
-    ):
-        return leaf
-    return np.asarray(leaf)
-
-
-def own_share(runs: int) -> range:
-    """The runs of this process. If there are too few to go round, it repeats the last."""
-    size = math.ceil(runs / jax.process_count())
-    first = min(size * jax.process_index(), runs - 1)
-    return range(first, min(first + size, runs))
-
-
-def gather_shares(own: PyTree, runs: int) -> PyTree:
-    """The rows of all processes, in each of them."""
-    size = math.ceil(runs / jax.process_count())
-    padded = jax.tree.map(lambda leaf: np.resize(leaf, (size, *leaf.shape[1:])), own)
-    return jax.tree.map(
-        lambda leaf: leaf[:runs], multihost_utils.process_allgather(padded, tiled=True)
-    )
+    concrete = isinstance(leaf, jax.Array) and not (is_traced(leaf) or is_key(leaf))
+    return np.asarray(leaf) if concrete and not jax.typeof(leaf).sharding.mesh.empty else leaf

@@ -54,6 +54,10 @@ class Search(Pytree):
         return -1 if self.maximize else 1
 
     @property
+    def may_end_early(self) -> bool:
+        return self.target is not None or self.tolerance is not None
+
+    @property
     def searched_tours(self) -> dict[int, EdgeSets]:
         """The blocks that get local search, by their numbers."""
         return {

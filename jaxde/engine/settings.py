@@ -13,6 +13,7 @@ import jaxde
 from jaxde.algorithms.base import Algorithm
 from jaxde.engine.host import Host
 from jaxde.engine.job import Job
+from jaxde.engine.keys import without_key_type
 from jaxde.problem import Problem
 from jaxde.pytree import default_float
 from jaxde.space import Categorical, Variable
@@ -42,7 +43,7 @@ def job_settings(
         "local_search": search.local_search,
         "polish": job.polisher is not None,
         "runs": runs,
-        "key": plain(key if isinstance(key, int | np.integer) else _key_data(key)),
+        "key": plain(without_key_type(key)),
         "precision": default_float().name,
         "platform": platform_name,
         "versions": dict(versions()),
@@ -80,9 +81,3 @@ def plain(value: Any) -> Any:
     if value is None or isinstance(value, int | float | str):
         return value
     return function_name(value) if callable(value) else str(value)
-
-
-def _key_data(key: Any) -> Any:
-    return (
-        jax.random.key_data(key) if jax.dtypes.issubdtype(key.dtype, jax.dtypes.prng_key) else key
-    )

@@ -18,10 +18,10 @@ from jaxde.engine.gradients import differentiable
 from jaxde.engine.job import Job
 from jaxde.engine.keys import as_key
 from jaxde.engine.monitor import Monitor, Progress
-from jaxde.engine.placement import gather_shares, own_share
 from jaxde.engine.planning import plan_job
 from jaxde.engine.result import Result
 from jaxde.engine.settings import job_settings
+from jaxde.engine.shares import gather_shares, own_share
 from jaxde.engine.storage import FilePath
 from jaxde.problem import Problem
 from jaxde.pytree import Numeric, PyTree

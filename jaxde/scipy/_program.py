@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.extend import core
 
+from jaxde.engine.keys import without_key_type
 from jaxde.pytree import Pytree, static
 
 # Rows are evaluated in batches whose largest array has about this many elements.
@@ -143,9 +144,7 @@ def _parameter(value: Any) -> Hashable:
 
 
 def _constant(value: Any) -> Hashable:
-    if isinstance(value, jax.Array) and jnp.issubdtype(value.dtype, jax.dtypes.prng_key):
-        value = jax.random.key_data(value)
-    array = np.asarray(value)
+    array = np.asarray(without_key_type(value))
     return array.shape, array.dtype, array.tobytes()
 
 

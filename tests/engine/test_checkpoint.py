@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 import jaxde
-import jaxde.engine.driver
+import jaxde.engine.pace
 
 SAMPLES = Path(__file__).parent / "samples"
 SPACE = {"n": jaxde.Integer(-99, 99, 3), "c": jaxde.Categorical(5), "t": jaxde.Tour(5)}
@@ -120,7 +120,7 @@ def victim(path, cache):
     jaxde.engine.checkpoint._PAUSE_FACTOR = 0
     synchronise = os.fsync
     os.fsync = lambda file: (time.sleep(0.03), synchronise(file))  # So that kills land in writes.
-    jaxde.engine.driver._LEAST_REPORTS = 200
+    jaxde.engine.pace._LEAST_REPORTS = 200
     solve(checkpoint=path, runs=2, callback=lambda news: print(news.evaluations, flush=True))
 
 
