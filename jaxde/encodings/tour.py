@@ -15,7 +15,7 @@ from jaxde.operators.bits import coin
 from jaxde.operators.kernels import stored
 from jaxde.operators.mutation import Difference
 from jaxde.operators.sets import Sets, set_mutation
-from jaxde.operators.tours import build_tour, nearest_cities, tour_edges
+from jaxde.operators.tours import nearest_cities, tour_edges, walk_tour
 from jaxde.pytree import Numeric, default_float, default_int, is_traced, static
 from jaxde.space import Shape, Tour
 
@@ -57,12 +57,13 @@ class EdgeSets(Encoding):
             mask = jnp.arange(self.size, dtype=jnp.int32)[None] < length[:, None]
         distances = self.distances if self.shortest_edge else None
         build = functools.partial(
-            build_tour, distances=distances, nearest=self.nearest, form=self.form
+            walk_tour, distances=distances, nearest=self.nearest, form=self.form
         )
-        order = jax.vmap(build)(jax.random.split(walk, len(mask)), targets.edges, mutants, mask)
+        keys = jax.random.split(walk, len(mask))
+        order, edges = jax.vmap(build)(keys, targets.edges, mutants, mask)
         beginning = _first(order == targets.order[:, :1])
         moved = coin(toss, _NEW_BEGINNING, beginning.shape)
-        return self.tours(_rotate(order, jnp.where(moved, 0, beginning)))
+        return Tours(_rotate(order, jnp.where(moved, 0, beginning)), edges[: len(targets.edges)])
 
     def decode(self, genes: Tours) -> jax.Array:
         return genes.order.astype(default_int())

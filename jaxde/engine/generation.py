@@ -10,6 +10,7 @@ from jaxde.engine.search import Search
 from jaxde.engine.stagnation import observe
 from jaxde.engine.state import State
 from jaxde.operators.bits import hash_key
+from jaxde.operators.kernels import stored
 from jaxde.operators.loops import rarely
 from jaxde.operators.selection import best_index, discard, make_fitness
 from jaxde.pytree import PyTree, choose, take
@@ -44,10 +45,12 @@ def tell(
     x, value, missed = take((x, values, missed), best_index(trials.fitness))
     spent = state.evaluations, state.evaluations + count
     record = state.record.consider(x, value, missed, spent, search.marks)
+    # With the keys made to wait for the record, new trials can overwrite the old without a copy.
+    words, record = stored((state.words, record))
     going = (count > 0).astype(jnp.int32)
     state = state.replace(record=record, generations=state.generations + going)
 
-    keys = jax.random.split(jax.random.fold_in(hash_key(state.words), state.generations), 4)
+    keys = jax.random.split(jax.random.fold_in(hash_key(words), state.generations), 4)
     state, stalled = _select(search, keys[0], state, trials, count)
     state = _propose(search, keys[1], keys[2], state.replace(age=state.age + going))
     if not search.restarts:

@@ -7,6 +7,7 @@ Every operator accepts ordinary JAX keys as well.
 """
 
 import math
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -85,6 +86,15 @@ def _high_word(a: jax.Array, b: jax.Array) -> jax.Array:
 
 
 def coin(key: jax.Array, probability: Numeric, shape: tuple[int, ...]) -> jax.Array:
-    """True with the given probability. Single precision is ample, and halves the bits drawn."""
-    probability = jnp.broadcast_to(jnp.asarray(probability).astype(jnp.float32), shape)
-    return jax.random.uniform(key, shape, jnp.float32) < probability
+    """True with the given probability: `uniform(key, shape, float32) < probability`, cheaply."""
+    scaled = jnp.clip(jnp.asarray(probability).astype(jnp.float32), 0, 1) * 2**23
+    draws = (jax.random.bits(key, shape, _WORD) >> _WORD(9)).astype(jnp.int32)
+    return draws < jnp.broadcast_to(jnp.ceil(scaled).astype(jnp.int32), shape)
+
+
+def unit(key: jax.Array, shape: tuple[int, ...], dtype: Any) -> jax.Array:
+    """`jax.random.uniform` on [0, 1), without the scaling and clamping that XLA leaves in."""
+    kind = jnp.finfo(dtype)
+    bits = jax.random.bits(key, shape, f"uint{kind.bits}")
+    one = np.ones((), dtype).view(bits.dtype)
+    return lax.bitcast_convert_type((bits >> (kind.bits - kind.nmant)) | one, dtype) - 1

@@ -3,6 +3,7 @@
 import jax
 import jax.numpy as jnp
 
+from jaxde.operators.bits import unit
 from jaxde.pytree import Numeric
 
 BOUNDARIES = ("redraw", "clip", "reflect", "midpoint")
@@ -19,7 +20,7 @@ def enforce_bounds(
     low, high = (jnp.broadcast_to(jnp.asarray(bound, x.dtype), x.shape) for bound in (low, high))
     bound = jnp.where(x < low, low, high)
     if method == "redraw":
-        inside = low + jax.random.uniform(key, x.shape, x.dtype) * (high - low)
+        inside = low + unit(key, x.shape, x.dtype) * (high - low)
     elif method == "clip":
         inside = bound
     elif method == "reflect":

@@ -89,13 +89,21 @@ def _rank_by_sorting(fitness: Fitness) -> jax.Array:
 def _rank_by_counting(fitness: Fitness) -> jax.Array:
     rows = jnp.arange(len(fitness.value), dtype=jnp.int32)
 
-    def count(row: jax.Array, rank: jax.Array) -> jax.Array:
+    def count(row: jax.Array, ahead: jax.Array) -> jax.Array:
         rival = jax.tree.map(lambda part: read(part, row), fitness)
-        ahead = jnp.where(row < rows, ~better(fitness, rival), better(rival, fitness))
-        return rank + ahead.astype(jnp.int32)
+        return ahead + better(rival, fitness).astype(jnp.int32)
 
-    rank = repeat(0, len(rows), count, jnp.zeros_like(rows))
-    return repeat(0, len(rows), lambda row, order: write(order, read(rank, row), row), rows)
+    ahead = repeat(0, len(rows), count, jnp.zeros_like(rows))
+
+    # Tied rows have as many ahead of them, and take the free places from there on. The next place
+    # is read a step early: read beside the write, XLA would copy the whole array.
+    def seat(row: jax.Array, carry: Any) -> Any:
+        order, free, place = carry
+        free = write(free, read(ahead, row), place + 1)
+        following = read(ahead, jnp.minimum(row + 1, len(rows) - 1))
+        return write(order, place, row), free, read(free, following)
+
+    return repeat(0, len(rows), seat, (rows, rows, ahead[0]))[0]
 
 
 def improvement(old: Fitness, new: Fitness) -> jax.Array:

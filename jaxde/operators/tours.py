@@ -18,7 +18,7 @@ from jaxde.operators.kernels import read, scalar_kernel, write
 from jaxde.operators.loops import loop, only_if, repeat
 from jaxde.operators.selection import Fitness, best_index, worst_value
 from jaxde.operators.sets import EMPTY, Sets
-from jaxde.pytree import Numeric, is_traced
+from jaxde.pytree import Numeric, is_traced, take
 
 
 class _Walk(NamedTuple):
@@ -76,6 +76,19 @@ def build_tour(
         nearest: From `nearest_cities`. It only speeds up the scalar form.
         form: "masked" or "scalar"; by default scalar on the CPU and masked elsewhere.
     """
+    return walk_tour(key, target, mutant, from_mutant, distances, nearest, form)[0]
+
+
+def walk_tour(
+    key: jax.Array,
+    target: Sets,
+    mutant: Sets,
+    from_mutant: jax.Array,
+    distances: Numeric,
+    nearest: Numeric,
+    form: str | None,
+) -> tuple[jax.Array, Sets]:
+    """`build_tour`, and the tour's undirected edges, which a scalar walk notes at little cost."""
     first, scoring = jax.random.split(key)
     start = below(first, len(from_mutant), ())
     if distances is None:
@@ -121,7 +134,7 @@ def _offered(walk: _Walk, step: jax.Array, city: jax.Array) -> list[jax.Array]:
     return [jnp.where(learns, *pair).astype(jnp.int32) for pair in zip(new, own, strict=True)]
 
 
-def _walk_masked(walk: _Walk) -> jax.Array:
+def _walk_masked(walk: _Walk) -> tuple[jax.Array, Sets]:
     cities = jnp.arange(len(walk.from_mutant), dtype=jnp.int32)
 
     def advance(step: jax.Array, carry: Any) -> Any:
@@ -134,11 +147,12 @@ def _walk_masked(walk: _Walk) -> jax.Array:
 
     first = walk.start, jnp.where(cities == walk.start, 0, -1).astype(jnp.int32)
     _, visited_at = repeat(1, len(cities), advance, first)
-    return jnp.zeros_like(cities).at[visited_at].set(cities, unique_indices=True)
+    order = jnp.zeros_like(cities).at[visited_at].set(cities, unique_indices=True)
+    return order, tuple(take(jnp.roll(order, shift), visited_at) for shift in (-1, 1))
 
 
 @scalar_kernel
-def _walk_scalar(walk: _Walk) -> jax.Array:
+def _walk_scalar(walk: _Walk) -> tuple[jax.Array, Sets]:
     size = len(walk.from_mutant)
 
     def compare(
@@ -146,7 +160,7 @@ def _walk_scalar(walk: _Walk) -> jax.Array:
     ) -> jax.Array:
         chosen, least = jnp.int32(EMPTY), None
         for other, wins in zip(offers, is_open, strict=True):
-            length = None if walk.distances is None else read(walk.distances, city, abs(other))
+            length = None if walk.distances is None else read(walk.distances, city, other)
             score = _score(walk, step, other, length)
             if least is not None:
                 wins &= (chosen == EMPTY) | (score < least) | ((score == least) & (other < chosen))
@@ -167,17 +181,27 @@ def _walk_scalar(walk: _Walk) -> jax.Array:
             ~read(unvisited, listed), lambda _: _best_open(walk, step, city, unvisited), listed
         )
 
-    def advance(step: jax.Array, carry: Any) -> Any:
-        city, order, unvisited = carry
-        unvisited = write(unvisited, city, False)
+    def choices(step: jax.Array, city: jax.Array, unvisited: jax.Array) -> tuple[Any, Any]:
         offers = _offered(walk, step, city)
-        is_open = [(other != EMPTY) & read(unvisited, abs(other)) for other in offers]
-        count = sum(flag.astype(jnp.int32) for flag in is_open)
-        # Nearly always just one offered edge is open, and no score need be looked up.
-        only = sum(jnp.where(flag, other, 0) for flag, other in zip(is_open, offers, strict=True))
-        chosen = only_if(count > 1, lambda _: compare(step, city, offers, is_open), jnp.int32(only))
-        chosen = only_if(count == 0, lambda _: jump(step, city, unvisited), chosen)
-        return chosen, write(order, step, chosen), unvisited
+        return offers, [(other != EMPTY) & read(unvisited, other) for other in offers]
 
-    first = walk.start, jnp.full(size, walk.start), jnp.ones(size, bool)
-    return repeat(1, size, advance, first)[1]
+    def advance(step: jax.Array, carry: Any) -> Any:
+        city, order, (successor, predecessor), unvisited = carry
+        unvisited = write(unvisited, city, False)
+
+        def decide(total: jax.Array) -> jax.Array:
+            chosen = compare(step, city, *choices(step, city, unvisited))
+            return only_if(total < 0, lambda _: jump(step, city, unvisited), chosen)
+
+        # Nearly always just one offered edge is open, and no score need be looked up. The total
+        # is then that city; it is below 0 if none is open, and beyond all cities if several are.
+        pairs = zip(*choices(step, city, unvisited), strict=True)
+        total = sum(jnp.where(is_open, other + size, 0) for other, is_open in pairs) - size
+        chosen = only_if((total < 0) | (total >= size), decide, jnp.int32(total))
+        edges = write(successor, city, chosen), write(predecessor, chosen, city)
+        return chosen, write(order, step, chosen), edges, unvisited
+
+    start = jnp.full(size, walk.start)  # So the last city's successor is already in place.
+    first = walk.start, start, (start, start), jnp.ones(size, bool)
+    last, order, (successor, predecessor), _ = repeat(1, size, advance, first)
+    return order, (successor, write(predecessor, walk.start, last))
