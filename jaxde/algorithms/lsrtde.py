@@ -14,7 +14,7 @@ from jaxde.algorithms.reduction import Shrinking
 from jaxde.encodings.base import Genes
 from jaxde.operators.bits import below
 from jaxde.operators.mutation import Difference
-from jaxde.operators.selection import Fitness, better, discard, improvement, ranking
+from jaxde.operators.selection import Fitness, better, discard, flagged_first, improvement, ranking
 from jaxde.pytree import default_float, take
 
 _SLOTS = 5
@@ -78,8 +78,7 @@ class LSRTDE(Shrinking):
         # Successes enter at the front, and push the oldest members out.
         place = jnp.arange(rows, dtype=jnp.int32)
         count = succeeded.sum(dtype=jnp.int32)
-        entering = jnp.nonzero(succeeded, size=rows)[0].astype(jnp.int32)
-        queue = jnp.where(place < count, entering, rows + place - count)
+        queue = jnp.where(place < count, flagged_first(succeeded), rows + place - count)
         genes, fitness = take(stack(trials[:2], (population.genes, population.fitness)), queue)
 
         weights = improvement(target_fitness, trials.fitness)

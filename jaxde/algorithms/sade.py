@@ -70,8 +70,8 @@ class SaDE(Algorithm, kw_only=True):
         entered = trials.counted & ~better(population.fitness, trials.fitness)
         outcomes = tally(memory.strategy, len(_STRATEGIES), entered, trials.counted)
         bins = jnp.clip(memory.cr * _BINS, 0, _BINS - 1).astype(jnp.int32)
-        histogram = jnp.zeros_like(memory.successful_cr.total)
-        histogram = histogram.at[memory.strategy, bins].add(entered.astype(jnp.int32))
+        cells = tally(_BINS * memory.strategy + bins, _BINS * len(_STRATEGIES), entered)
+        histogram = cells.reshape(len(_STRATEGIES), _BINS)
         successful_cr = memory.successful_cr.add(population.age, histogram)
         known = successful_cr.total.any(1) & (population.age >= self.learning_period)
         memory = memory._replace(

@@ -36,7 +36,7 @@ class EncodingOptions(Pytree, kw_only=True):
         redraw: The chance that a set-based mutant takes a value at random; None scales it.
         arithmetic: The share of set-based mutants that step through long ordinals by rank.
         edges: A tour with distances takes the "shortest" offered edge, or a "random" one.
-        tour_form: "masked" or "scalar" construction, if not the platform's. The tours are the same.
+        tour_form: "masked" or "scalar" walks and moves, if not the platform's. The tours are equal.
     """
 
     crossover: str = static(default="bin")

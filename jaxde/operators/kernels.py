@@ -52,6 +52,17 @@ def scalar_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     return kernel
 
 
+def in_form(
+    form: str | None, scalar: Callable[..., Any], masked: Callable[..., Any], *arguments: Any
+) -> Any:
+    """Call one of two forms of a function: by default scalar on the CPU and masked elsewhere."""
+    if form is None:
+        return lax.platform_dependent(*arguments, cpu=scalar, default=masked)
+    if form not in ("masked", "scalar"):
+        raise ValueError(f"unknown form {form!r}; choose from masked, scalar")
+    return (masked if form == "masked" else scalar)(*arguments)
+
+
 def read(array: jax.Array, *index: Numeric) -> jax.Array:
     """One element, without the wrapping of negative indices that would slow a scalar loop."""
     at = [jnp.asarray(i, jnp.int32) for i in index]

@@ -33,25 +33,22 @@ def repeat(
     return loop(lambda c: c[0] < stop, lambda c: (c[0] + 1, body(*c)), first)[1]
 
 
-def only_if(
-    flag: Numeric, body: Callable[[Carry], Carry], carry: Carry, always: Numeric = False
-) -> Carry:
+def only_if(flag: Numeric, body: Callable[[Carry], Carry], carry: Carry) -> Carry:
     """Apply `body` if `flag` is set. Under `vmap`, a plain `cond` runs it even if no lane's is."""
-
-    def apply() -> Carry:
-        return choose(flag, body(carry), carry)
-
-    needed = _in_any_lane(flag) | always
-    if not jax.sharding.get_abstract_mesh().manual_axes:
-        return lax.cond(needed, apply, lambda: carry)
-    axes = _varying(jax.eval_shape(apply))
-    return lax.cond(needed, lambda: _vary(apply(), axes), lambda: _vary(carry, axes))
+    return _branch(_in_any_lane(flag), lambda: choose(flag, body(carry), carry), carry)
 
 
 def rarely(flag: Numeric, body: Callable[[Carry], Carry], carry: Carry) -> Carry:
     """`only_if` on the CPU. An accelerator does spare work sooner than it reports a flag."""
     on_cpu = lax.platform_dependent(cpu=lambda: True, default=lambda: False)
-    return only_if(flag, body, carry, always=~on_cpu)
+    return _branch(_in_any_lane(flag) | ~on_cpu, lambda: choose(flag, body(carry), carry), carry)
+
+
+def _branch(needed: jax.Array, apply: Callable[[], Carry], carry: Carry) -> Carry:
+    if not jax.sharding.get_abstract_mesh().manual_axes:
+        return lax.cond(needed, apply, lambda: carry)
+    axes = _varying(jax.eval_shape(apply))
+    return lax.cond(needed, lambda: _vary(apply(), axes), lambda: _vary(carry, axes))
 
 
 @custom_vmap

@@ -106,6 +106,13 @@ def _rank_by_counting(fitness: Fitness) -> jax.Array:
     return repeat(0, len(rows), seat, (rows, rows, ahead[0]))[0]
 
 
+def flagged_first(flags: jax.Array) -> jax.Array:
+    """The rows whose flag is set and then the others, each in their order, without a sort."""
+    rows, seen = jnp.arange(len(flags), dtype=jnp.int32), jnp.cumsum(flags, dtype=jnp.int32)
+    places = jnp.where(flags, seen - 1, seen[-1] + rows - seen)
+    return rows.at[places].set(rows, unique_indices=True, mode="promise_in_bounds")
+
+
 def improvement(old: Fitness, new: Fitness) -> jax.Array:
     """How much better `new` is in each row, scaled into [0, 1], and finite whatever the values."""
     gain = (old.value - new.value).astype(default_float())

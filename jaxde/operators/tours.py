@@ -14,7 +14,7 @@ import numpy as np
 from jax import lax
 
 from jaxde.operators.bits import below, mix
-from jaxde.operators.kernels import read, scalar_kernel, write
+from jaxde.operators.kernels import in_form, read, scalar_kernel, write
 from jaxde.operators.loops import loop, only_if, repeat
 from jaxde.operators.selection import Fitness, best_index, worst_value
 from jaxde.operators.sets import EMPTY, Sets
@@ -99,11 +99,7 @@ def walk_tour(
     walk = jax.tree.map(jnp.asarray, walk)
     if len(from_mutant) <= 3:  # XLA would fold so short a scalar loop away.
         return _walk_masked(walk)
-    if form is None:
-        return lax.platform_dependent(walk, cpu=_walk_scalar, default=_walk_masked)
-    if form not in ("masked", "scalar"):
-        raise ValueError(f"unknown form {form!r}; choose from masked, scalar")
-    return _walk_masked(walk) if form == "masked" else _walk_scalar(walk)
+    return in_form(form, _walk_scalar, _walk_masked, walk)
 
 
 def _score(walk: _Walk, step: jax.Array, cities: jax.Array, length: Any) -> jax.Array:

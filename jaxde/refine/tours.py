@@ -11,7 +11,7 @@ from jaxde.operators.loops import only_if
 from jaxde.operators.selection import Fitness, worst_value
 from jaxde.operators.sets import EMPTY, set_difference
 from jaxde.pytree import choose
-from jaxde.refine.tour_moves import shorten_tour
+from jaxde.refine.descent import shorten_tour
 
 # Untangling a random tour takes time quadratic in its size.
 _MOST_CITIES_FROM_RANDOM = 2000
@@ -52,10 +52,8 @@ def refine_tours(
     new_edges = set_difference(trials.edges, targets.edges)
     changed = functools.reduce(jnp.logical_or, (slot != EMPTY for slot in new_edges))
     look = (changed | unsearched) & guided[:, None]
-    shorten = jax.vmap(shorten_tour, (0, 0, None, None, None))
-    order, moves = shorten(
-        trials.order, look, encoding.distances, encoding.nearest, encoding.directed
-    )
+    terrain = encoding.distances, encoding.nearest, encoding.directed, encoding.form
+    order, moves = jax.vmap(lambda tour, own: shorten_tour(tour, own, *terrain))(trials.order, look)
     return encoding.tours(choose(guided, order, _move_at_random(moving, targets.order))), moves
 
 

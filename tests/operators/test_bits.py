@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from jaxde import operators
-from jaxde.operators.bits import below, coin, mix
+from jaxde.operators.bits import below, coin, mix, unit
 
 RUNS, GENERATIONS, MEMBERS, GENES = 24, 24, 24, 16
 
@@ -31,6 +31,15 @@ def test_the_mixer_is_lowbias32():
 
     words = [0, 1, 2, 12345, 2**31, 2**32 - 1]
     assert mix(jnp.array(words, jnp.uint32)).tolist() == [reference(word) for word in words]
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_coins_and_units_are_jaxs_uniform_numbers(dtype, x64):
+    key, shape = operators.fast_key(jax.random.key(1)), (50, 7)
+    np.testing.assert_array_equal(unit(key, shape, dtype), jax.random.uniform(key, shape, dtype))
+    draws = np.asarray(jax.random.uniform(key, shape, np.float32))
+    for chance in (-1, 0, 0.3, 1, 2, np.nan, draws, np.nextafter(draws, 1)):
+        np.testing.assert_array_equal(coin(key, chance, shape), draws < chance)
 
 
 def test_draws_are_uniform(draws):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from jaxde import operators as op
-from jaxde.operators.selection import improvement
+from jaxde.operators.selection import flagged_first, improvement
 
 NAN, INF = np.nan, np.inf
 
@@ -38,6 +38,11 @@ def test_ranking_and_best_match_numpy(size):
     expected = np.lexsort((value, violation))
     np.testing.assert_array_equal(jax.jit(jax.vmap(op.ranking))(both), expected)
     np.testing.assert_array_equal(jax.jit(jax.vmap(op.best_index))(both), expected[:, 0])
+
+
+def test_flagged_first_is_a_stable_sort():
+    flags = np.random.default_rng(0).random((9, 20)) < np.linspace(0, 1, 9)[:, None]
+    np.testing.assert_array_equal(jax.vmap(flagged_first)(flags), np.argsort(~flags, stable=True))
 
 
 def test_improvement_is_finite_whatever_the_values():

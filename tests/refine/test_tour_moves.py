@@ -6,7 +6,7 @@ import pytest
 
 import jaxde
 from jaxde.operators import nearest_cities
-from jaxde.refine.tour_moves import shorten_tour
+from jaxde.refine.descent import shorten_tour
 
 
 def length(tour, distances):
@@ -45,6 +45,21 @@ def test_each_move_shortens_the_tour_until_none_is_left(size, directed):
     for tour in tours.tolist() if size <= 9 else []:
         near = np.array(list(neighbours(tour, directed)))
         assert length(near, distances).min() >= length(np.array(tour), distances)
+
+
+@pytest.mark.parametrize(("size", "directed"), [(4, False), (7, True), (40, False)])
+def test_the_accelerator_form_makes_the_same_moves_in_one_loop(size, directed):
+    distances = instance(size, directed) // 50  # So that there are ties.
+    nearest, rng = nearest_cities(distances, 8), np.random.default_rng(2)
+    tours = rng.permuted(np.tile(np.arange(size, dtype="i"), (50, 1)), axis=1)
+    looks = rng.random(tours.shape) < rng.random((50, 1))
+    masked, scalar = (
+        jax.jit(jax.vmap(lambda t, k, f=form: shorten_tour(t, k, distances, nearest, directed, f)))
+        for form in ("masked", "scalar")
+    )
+    assert scalar(tours, looks)[1].any()
+    jax.tree.map(np.testing.assert_array_equal, masked(tours, looks), scalar(tours, looks))
+    assert masked.lower(tours, looks).as_text().count("stablehlo.while") == 1
 
 
 def signed_length(tour, distances, sign):
