@@ -18,6 +18,7 @@ from jaxde.algorithms.pbest import PBest
 from jaxde.algorithms.reduction import Stepped
 from jaxde.encodings.base import Genes
 from jaxde.operators.bits import coin
+from jaxde.operators.kernels import stored
 from jaxde.operators.selection import improvement
 from jaxde.pytree import choose, default_float, take
 
@@ -69,6 +70,9 @@ class EigenSHADE(PBest, Stepped):
             keys[1], population, memory.shade._replace(mean_cr=memory.turned_cr)
         )
         cr = jnp.maximum(jnp.where(turned, turned_cr, cr), jnp.where(greedy, _GREEDY_CR, 0))
+        # Half are drawn towards the elite's centre, which averages out a rugged surface.
+        centred = coin(keys[5], 0.5, f.shape) & ~greedy
+        f, cr, turned, centring = stored((f, cr, turned, jnp.where(centred, f, 0)))
 
         pool, base, differences = self.mutation(keys[2], population, memory.shade, f)
         mutants = list(layout.mutate(keys[3], pool, base, differences))
@@ -80,9 +84,7 @@ class EigenSHADE(PBest, Stepped):
                 take(pool[box], jnp.stack([differences[0].plus, differences[1].minus])),
             )
             centre, shape = frame.follow(genes, memory.shape, population.generation)
-            # Half are drawn towards the elite's centre, which averages out a rugged surface.
-            centred = coin(keys[5], 0.5, f.shape) & ~greedy
-            steps = mutants[box] - genes + jnp.where(centred, f, 0)[:, None] * (centre - pbest)
+            steps = mutants[box] - genes + centring[:, None] * (centre - pbest)
             steps = frame.along_axes(steps, masks[box], shape.axes)
             if frame.counts is not None:
                 # A whole difference needs no rounding, which would throw it out of a narrow valley.

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 from jaxde.engine.job import Job, advance, begin, finish, narrow, report
-from jaxde.engine.placement import Placement, compiler_options, place, put, scratch_bytes
+from jaxde.engine.placement import Placement, compiler_options, outline, place, put, scratch_bytes
 from jaxde.engine.programs import Programs, memo_of
 from jaxde.engine.result import Result, Status
 from jaxde.engine.state import State
@@ -99,18 +99,21 @@ class CompiledCrew(Crew):
 
     def _prepare(self, numbered: bool) -> Any:
         """Start compiling all that a chunk will need, and wait for the first program."""
-        runs = np.zeros(self.width if self.width > 1 else (), np.int32)
-        job, device, state = (
-            self._job_for(0),
-            self.device(0),
-            self.begin(0, runs if numbered else None),
-        )
-        names = []
-        for stage in job.search.stages:
+        job, device, programs = self._job_for(0), self.device(0), self._programs
+        shape = (self.width,) if self.width > 1 else ()
+        runs = np.zeros(shape, np.int32) if numbered else None
+        first = programs.name(advance, device, (*shape, job.search.stages[0].rows))
+        if first in programs:
+            return programs[first]
+        # The longest compilation starts first, from shapes alone.
+        state = outline(begin.eval_shape(job.search, self._key, runs), device)
+        programs.request(advance, device, job, state, np.int32(0))
+        state = self.begin(0, runs)
+        for stage in job.search.stages[1:]:
             state = narrow(job, state, stage.rows)
-            names.append(self._programs.request(advance, device, job, state, np.int32(0)))
-        self._programs.request(finish, device, job, state)
-        return self._programs[names[0]]
+            programs.request(advance, device, job, state, np.int32(0))
+        programs.request(finish, device, job, state)
+        return programs[first]
 
     def _map(self, step: Any, states: Sequence[State], *rest: Any) -> list[Any]:
         """`step(job, state, *rest)` for each chunk, on all workers."""

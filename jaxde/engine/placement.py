@@ -16,6 +16,8 @@ from jaxde.pytree import PyTree, is_traced
 # A CPU chunk should stay in a core's cache, yet be wide enough to hide the cost of each operation.
 _CPU_CHUNK_BYTES = 2**20
 _CPU_CHUNK_RUNS = 256
+# Below this width that cost outweighs the cache, so a chunk may grow to four times the bytes.
+_CPU_NARROW = 8
 # Mutants, masks and the like take a few times the state itself.
 _WORKING_FACTOR = 4
 
@@ -45,6 +47,7 @@ def place(runs: int, devices: Sequence[Any], run_bytes: int, sharding: Any) -> P
         # The width ignores the number of virtual devices, so they cannot change a rounding.
         sharers, memory = core_count(), min(memory // (4 * core_count()), 2**30)
         widest = min(_CPU_CHUNK_RUNS, _CPU_CHUNK_BYTES // run_bytes)
+        widest = max(widest, min(_CPU_NARROW, 4 * _CPU_CHUNK_BYTES // run_bytes))
     else:
         sharers, memory = len(devices), memory // 2
         widest = memory // (_WORKING_FACTOR * run_bytes)
@@ -83,6 +86,13 @@ def put(tree: PyTree, device: Any) -> PyTree:
     distinct = {id(leaf): _off_its_mesh(leaf) for leaf in leaves}
     sent = dict(zip(distinct, jax.device_put(list(distinct.values()), device), strict=True))
     return jax.tree.unflatten(structure, [sent[id(leaf)] for leaf in leaves])
+
+
+def outline(shapes: PyTree, device: Any) -> PyTree:
+    """Shapes that stand for what `put` would give."""
+    alone = isinstance(device, jax.Device)
+    sharding = jax.sharding.SingleDeviceSharding(device) if alone else device
+    return jax.tree.map(lambda shape: shape.update(sharding=sharding), shapes)
 
 
 def _off_its_mesh(leaf: Any) -> Any:

@@ -40,10 +40,16 @@ class Programs:
         self._compiled, self._pool, self._options = memo.compiled, pool, options
         self._pending: dict[Any, Future[None]] = {}
 
+    def name(self, step: Any, device: Any, shape: tuple[int, ...]) -> Any:
+        """`shape` is that of the chunk's values."""
+        return step, device, shape, *self._options
+
+    def __contains__(self, name: Any) -> bool:
+        return name in self._compiled or name in self._pending
+
     def request(self, step: Any, device: Any, job: Job, state: State, *rest: Any) -> Any:
         """Start compiling `step` unless that is done, and return its name."""
-        name = step, device, state.fitness.value.shape, *self._options
-        if name not in self._compiled and name not in self._pending:
+        if (name := self.name(step, device, state.fitness.value.shape)) not in self:
             # Traced here, since JAX's settings belong to the calling thread.
             lowered = step.lower(job, state, *rest)
             self._pending[name] = self._pool.submit(self._compile, name, lowered)

@@ -49,7 +49,8 @@ class Wave:
         stages = self.crew.job.search.stages
         stage = next((stage for stage in stages if self.spent < stage.until), None)
         rows, end = stage or (stages[-1].rows, self.crew.end)
-        until = min(self.spent + evaluations, end)
+        # Each slice copies every state, so none is left for a mere remainder.
+        until = end if end - self.spent < 1.5 * evaluations else self.spent + evaluations
         self.states = self.crew.narrow(self.states, rows)
         self.crew.advance(self.states, until)
         self.spent = until

@@ -87,9 +87,11 @@ def _high_word(a: jax.Array, b: jax.Array) -> jax.Array:
 
 def coin(key: jax.Array, probability: Numeric, shape: tuple[int, ...]) -> jax.Array:
     """True with the given probability: `uniform(key, shape, float32) < probability`, cheaply."""
-    scaled = jnp.clip(jnp.asarray(probability).astype(jnp.float32), 0, 1) * 2**23
+    chance = jnp.clip(jnp.asarray(probability).astype(jnp.float32), 0, 1)
+    limit = jnp.ceil(chance * 2**23).astype(jnp.int32)
+    limit = stored(limit) if 1 < limit.size < math.prod(shape) else limit
     draws = (jax.random.bits(key, shape, _WORD) >> _WORD(9)).astype(jnp.int32)
-    return draws < jnp.broadcast_to(jnp.ceil(scaled).astype(jnp.int32), shape)
+    return draws < jnp.broadcast_to(limit, shape)
 
 
 def unit(key: jax.Array, shape: tuple[int, ...], dtype: Any) -> jax.Array:
