@@ -14,6 +14,8 @@ from jaxde.pytree import PyTree, default_float
 
 _ADMITTED_SHARE = 0.2
 _DURATION = 0.4
+# Once the level is 0, members can only creep along an equality, so they must have met by then.
+_DURATION_WITH_EQUALITIES = 0.7
 _POWER = 6
 
 
@@ -29,11 +31,12 @@ class Schedule(NamedTuple):
         return cls(*(jnp.asarray(value, default_float()) for value in (0, 0, 1)))
 
     @classmethod
-    def starting(cls, violation: jax.Array, progress: jax.Array) -> "Schedule":
+    def starting(cls, violation: jax.Array, progress: jax.Array, equalities: bool) -> "Schedule":
         """The schedule that at first admits a fifth of a random population."""
         level = jnp.sort(violation)[int(_ADMITTED_SHARE * len(violation))]
         level = jnp.where(jnp.isfinite(level), level, 0)
-        return cls(level, progress, progress + _DURATION * (1 - progress))
+        duration = _DURATION_WITH_EQUALITIES if equalities else _DURATION
+        return cls(level, progress, progress + duration * (1 - progress))
 
     def level_at(self, progress: jax.Array) -> jax.Array:
         left = (self.ends - progress) / (self.ends - self.begins)

@@ -61,7 +61,8 @@ class Optimizer(Pytree):
             require_within(values, np.iinfo(self._search.dtype).max, "a value")
         unequal = total_violation(equalities, len(values), equality_tolerance)
         violation = total_violation(constraints, len(values)) + unequal
-        return tell(self._search, state, values, violation, x)
+        search = self._search.replace(equalities=equalities is not None)
+        return tell(search, state, values, violation, x)
 
     def done(self, state: State) -> jax.Array:
         """Whether the run has ended. A later `tell` changes no result."""

@@ -54,6 +54,7 @@ def make_search(
         reserved=0,
         maximize=bool(maximize),
         constrained=True,
+        equalities=False,
         restarts=_switch("restarts", restarts, algorithm.thorough),
         epsilon=_switch("epsilon", epsilon, algorithm.thorough),
         local_search=_switch("local_search", local_search, algorithm.thorough),

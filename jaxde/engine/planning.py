@@ -60,6 +60,7 @@ def plan_job(
         dtype=dtype,
         reserved=reserved,
         constrained=evaluator.constrained,
+        equalities=problem.equalities is not None,
         epsilon=search.epsilon and evaluator.constrained,
     )
     return Job(search, evaluator, polisher)

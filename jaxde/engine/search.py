@@ -31,6 +31,7 @@ class Search(Pytree):
     reserved: int = static()
     maximize: bool = static()
     constrained: bool = static()
+    equalities: bool = static()
     restarts: bool = static()
     epsilon: bool = static()
     local_search: bool = static()

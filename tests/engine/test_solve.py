@@ -114,11 +114,10 @@ def test_equalities_and_inequalities_together(x64):
         Real(-2, 2, 3),
         constraints=lambda x: {"floor": -x[2]},
         equalities=lambda x: sphere(x) - 2,
-        max_evaluations=20_000,
-        runs=4,
+        runs=20,
     )
     assert result.feasible.all()
-    np.testing.assert_allclose(result.fun, -2, atol=5e-3)
+    assert np.mean(abs(result.fun + 2) < 1e-3) >= 0.8
 
 
 def test_repaired_designs_are_kept_and_improve_needs_local_search():
