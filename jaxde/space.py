@@ -216,14 +216,23 @@ def space_like(parameters: PyTree, variable: Variable) -> PyTree:
     return jax.tree.map(lambda leaf: variable.replace(shape=np.shape(leaf)), parameters)
 
 
+def is_variable(node: Any) -> bool:
+    return isinstance(node, Variable)
+
+
+def dotted(path: Any) -> str:
+    """The name of a place in a space, such as `beam.width`."""
+    return jax.tree_util.keystr(path, simple=True, separator=".")
+
+
 def named_variables(space: PyTree) -> tuple[list[tuple[str, Variable]], Any]:
     """The checked variables of a space, each with its name for messages, and the structure."""
-    leaves, structure = jax.tree.flatten_with_path(space, lambda x: isinstance(x, Variable))
+    leaves, structure = jax.tree.flatten_with_path(space, is_variable)
     if not leaves:
         raise ValueError("the space has no variables")
     named = []
     for path, variable in leaves:
-        name = repr(jax.tree_util.keystr(path, simple=True, separator=".") or "x")
+        name = repr(dotted(path) or "x")
         if not isinstance(variable, Variable):
             raise TypeError(
                 f"the space holds {variable!r} at {name}, which is not a variable; "
@@ -239,7 +248,7 @@ def named_variables(space: PyTree) -> tuple[list[tuple[str, Variable]], Any]:
 
 def flatten_design(space: PyTree, x: PyTree, what: str) -> list[Any]:
     """The arrays of the design `x`, one for each variable."""
-    structure: Any = jax.tree.structure(space, lambda node: isinstance(node, Variable))
+    structure: Any = jax.tree.structure(space, is_variable)
     try:
         return [as_array(value) for value in structure.flatten_up_to(x)]
     except (ValueError, TypeError) as error:

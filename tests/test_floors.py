@@ -11,6 +11,7 @@ import jaxde
 
 ROOT = Path(__file__).parents[1]
 FLOORS = [
+    "text",
     "pytree",
     "checks",
     "space",

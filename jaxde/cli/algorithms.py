@@ -13,7 +13,7 @@ from jaxde.cli.options import Tuning
 
 DESCRIPTIONS = {
     "auto": "The default: chooses from the space and the budget",
-    "de": "Classic DE, with six strategies",
+    "de": "Classic DE, with eight strategies",
     "jade": "JADE: adapts F and CR, with an archive",
     "shade": "SHADE: JADE with a history of successes",
     "lshade": "L-SHADE: SHADE with a shrinking population",

@@ -2,6 +2,8 @@
 
 import traceback
 
+from jaxde.text import printable
+
 _LONGEST = 600
 
 
@@ -16,7 +18,7 @@ def one_line(error: BaseException) -> str:
         text = str(error)
     else:
         text = f"{type(error).__name__}: {error}"
-    text = "".join(c if c.isprintable() else repr(c)[1:-1] for c in " ".join(text.split()))
+    text = printable(" ".join(text.split()))
     return text if len(text) <= _LONGEST else text[:_LONGEST] + "..."
 
 

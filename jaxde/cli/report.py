@@ -6,6 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from jaxde.cli.files import check_file
+from jaxde.text import printable
 
 
 def report(
@@ -23,7 +24,6 @@ def report(
     """Turn saved results into one self-contained HTML page."""
     from jaxde import study
     from jaxde.study.exporting import writer
-    from jaxde.study.text import printable
 
     sources = [study.load(file) for file in files]
     output = output or files[0].with_suffix(".html")

@@ -8,11 +8,12 @@ import jax
 import numpy as np
 
 from jaxde import Binary, Problem, Result, Tour
-from jaxde.space import Variable
+from jaxde.space import is_variable
 from jaxde.study import Study, designs
 from jaxde.study.exporting import result_data
 from jaxde.study.sample import INFEASIBLE, NON_FINITE, NOT_BEGUN, Sample
-from jaxde.study.text import number, printable, strict_json
+from jaxde.study.text import number, strict_json
+from jaxde.text import printable
 
 _MOST_VALUES = 200
 Rows = list[tuple[str, str]]
@@ -99,7 +100,7 @@ def _effort(sample: Sample) -> Rows:
 
 def _design(problem: Problem, sample: Sample, run: int) -> Rows:
     values = designs.variables(sample.design(run), sample.labels)
-    variables = jax.tree.leaves(problem.space, lambda node: isinstance(node, Variable))
+    variables = jax.tree.leaves(problem.space, is_variable)
     rows = []
     for (name, value), variable in zip(values.items(), variables, strict=True):
         if isinstance(variable, Tour) and (places := getattr(problem, "names", None)):

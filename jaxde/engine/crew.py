@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 from jaxde.engine.job import Job, advance, begin, finish, narrow, report
-from jaxde.engine.placement import Placement, compiler_options, outline, place, put, scratch_bytes
+from jaxde.engine.placement import Placement, place, put, scratch_bytes
 from jaxde.engine.programs import Programs, memo_of
 from jaxde.engine.result import Result, Status
 from jaxde.engine.state import State
@@ -72,6 +72,7 @@ class CompiledCrew(Crew):
         super().__init__(job, key, runs, devices)
         self._runs = runs
         self._pool = ThreadPoolExecutor(max(2, len(self.placement.devices)))
+        self._programs = Programs(self.memo, self._pool)
 
     @property
     def end(self) -> int:
@@ -79,8 +80,6 @@ class CompiledCrew(Crew):
 
     def fit(self, width: int | None, numbered: bool) -> None:
         self.width = min(width or self.width, self._runs)
-        options = compiler_options(self.placement, -(-self._runs // self.width))
-        self._programs = Programs(self.memo, self._pool, options)
         if width:
             return
         # An objective may need much memory, as with big data, which shows only once it is compiled.
@@ -99,21 +98,14 @@ class CompiledCrew(Crew):
 
     def _prepare(self, numbered: bool) -> Any:
         """Start compiling all that a chunk will need, and wait for the first program."""
-        job, device, programs = self._job_for(0), self.device(0), self._programs
-        shape = (self.width,) if self.width > 1 else ()
-        runs = np.zeros(shape, np.int32) if numbered else None
-        first = programs.name(advance, device, (*shape, job.search.stages[0].rows))
-        if first in programs:
-            return programs[first]
-        # The longest compilation starts first, from shapes alone.
-        state = outline(begin.eval_shape(job.search, self._key, runs), device)
-        programs.request(advance, device, job, state, np.int32(0))
-        state = self.begin(0, runs)
-        for stage in job.search.stages[1:]:
+        job, device, names = self._job_for(0), self.device(0), []
+        runs = np.zeros(self.width if self.width > 1 else (), np.int32)
+        state = self.begin(0, runs if numbered else None)
+        for stage in job.search.stages:
             state = narrow(job, state, stage.rows)
-            programs.request(advance, device, job, state, np.int32(0))
-        programs.request(finish, device, job, state)
-        return programs[first]
+            names.append(self._programs.request(advance, device, job, state, np.int32(0)))
+        self._programs.request(finish, device, job, state)
+        return self._programs[names[0]]
 
     def _map(self, step: Any, states: Sequence[State], *rest: Any) -> list[Any]:
         """`step(job, state, *rest)` for each chunk, on all workers."""

@@ -6,14 +6,13 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from jaxde.checks import require_within
 from jaxde.engine.arguments import hashable, pack, unpack, unwrap
 from jaxde.engine.host import Host
 from jaxde.engine.keys import threefry_key
-from jaxde.engine.violation import total_violation
+from jaxde.engine.outputs import checked_outputs
 from jaxde.problem import Problem
 from jaxde.pytree import Numeric, PyTree, Pytree, as_array, default_float, is_traced, static
 
@@ -106,7 +105,7 @@ def _map_traced(role: str, function: Any, x: PyTree, args: Any, tolerance: Any, 
 
     with _explaining_tracer_errors(role):
         outputs = jax.vmap(one)(x, keys)
-    return _digest(role, outputs, x, tolerance, _rows(x))
+    return checked_outputs(role, outputs, x, tolerance, _rows(x))
 
 
 def _map_on_host(
@@ -118,7 +117,7 @@ def _map_on_host(
         return blank
     args = unpack(jax.tree.map(lambda a: np.asarray(a) if isinstance(a, jax.Array) else a, args))
     outputs = function.map(x, count, args, None if keys is None else np.asarray(keys))
-    outputs = _digest(role, outputs, x, np.asarray(tolerance), count)
+    outputs = checked_outputs(role, outputs, x, np.asarray(tolerance), count)
     # Under a trace this may run on a thread that has another x64 setting, so x gives the types.
     dtype = np.asarray(tolerance).dtype
     if role == "objective" and outputs.dtype.kind in "iu" and dtype == np.float32:
@@ -130,34 +129,6 @@ def _map_on_host(
         outputs,
         blank,
     )
-
-
-def _digest(role: str, outputs: PyTree, x: PyTree, tolerance: Any, rows: int) -> Any:
-    """A function's stacked outputs, checked and in the form that the engine needs."""
-    if outputs is None:
-        raise TypeError(f"the {role} returned None; is a return statement missing?")
-    if role == "objective":
-        return _values(outputs, rows)
-    if role != "repair":
-        return total_violation(outputs, rows, tolerance if role == "equalities" else None)
-    expected, found = (
-        jax.tree.map(lambda leaf: str(leaf.shape[1:]), tree) for tree in (x, outputs)
-    )
-    if expected != found:
-        raise ValueError(f"a repair must return a design shaped like x, {expected}, not {found}")
-    return jax.tree.map(lambda new, old: new.astype(old.dtype), outputs, x)
-
-
-def _values(outputs: Any, rows: int) -> Any:
-    if not hasattr(outputs, "shape") or outputs.size != rows:
-        found = jax.tree.map(lambda leaf: f"shape {leaf.shape[1:]}", outputs)
-        raise ValueError(
-            f"the objective must return one number for each design, not {found}; "
-            "sum or weight the parts, and give constraints their own function"
-        )
-    if not any(jnp.issubdtype(outputs.dtype, kind) for kind in (jnp.floating, jnp.integer, bool)):
-        raise TypeError(f"the objective must return a real number, not {outputs.dtype}")
-    return outputs.reshape(rows)
 
 
 @contextlib.contextmanager

@@ -115,7 +115,9 @@ def _study(
     if (violation := trials.fitness.true_violation) is not None:
         # Some problems lure a forgiving search to where nothing is feasible, so restarts alternate.
         violation = jnp.where(state.restarts % 2 == 0, violation, 0)
-        schedule = Schedule.starting(violation, search.population(state).progress, search.equalities)
+        schedule = Schedule.starting(
+            violation, search.population(state).progress, search.equalities
+        )
     return schedule, {
         number: follows_length(block, trials.genes[number], trials.fitness)
         for number, block in search.searched_tours.items()

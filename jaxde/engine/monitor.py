@@ -31,7 +31,7 @@ class Monitor:
     ):
         self._callback, self._time_limit = callback, time_limit
         self._began = time.monotonic()
-        self._bar = _bar() if show else None
+        self._bar = Bar("compiling") if show else None
 
     @property
     def listening(self) -> bool:
@@ -49,22 +49,32 @@ class Monitor:
     def tell(self, fraction: float, evaluations: int, best: float) -> Status | None:
         """Pass the news on. Returns why the job must stop, if it must."""
         if self._bar is not None:
-            self._bar.update(
-                self._bar.task_ids[0], completed=fraction, description=f"best {best:.8g}"
-            )
+            self._bar.show(fraction, f"best {best:.8g}")
         progress = Progress(fraction, evaluations, best, time.monotonic() - self._began)
         return Status.STOPPED if self._callback is not None and self._callback(progress) else None
 
     def close(self) -> None:
         if self._bar is not None:
-            self._bar.stop()
+            self._bar.close()
 
 
-def _bar() -> Any:
-    import rich.console
-    import rich.progress
+class Bar:
+    """A progress bar on stderr, which vanishes when it is closed."""
 
-    bar = rich.progress.Progress(console=rich.console.Console(stderr=True), transient=True)
-    bar.add_task("compiling", total=1)
-    bar.start()
-    return bar
+    def __init__(self, description: str):
+        from rich import console, progress
+
+        self._bar = progress.Progress(
+            progress.TextColumn("{task.description}", markup=False),
+            *progress.Progress.get_default_columns()[1:],
+            console=console.Console(stderr=True),
+            transient=True,
+        )
+        self._task = self._bar.add_task(description, total=1)
+        self._bar.start()
+
+    def show(self, fraction: float, description: str | None = None) -> None:
+        self._bar.update(self._task, completed=fraction, description=description)
+
+    def close(self) -> None:
+        self._bar.stop()

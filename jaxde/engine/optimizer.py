@@ -10,11 +10,11 @@ from jaxde.checks import require_within
 from jaxde.engine.generation import tell
 from jaxde.engine.keys import as_key
 from jaxde.engine.options import make_search
+from jaxde.engine.outputs import total_violation
 from jaxde.engine.placement import put
 from jaxde.engine.result import Result
 from jaxde.engine.search import Search
 from jaxde.engine.state import State
-from jaxde.engine.violation import total_violation
 from jaxde.pytree import Numeric, PyTree, Pytree, as_array, is_traced
 
 

@@ -4,18 +4,16 @@ import math
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from jaxde.algorithms.auto import auto
 from jaxde.algorithms.base import Algorithm
 from jaxde.checks import require_count, require_range
 from jaxde.encodings.layout import Layout, make_layout
-from jaxde.encodings.real import Coordinates
 from jaxde.encodings.tour import EdgeSets
+from jaxde.engine.first_designs import starting_rows
 from jaxde.engine.search import Search
 from jaxde.pytree import Numeric, PyTree, array_module, default_float, default_int, is_traced
-from jaxde.space import flatten_design, named_variables
 
 
 def make_search(
@@ -33,9 +31,9 @@ def make_search(
     history_size: int = 100,
     dtype: Any = float,
 ) -> Search:
-    algorithm = checked_algorithm(algorithm)
+    algorithm = _checked_algorithm(algorithm)
     layout = make_layout(space, algorithm)
-    budget = default_budget(layout) if max_evaluations is None else max_evaluations
+    budget = _default_budget(layout) if max_evaluations is None else max_evaluations
     budget = require_count("max_evaluations", budget, 1)
     algorithm = _with_float_leaves(algorithm.configure(layout, budget))
     layout = layout.redrawing(algorithm.redraw)
@@ -45,9 +43,7 @@ def make_search(
     return Search(
         layout=layout,
         algorithm=algorithm,
-        x0=None
-        if x0 is None
-        else _starting_rows(x0, space, layout, algorithm.population_size or 1),
+        x0=None if x0 is None else starting_rows(x0, space, layout, algorithm.population_size or 1),
         target=None if target is None else signed_target(target, maximize, dtype),
         tolerance=tolerance,
         max_evaluations=budget,
@@ -63,7 +59,7 @@ def make_search(
     )
 
 
-def checked_algorithm(algorithm: Any) -> Algorithm:
+def _checked_algorithm(algorithm: Any) -> Algorithm:
     if algorithm is None:
         return auto()
     if not isinstance(algorithm, Algorithm):
@@ -71,7 +67,7 @@ def checked_algorithm(algorithm: Any) -> Algorithm:
     return algorithm
 
 
-def default_budget(layout: Layout) -> int:
+def _default_budget(layout: Layout) -> int:
     """10,000, and 2,000 for each dimension or 200 for each city; at most a million."""
     shares = ((200 if isinstance(b, EdgeSets) else 2_000) * b.size for b in layout.blocks)
     return min(10_000 + sum(shares), 1_000_000)
@@ -112,34 +108,3 @@ def signed_target(target: Numeric, maximize: bool, dtype: np.dtype) -> Numeric:
         xp, limit = array_module(target), 0.99 * np.iinfo(dtype).max
         signed = xp.floor(xp.clip(signed, -limit, limit))
     return signed.astype(dtype)
-
-
-def _starting_rows(x0: PyTree, space: PyTree, layout: Layout, size: int) -> PyTree:
-    """One design or a stack of them, checked and as `ask` would give them."""
-    named, _ = named_variables(space)
-    values, rows = flatten_design(space, x0, "x0"), []
-    for (name, variable), part, value in zip(named, layout.parts, values, strict=True):
-        unit = jax.ShapeDtypeStruct((1, part.size), default_float())
-        like = jax.eval_shape(lambda part, unit: part.decode(part.sample(unit)), part, unit)
-        value = value[None] if value.shape == like.shape[1:] else value
-        try:
-            if value.shape[1:] != like.shape[1:] or value.ndim != like.ndim:
-                raise ValueError(f"its shape is {value.shape}, not {like.shape[1:]}")
-            if value.dtype.kind not in "biuf":
-                raise ValueError(f"{value[0]!r} is not a number; give a category by its index")
-            for row in () if is_traced(value) else value:
-                variable.check_value(row)
-        except ValueError as error:
-            raise ValueError(f"x0 for variable {name}: {error}") from None
-        value = value.astype(like.dtype)
-        if is_traced(value, part) and isinstance(part, Coordinates):
-            # What cannot be checked must still never be evaluated outside the bounds.
-            low, high = part.limits or (part.low, part.high)
-            value = jnp.clip(value, low.reshape(like.shape), high.reshape(like.shape))
-        rows.append(value)
-    counts = {len(value) for value in rows}
-    if len(counts) > 1 or not 0 < min(counts) <= size:
-        raise ValueError(
-            f"x0 must hold 1 to {size} designs, as many for each variable, not {counts}"
-        )
-    return layout.structure.unflatten(rows)

@@ -56,15 +56,6 @@ def place(runs: int, devices: Sequence[Any], run_bytes: int, sharding: Any) -> P
     return Placement(workers, math.ceil(runs / chunks), memory)
 
 
-def compiler_options(placement: Placement, chunks: int) -> dict[str, Any]:
-    if getattr(placement.devices[0], "platform", None) != "cpu":
-        return {}
-    options: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
-    if chunks >= len(placement.devices):  # No core is idle, so sharing out an operation only costs.
-        options["xla_disable_hlo_passes"] = "cpu-parallel-task-assigner"
-    return options
-
-
 def machine_memory() -> int:
     if not hasattr(os, "sysconf"):
         return 2**35
@@ -86,13 +77,6 @@ def put(tree: PyTree, device: Any) -> PyTree:
     distinct = {id(leaf): _off_its_mesh(leaf) for leaf in leaves}
     sent = dict(zip(distinct, jax.device_put(list(distinct.values()), device), strict=True))
     return jax.tree.unflatten(structure, [sent[id(leaf)] for leaf in leaves])
-
-
-def outline(shapes: PyTree, device: Any) -> PyTree:
-    """Shapes that stand for what `put` would give."""
-    alone = isinstance(device, jax.Device)
-    sharding = jax.sharding.SingleDeviceSharding(device) if alone else device
-    return jax.tree.map(lambda shape: shape.update(sharding=sharding), shapes)
 
 
 def _off_its_mesh(leaf: Any) -> Any:

@@ -36,34 +36,19 @@ def memo_of(job: Job) -> Memo:
 class Programs:
     """Compiled steps, which unlike jitted ones may be called from any thread."""
 
-    def __init__(self, memo: Memo, pool: Executor, options: dict[str, Any]):
-        self._compiled, self._pool, self._options = memo.compiled, pool, options
-        self._pending: dict[Any, Future[None]] = {}
-
-    def name(self, step: Any, device: Any, shape: tuple[int, ...]) -> Any:
-        """`shape` is that of the chunk's values."""
-        return step, device, shape, *self._options
-
-    def __contains__(self, name: Any) -> bool:
-        return name in self._compiled or name in self._pending
+    def __init__(self, memo: Memo, pool: Executor):
+        self._compiled, self._pool = memo.compiled, pool
+        self._pending: dict[Any, Future[Any]] = {}
 
     def request(self, step: Any, device: Any, job: Job, state: State, *rest: Any) -> Any:
         """Start compiling `step` unless that is done, and return its name."""
-        if (name := self.name(step, device, state.fitness.value.shape)) not in self:
+        name = step, device, state.fitness.value.shape
+        if name not in self._compiled and name not in self._pending:
             # Traced here, since JAX's settings belong to the calling thread.
-            lowered = step.lower(job, state, *rest)
-            self._pending[name] = self._pool.submit(self._compile, name, lowered)
+            self._pending[name] = self._pool.submit(step.lower(job, state, *rest).compile)
         return name
 
     def __getitem__(self, name: Any) -> Any:
         if name not in self._compiled:
-            self._pending[name].result()
+            self._compiled[name] = self._pending[name].result()
         return self._compiled[name]
-
-    def _compile(self, name: Any, lowered: Any) -> None:
-        try:
-            self._compiled[name] = lowered.compile(self._options or None)
-        except jax.errors.JaxRuntimeError as error:
-            if "compile option" not in str(error):
-                raise
-            self._compiled[name] = lowered.compile()  # XLA's options come and go.

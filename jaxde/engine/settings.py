@@ -16,7 +16,7 @@ from jaxde.engine.job import Job
 from jaxde.engine.keys import without_key_type
 from jaxde.problem import Problem
 from jaxde.pytree import default_float
-from jaxde.space import Categorical, Variable
+from jaxde.space import Categorical, dotted, is_variable
 
 
 def job_settings(
@@ -24,12 +24,12 @@ def job_settings(
 ) -> dict[str, Any]:
     search = job.search
     target = search.target
-    variables = jax.tree.leaves_with_path(problem.space, lambda node: isinstance(node, Variable))
+    variables = jax.tree.leaves_with_path(problem.space, is_variable)
     return {
         "problem": problem.name or function_name(problem.objective),
         "optimum": plain(problem.optimum),
         "labels": {
-            jax.tree_util.keystr(path, simple=True, separator="."): plain(variable.labels)
+            dotted(path): plain(variable.labels)
             for path, variable in variables
             if isinstance(variable, Categorical)
         },

@@ -13,7 +13,7 @@ from typing import Any
 
 from jaxde.algorithms.base import Algorithm
 from jaxde.checks import require_count, require_range
-from jaxde.engine.monitor import Progress
+from jaxde.engine.monitor import Bar, Progress
 from jaxde.engine.planning import plan_job
 from jaxde.engine.result import Result, Status
 from jaxde.engine.solve import solve
@@ -22,7 +22,7 @@ from jaxde.problem import Problem
 from jaxde.study.naming import Several, annotated, named_algorithms, named_problems
 from jaxde.study.sample import Sample
 from jaxde.study.study import SUCCESS_GAP, Study, check_goals
-from jaxde.study.text import printable
+from jaxde.text import printable
 
 
 def compare(
@@ -123,7 +123,7 @@ class _Watch:
     def __init__(self, cells: int, show: bool, callback: Callable[[Progress], Any] | None):
         self._cells, self._done, self._callback = cells, -1, callback
         self._began, self._stop = time.monotonic(), False
-        self._bar = _bar() if show else None
+        self._bar = Bar("") if show else None
 
     @property
     def seconds(self) -> float:
@@ -131,11 +131,13 @@ class _Watch:
 
     def begin(self, description: str) -> None:
         self._done += 1
-        self._show(description=printable(description), completed=self._done / self._cells)
+        if self._bar is not None:
+            self._bar.show(self._done / self._cells, printable(description))
 
     def tell(self, news: Progress) -> bool:
         fraction = (self._done + news.fraction) / self._cells
-        self._show(completed=fraction)
+        if self._bar is not None:
+            self._bar.show(fraction)
         if self._callback is not None and not self._stop:
             # Remembered, since a job that has just ended is too late to be stopped.
             news = dataclasses.replace(news, fraction=fraction, seconds=self.seconds)
@@ -144,22 +146,4 @@ class _Watch:
 
     def close(self) -> None:
         if self._bar is not None:
-            self._bar.stop()
-
-    def _show(self, **fields: Any) -> None:
-        if self._bar is not None:
-            self._bar.update(self._bar.task_ids[0], **fields)
-
-
-def _bar() -> Any:
-    from rich import console, progress
-
-    bar = progress.Progress(
-        progress.TextColumn("{task.description}", markup=False),
-        *progress.Progress.get_default_columns()[1:],
-        console=console.Console(stderr=True),
-        transient=True,
-    )
-    bar.add_task("", total=1)
-    bar.start()
-    return bar
+            self._bar.close()

@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxde.engine.settings import plain
 from jaxde.pytree import PyTree
+from jaxde.space import dotted
 
 
 def simplified(
@@ -24,31 +25,27 @@ def simplified(
         return type(tree)(children.values())
     if type(tree) is dict:
         return {key.key: child for key, child in children.items()}
-    return {_dotted((key,)): child for key, child in children.items()}
+    return {dotted((key,)): child for key, child in children.items()}
 
 
 def described(x: PyTree, labels: Mapping[str, list[Any]]) -> Any:
     """Like `Problem.describe`, from the labels that a result's settings keep."""
-    return simplified(x, lambda path, leaf: _named(plain(leaf), labels.get(_dotted(path))))
+    return simplified(x, lambda path, leaf: _named(plain(leaf), labels.get(dotted(path))))
 
 
 def variables(x: PyTree, labels: Mapping[str, list[Any]]) -> dict[str, Any]:
     """The described value of each variable, by its name."""
-    pairs = ((_dotted(path), leaf) for path, leaf in jax.tree.leaves_with_path(x))
+    pairs = ((dotted(path), leaf) for path, leaf in jax.tree.leaves_with_path(x))
     return {name: _named(plain(leaf), labels.get(name)) for name, leaf in pairs}
 
 
 def columns(x: PyTree, labels: Mapping[str, list[Any]]) -> Iterator[tuple[str, list[Any]]]:
     """For a stack of designs, a heading and a column for each number in one design."""
     for path, leaf in jax.tree.leaves_with_path(x):
-        name = _dotted(path)
+        name = dotted(path)
         for index in np.ndindex(leaf.shape[1:]):
             heading = "x" + f".{name}" * bool(path) + "".join(f"[{i}]" for i in index)
             yield heading, _named(leaf[:, *index].tolist(), labels.get(name))
-
-
-def _dotted(path: Any) -> str:
-    return jax.tree_util.keystr(path, simple=True, separator=".")
 
 
 def _named(value: Any, labels: list[Any] | None) -> Any:

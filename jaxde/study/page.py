@@ -17,7 +17,8 @@ from jaxde.study.plots.tour import plot_tour
 from jaxde.study.plots.values import plot_distributions
 from jaxde.study.sample import NON_FINITE, Sample, pooled_ranks
 from jaxde.study.study import Study, as_study
-from jaxde.study.text import number, printable
+from jaxde.study.text import number
+from jaxde.text import printable
 
 _STYLE = {
     "axes.grid": True,

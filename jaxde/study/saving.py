@@ -17,7 +17,7 @@ from jaxde.engine.storage import (
     write_arrays,
 )
 from jaxde.pytree import PyTree
-from jaxde.space import Variable
+from jaxde.space import is_variable
 from jaxde.study.designs import simplified
 from jaxde.study.study import Study
 
@@ -95,7 +95,7 @@ def _unpack(header: dict[str, Any], prefix: str, arrays: Arrays, like: PyTree) -
     if like is None:
         x = jax.tree.map(lambda name: arrays[f"{prefix}x{name}"], outline)
     else:
-        blank = jax.tree.map(lambda _: 0, like, is_leaf=lambda node: isinstance(node, Variable))
+        blank = jax.tree.map(lambda _: 0, like, is_leaf=is_variable)
         wanted, saved = sorted(named_arrays(blank, "")), sorted(jax.tree.leaves(outline))
         if wanted != saved:
             raise ValueError(f"like has the variables {wanted}, but the file has {saved}")

@@ -10,14 +10,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from jaxde.study.text import (
-    for_latex,
-    for_markdown,
-    for_spreadsheet,
-    number,
-    printable,
-    strict_json,
-)
+from jaxde.study.text import for_latex, for_markdown, for_spreadsheet, number, strict_json
+from jaxde.text import printable
 
 _FORMATS = {
     **dict.fromkeys(("success_rate", "rate_low", "rate_high", "first_wins"), ".1%"),

@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from jaxde.text import printable, without_formula
+
 _LATEX = {c: "\\" + c for c in "&%$#_{}"} | {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -20,11 +22,6 @@ _LATEX = {c: "\\" + c for c in "&%$#_{}"} | {
 }
 
 
-def printable(text: Any) -> str:
-    """One line, with control characters spelled out."""
-    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(text))
-
-
 def for_latex(text: str) -> str:
     return re.sub("-(?=-)", "-{}", printable(text).translate(str.maketrans(_LATEX)))
 
@@ -34,8 +31,7 @@ def for_markdown(text: str) -> str:
 
 
 def for_spreadsheet(text: str) -> str:
-    text = printable(text)
-    return "'" + text if text.lstrip().startswith(("=", "+", "-", "@")) else text
+    return without_formula(printable(text))
 
 
 def for_matplotlib(text: Any) -> str:
@@ -48,9 +44,9 @@ def number(value: float | None, spec: str = ".7g") -> str:
     return "-" if value is None else format(value, "d" if isinstance(value, int) else spec)
 
 
-def strict_json(data: Any, indent: int | None = None) -> str:
+def strict_json(data: Any) -> str:
     """JSON that any parser takes: NaN and the infinities become null."""
-    return json.dumps(_strict(data), allow_nan=False, indent=indent)
+    return json.dumps(_strict(data), allow_nan=False)
 
 
 def _strict(data: Any) -> Any:

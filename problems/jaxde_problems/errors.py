@@ -3,13 +3,15 @@
 from collections.abc import Collection, Mapping
 from typing import Any
 
+from jaxde.text import printable
+
 
 class InputError(ValueError):
     """A file, name or option that cannot be used. The message is one printable line."""
 
     def __init__(self, message: str):
         # Messages quote files, which may hold line breaks and terminal escapes.
-        super().__init__("".join(c if c.isprintable() else repr(c)[1:-1] for c in message))
+        super().__init__(printable(message))
 
 
 def flag(option: str, value: str) -> str:

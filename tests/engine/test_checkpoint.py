@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 
 import jaxde
+import jaxde.engine.checkpoint
 import jaxde.engine.pace
 
 SAMPLES = Path(__file__).parent / "samples"

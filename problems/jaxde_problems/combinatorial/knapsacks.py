@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxde import Binary, Problem, Pytree, static
+from jaxde.pytree import take
 from jaxde_problems.combinatorial.whole_numbers import (
     INT32_MAX,
     as_numbers,
@@ -53,7 +54,7 @@ def profit(bits: jax.Array, items: Items) -> jax.Array:
 def drop_until_it_fits(bits: jax.Array, items: Items) -> jax.Array:
     """Leave out the packed items of least profit per weight until the rest fit."""
     items.check_precision()
-    loads = jnp.where(_at(bits, items.ranked) != 0, items.weights, 0)
+    loads = jnp.where(take(bits, items.ranked) != 0, items.weights, 0)
     return bits * (items.rank < _count_fitting(loads, items.capacity))
 
 
@@ -73,8 +74,8 @@ def refill(bits: jax.Array, items: Items) -> jax.Array:
         count = _count_fitting(jnp.where(offered, weights, 0), room)
         return packed | (offered & (position < count))
 
-    packed = jax.lax.fori_loop(0, _REFILL_PASSES, add, _at(bits, items.ranked) != 0)
-    return _at(packed.ravel(), items.rank).astype(bits.dtype)
+    packed = jax.lax.fori_loop(0, _REFILL_PASSES, add, take(bits, items.ranked) != 0)
+    return take(packed.ravel(), items.rank).astype(bits.dtype)
 
 
 def _count_fitting(loads: jax.Array, room: jax.Array) -> jax.Array:
@@ -86,11 +87,7 @@ def _count_fitting(loads: jax.Array, room: jax.Array) -> jax.Array:
     fits = jnp.cumsum(totals) <= room
     row = fits.sum(dtype=jnp.int32)
     room = room - jnp.where(fits, totals, 0).sum(dtype=loads.dtype)
-    return row * loads.shape[1] + (jnp.cumsum(_at(loads, row)) <= room).sum(dtype=jnp.int32)
-
-
-def _at(array: jax.Array, index: jax.Array) -> jax.Array:
-    return jnp.asarray(array).at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+    return row * loads.shape[1] + (jnp.cumsum(take(loads, row)) <= room).sum(dtype=jnp.int32)
 
 
 def knapsack(

@@ -3,13 +3,14 @@
 import csv
 import io
 import os
-import uuid
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from jaxde import Problem, Tour
+from jaxde.engine.storage import replacing
+from jaxde.text import without_formula
 from jaxde_problems import limits
 from jaxde_problems.combinatorial.tours import Origin
 from jaxde_problems.errors import InputError
@@ -58,7 +59,13 @@ def write_tour(path: str | os.PathLike[str], problem: Problem, tour: Any) -> Non
         data = content.replace("\n", origin.newline).encode(origin.encoding)
     else:
         data = _as_list(getattr(problem, "names", None), cities).encode()
-    _replace_file(path, data)
+    try:
+        with replacing(path) as file:
+            file.write(data)
+    except OSError as error:
+        raise InputError(
+            f"cannot write {path}: {error.strerror}" if error.strerror else str(error)
+        ) from None
 
 
 def _as_tsplib(name: str, cities: list[int]) -> str:
@@ -70,26 +77,7 @@ def _as_list(names: tuple[str, ...] | None, cities: list[int]) -> str:
     content = io.StringIO()
     writer = csv.writer(content)
     writer.writerow(["city", "name"] if names else ["city"])
-    writer.writerows([city + 1, _as_text(names[city])] if names else [city + 1] for city in cities)
+    writer.writerows(
+        [city + 1, without_formula(names[city])] if names else [city + 1] for city in cities
+    )
     return content.getvalue()
-
-
-def _as_text(name: str) -> str:
-    """Keep a spreadsheet from running a name as a formula."""
-    return "'" + name if name.startswith(("=", "+", "-", "@", "\t", "\r")) else name
-
-
-def _replace_file(path: Path, data: bytes) -> None:
-    try:
-        if path.exists() and not path.is_file():
-            path.write_bytes(data)  # A pipe or a terminal must not be replaced.
-            return
-        target = path.resolve()
-        draft = target.with_name(f".{uuid.uuid4().hex}.part")
-        try:
-            draft.write_bytes(data)
-            draft.replace(target)
-        finally:
-            draft.unlink(missing_ok=True)
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror}") from None
