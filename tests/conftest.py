@@ -15,6 +15,14 @@ def x64():
 
 
 @pytest.fixture
+def quick_compiling():
+    """A third off compiling, for tests of what is traced rather than of the code that XLA emits."""
+    jax.config.update("jax_disable_most_optimizations", True)
+    yield
+    jax.config.update("jax_disable_most_optimizations", False)
+
+
+@pytest.fixture
 def public_data():
     """Public instances that have no licence to be bundled, if they lie beside the checkout."""
     folder = Path(__file__).parents[2] / "shared" / "data"

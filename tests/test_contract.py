@@ -100,7 +100,7 @@ def test_float32_is_sound_and_reproducible_and_compiles_once(name, caplog):
 
 
 @pytest.mark.parametrize("name", ALGORITHMS)
-def test_float64_under_jit_and_vmap_on_four_devices_agrees_with_one(name, x64):
+def test_float64_under_jit_and_vmap_on_four_devices_agrees_with_one(name, x64, quick_compiling):
     keys = jax.vmap(jax.random.fold_in, (None, 0))(jax.random.key(0), jnp.arange(RUNS))
     mesh = jax.sharding.Mesh(jax.devices(), ("runs",))
     lanes = jax.vmap(lambda key: solve(ALGORITHMS[name], key=key))
@@ -120,10 +120,11 @@ def test_lowers_for_accelerators_with_no_host_callback(name):
     program = jax.export.export(runs, platforms=("cuda", "tpu"))(jax.random.key(0)).mlir_module()
     assert "stablehlo.while" in program
     assert not re.search(r"@\w*callback|infeed|outfeed|stablehlo.send|xla_cpu|f64>", program)
+    assert "unique_indices = false" not in program  # Such a scatter may be run in series.
 
 
 @pytest.mark.parametrize("name", ["ssde", "sade", "jso", "lsrtde", "auto"])
-def test_indices_stay_in_range_with_101_members(name):
+def test_indices_stay_in_range_with_101_members(name, quick_compiling):
     space = (jaxde.Real(-1, 1, 2), jaxde.Ordinal([1, 2, 4]))
     algorithm = getattr(jaxde, name)(population_size=101)
     optimizer = jaxde.optimizer(space, algorithm, max_evaluations=1500)

@@ -37,9 +37,13 @@ def race(functions, repeats):
     return least, np.maximum(times[0] - least, 0)
 
 
-def fresh_process(script):
-    """The numbers that a script prints, in a process that has compiled nothing."""
-    environment = os.environ | {"JAX_ENABLE_COMPILATION_CACHE": "false"}
+def fresh_process(script, cache=None):
+    """The numbers that a script prints, in a new process with the given cache, or none."""
+    environment = os.environ | {
+        "JAX_ENABLE_COMPILATION_CACHE": str(cache is not None),
+        "JAX_COMPILATION_CACHE_DIR": cache or "",
+        "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0",
+    }
     output = subprocess.check_output([sys.executable, "-c", script], env=environment, text=True)
     return [float(word) for word in output.split()]
 

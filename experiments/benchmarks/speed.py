@@ -1,6 +1,7 @@
 """Classic DE beside its peers, beside the objective alone, and from a cold start."""
 
 import functools
+import tempfile
 from concurrent.futures import ThreadPoolExecutor
 
 import jax
@@ -121,7 +122,7 @@ for seed in range(2):
 PLAIN_CALL = """
 import time, jaxde
 minimize, began = jaxde.minimize, time.perf_counter()
-minimize(lambda x: (x * x).sum(), jaxde.Real(-5, 5, 10))
+minimize(lambda x: (x * x).sum(), jaxde.Real(-5, 5, {size}))
 print(time.perf_counter() - began)
 """
 SOLVERS = {
@@ -153,35 +154,24 @@ def waiting(options):
     ]
     rows = []
     for name, size in cases[:1] if options.quick else cases:
-        ours, theirs = (
-            fresh_process(
-                COLD_START.format(
-                    imports=imports, formula=FORMULAS[name], call=call.format(size=size)
-                )
+        scripts = {
+            solver: COLD_START.format(
+                imports=imports, formula=FORMULAS[name], call=call.format(size=size)
             )
-            for imports, call in SOLVERS.values()
-        )
+            for solver, (imports, call) in SOLVERS.items()
+        }
+        with tempfile.TemporaryDirectory() as cache:
+            cold, cached = (fresh_process(scripts["jaxde"], cache) for _ in range(2))
+        theirs = fresh_process(scripts["SciPy"])
         cells = [
             f"{run[0]:.1f}" + f" (ended at {run[2]:.1g})" * (run[2] > 1e-6)
-            for run in (ours, theirs)
+            for run in (cold, cached, theirs)
         ]
-        rows.append(
-            [
-                f"{name}, D = {size}",
-                *cells,
-                f"{ours[1] - ours[3]:.1f}",
-                f"{ours[3]:.3f}",
-                f"{theirs[3]:.3f}",
-            ]
-        )
-    header = [
-        "Seconds to 1e-6",
-        "jaxde, new process",
-        "SciPy, new process",
-        "jaxde compiling",
-        "jaxde, second call",
-        "SciPy, second call",
-    ]
-    yield table(header, rows)
-    (first,) = fresh_process(PLAIN_CALL)
-    yield f"A first call with no option at all, in float32 at D = 10, takes {first:.1f} s."
+        rows.append([f"{name}, D = {size}", *cells, f"{cold[3]:.3f}", f"{theirs[3]:.3f}"])
+    starts = ["jaxde, new process", "the same, cached", "SciPy, new process"]
+    yield table(["Seconds to 1e-6", *starts, "jaxde, second call", "SciPy, second call"], rows)
+
+    sizes, repeats = ([10], 1) if options.quick else ([2, 10, 30], 3)
+    times = [[fresh_process(PLAIN_CALL.format(size=n))[0] for n in sizes] for _ in range(repeats)]
+    row = ["Seconds, nearly all compiling", *(f"{s:.1f}" for s in np.min(times, axis=0))]
+    yield table(["A first call with no option, in float32", *(f"D = {n}" for n in sizes)], [row])

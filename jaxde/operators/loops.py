@@ -35,16 +35,20 @@ def repeat(
 
 def only_if(flag: Numeric, body: Callable[[Carry], Carry], carry: Carry) -> Carry:
     """Apply `body` if `flag` is set. Under `vmap`, a plain `cond` runs it even if no lane's is."""
-    return _branch(_in_any_lane(flag), lambda: choose(flag, body(carry), carry), carry)
+    return _branch(flag, False, body, carry)
 
 
 def rarely(flag: Numeric, body: Callable[[Carry], Carry], carry: Carry) -> Carry:
     """`only_if` on the CPU. An accelerator does spare work sooner than it reports a flag."""
     on_cpu = lax.platform_dependent(cpu=lambda: True, default=lambda: False)
-    return _branch(_in_any_lane(flag) | ~on_cpu, lambda: choose(flag, body(carry), carry), carry)
+    return _branch(flag, ~on_cpu, body, carry)
 
 
-def _branch(needed: jax.Array, apply: Callable[[], Carry], carry: Carry) -> Carry:
+def _branch(flag: Numeric, always: Numeric, body: Callable[[Carry], Carry], carry: Carry) -> Carry:
+    def apply() -> Carry:
+        return choose(jnp.where(always, flag, _once_branched(flag)), body(carry), carry)
+
+    needed = _in_any_lane(flag) | always
     if not jax.sharding.get_abstract_mesh().manual_axes:
         return lax.cond(needed, apply, lambda: carry)
     axes = _varying(jax.eval_shape(apply))
@@ -59,6 +63,17 @@ def _in_any_lane(flag: jax.Array) -> jax.Array:
 @_in_any_lane.def_vmap
 def _any_over_lanes(size: int, batched: Any, flags: jax.Array) -> tuple[jax.Array, bool]:
     return _in_any_lane(flags.any()), False
+
+
+@custom_vmap
+def _once_branched(flag: jax.Array) -> jax.Array:
+    """Without lanes the flag is known to be set, which spares compiling a choice for each array."""
+    return jnp.bool(True)
+
+
+@_once_branched.def_vmap
+def _in_each_lane(size: int, batched: Any, flags: jax.Array) -> tuple[jax.Array, bool]:
+    return flags, True
 
 
 def _varying(tree: Any) -> frozenset[Any]:

@@ -113,6 +113,15 @@ def test_a_newer_format_and_a_missing_folder(tmp_path):
         solve(checkpoint=tmp_path / "absent" / "job.npz")
 
 
+def test_a_pipe_is_written_to_and_not_replaced(tmp_path):
+    optimizer, pipe, copy = jaxde.optimizer(SPACE, DE), tmp_path / "pipe", tmp_path / "copy"
+    os.mkfifo(pipe)
+    with copy.open("wb") as file, subprocess.Popen(["cat", pipe], stdout=file):
+        jaxde.save_state(pipe, optimizer, optimizer.init(0))
+    assert pipe.is_fifo()
+    assert_same(jaxde.load_state(copy, optimizer), optimizer.init(0))
+
+
 def victim(path, cache):
     """Resume the job, and report each point that it has reached once that is saved."""
     jax.config.update("jax_compilation_cache_dir", cache)

@@ -43,6 +43,20 @@ def test_stepping_under_scan_and_vmap_with_constraints():
     assert (jax.vmap(run)(jax.random.split(jax.random.key(0), 3)).x == 2).all()
 
 
+def test_telling_equalities_is_the_same_run_as_solve(quick_compiling):
+    def balance(x):
+        return x.sum(-1) - 7
+
+    options = {"algorithm": jaxde.de(population_size=20), "max_evaluations": 600, "epsilon": True}
+    optimizer = jaxde.optimizer(SPACE, dtype=int, **options)
+    state = optimizer.init(0)
+    while not optimizer.done(state):
+        x, state = optimizer.ask(state)
+        state = optimizer.tell(state, cost(x), equalities=balance(x))
+    solved = jaxde.minimize(cost, SPACE, equalities=balance, **options)
+    jax.tree.map(np.testing.assert_array_equal, optimizer.result(state), solved)
+
+
 @pytest.mark.parametrize("shape", [(19,), (21,), (20, 1), ()])
 def test_the_wrong_number_of_values(shape):
     optimizer = jaxde.optimizer(SPACE, jaxde.de(population_size=20), max_evaluations=403, dtype=int)

@@ -15,6 +15,7 @@ import pytest
 import jaxde
 from jaxde import Status
 from jaxde.engine import placement
+from jaxde.engine.crew import CompiledCrew
 
 SPACE = jaxde.Integer(-99, 99, 4)
 DE = jaxde.de(population_size=8)
@@ -171,3 +172,37 @@ def test_a_slow_objective_is_looked_in_on_after_each_generation(monkeypatch):
     result = jaxde.minimize(jaxde.host(slow), SPACE, **options)
     assert [n.evaluations for n in news] == list(range(8, 57, 8))
     assert result.status == Status.TIME_LIMIT
+
+
+@pytest.mark.parametrize(
+    ("options", "slices"), [({}, [160]), ({"time_limit": 60}, [8, 160]), ({"target": -1}, [8, 160])]
+)
+def test_a_repeated_job_keeps_its_pace_only_where_that_is_safe(options, slices, monkeypatch):
+    monkeypatch.setattr("jaxde.engine.pace._SLICE_SECONDS", 1000)
+    solve(**options)
+    seen, advance = [], CompiledCrew.advance
+
+    def watched(crew, states, until):
+        seen.append(until)
+        advance(crew, states, until)
+
+    monkeypatch.setattr(CompiledCrew, "advance", watched)
+    solve(key=1, **options)
+    assert seen == slices
+
+
+def test_a_remembered_program_is_not_used_under_other_settings():
+    assert solve().fun.dtype == np.int32
+    with jax.enable_x64():
+        assert solve().fun.dtype == np.int64
+    devices = jax.devices()
+    shifts = [jax.device_put(jnp.int32(shift), devices[shift]) for shift in (1, 2)]
+    options = {"args": tuple(shifts), "algorithm": DE, "max_evaluations": 16}
+    first, second = (
+        jaxde.minimize(shifted, SPACE, devices=devices[i], **options).fun for i in (0, 3)
+    )
+    assert first == second == solve(16).fun + 3
+
+
+def shifted(x, first, second):
+    return cost(x) + first + second
