@@ -11,7 +11,7 @@ from jaxde.engine.stagnation import observe
 from jaxde.engine.state import State
 from jaxde.operators.bits import hash_key
 from jaxde.operators.kernels import stored
-from jaxde.operators.loops import rarely
+from jaxde.operators.loops import only_if, rarely
 from jaxde.operators.selection import best_index, discard, make_fitness
 from jaxde.pytree import PyTree, choose, take
 from jaxde.refine.tours import follows_length, refine_tours
@@ -60,7 +60,8 @@ def tell(
         state = state.replace(restarts=state.restarts + 1)
         return search.begin(state, search.sample(keys[3], state.rows))
 
-    return rarely(stalled & ~state.done, restart, state)
+    # An accelerator may draw a spare population each generation, but not if that takes sorting.
+    return (rarely if search.samples_cheaply else only_if)(stalled & ~state.done, restart, state)
 
 
 def _select(

@@ -59,6 +59,11 @@ class Search(Pytree):
         return self.target is not None or self.tolerance is not None
 
     @property
+    def samples_cheaply(self) -> bool:
+        tours = any(isinstance(block, EdgeSets) for block in self.layout.blocks)
+        return self.algorithm.start == "uniform" and not tours
+
+    @property
     def searched_tours(self) -> dict[int, EdgeSets]:
         """The blocks that get local search, by their numbers."""
         return {
