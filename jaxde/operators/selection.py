@@ -8,10 +8,12 @@ from jax import lax
 
 from jaxde.operators.kernels import read, scalar_kernel, write
 from jaxde.operators.loops import repeat
-from jaxde.pytree import PyTree, choose, default_float
+from jaxde.pytree import Numeric, PyTree, choose, default_float
 
 # Up to here, comparing all pairs in vector registers beats XLA's CPU sort.
 _LARGEST_ALL_PAIRS = 768
+# Rivals compared in one pass over the counts.
+_RIVALS = 4
 
 
 class Fitness(NamedTuple):
@@ -89,11 +91,16 @@ def _rank_by_sorting(fitness: Fitness) -> jax.Array:
 def _rank_by_counting(fitness: Fitness) -> jax.Array:
     rows = jnp.arange(len(fitness.value), dtype=jnp.int32)
 
-    def count(row: jax.Array, ahead: jax.Array) -> jax.Array:
-        rival = jax.tree.map(lambda part: read(part, row), fitness)
-        return ahead + better(rival, fitness).astype(jnp.int32)
+    def beaten_by(row: Numeric) -> jax.Array:
+        return better(jax.tree.map(lambda part: read(part, row), fitness), fitness).astype(
+            jnp.int32
+        )
 
-    ahead = repeat(0, len(rows), count, jnp.zeros_like(rows))
+    def count(group: jax.Array, ahead: jax.Array) -> jax.Array:
+        return ahead + sum(beaten_by(odd + _RIVALS * group + k) for k in range(_RIVALS))
+
+    groups, odd = divmod(len(rows), _RIVALS)
+    ahead = repeat(0, groups, count, sum(map(beaten_by, range(odd)), jnp.zeros_like(rows)))
 
     # Tied rows have as many ahead of them, and take the free places from there on. The next place
     # is read a step early: read beside the write, XLA would copy the whole array.
