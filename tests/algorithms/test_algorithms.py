@@ -9,6 +9,8 @@ import jaxde_problems
 from jaxde.algorithms.adaptation import lehmer_mean, normal, positive_cauchy
 from jaxde.algorithms.sade import _median
 
+pytestmark = pytest.mark.usefixtures("quick_compiling")
+
 SMALLEST = {
     "rand/1": 4,
     "rand/2": 6,

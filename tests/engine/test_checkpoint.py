@@ -15,6 +15,8 @@ import jaxde
 import jaxde.engine.checkpoint
 import jaxde.engine.pace
 
+pytestmark = pytest.mark.usefixtures("quick_compiling")
+
 SAMPLES = Path(__file__).parent / "samples"
 SPACE = {"n": jaxde.Integer(-99, 99, 3), "c": jaxde.Categorical(5), "t": jaxde.Tour(5)}
 DE = jaxde.de(population_size=10)

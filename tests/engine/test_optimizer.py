@@ -6,6 +6,8 @@ import pytest
 
 import jaxde
 
+pytestmark = pytest.mark.usefixtures("quick_compiling")
+
 SPACE = jaxde.Integer(-50, 50, 3)
 
 
@@ -43,7 +45,7 @@ def test_stepping_under_scan_and_vmap_with_constraints():
     assert (jax.vmap(run)(jax.random.split(jax.random.key(0), 3)).x == 2).all()
 
 
-def test_telling_equalities_is_the_same_run_as_solve(quick_compiling):
+def test_telling_equalities_is_the_same_run_as_solve():
     def balance(x):
         return x.sum(-1) - 7
 

@@ -17,6 +17,8 @@ from jaxde import Status
 from jaxde.engine import placement
 from jaxde.engine.crew import CompiledCrew
 
+pytestmark = pytest.mark.usefixtures("quick_compiling")
+
 SPACE = jaxde.Integer(-99, 99, 4)
 DE = jaxde.de(population_size=8)
 

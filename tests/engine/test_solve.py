@@ -12,6 +12,8 @@ import pytest
 import jaxde
 from jaxde import Real, Status
 
+pytestmark = pytest.mark.usefixtures("quick_compiling")
+
 DE = jaxde.de(population_size=20)
 NAN, INF = np.nan, np.inf
 
