@@ -1,3 +1,4 @@
+import signal
 from pathlib import Path
 
 import jax
@@ -6,6 +7,8 @@ import pytest
 # Four virtual devices for the tests that ask for them; the rest compile for the first alone.
 jax.config.update("jax_num_cpu_devices", 4)
 jax.config.update("jax_default_device", jax.devices()[0])
+# A shell's background job ignores Ctrl-C, which some tests send.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture
