@@ -1,0 +1,56 @@
+"""Write the samples of a release: `python tests/release/record.py VERSION`, with it installed.
+
+VERSION is that of its file format. Version 1 also fixed the interface and the seeded results.
+"""
+
+import json
+import sys
+from pathlib import Path
+
+import jax
+import numpy as np
+from jobs import HALF_DONE, SEEDED, arrays_of, flattened, interface
+
+import jaxde
+
+SAMPLES = Path(__file__).parent / "samples"
+
+
+def record_behaviour():
+    lines = (f"{json.dumps(name)}: {json.dumps(own)}" for name, own in interface().items())
+    (SAMPLES / "interface.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
+    results = {name: arrays_of(job.solve()) for name, job in SEEDED.items()}
+    np.savez_compressed(SAMPLES / "seeded.npz", **flattened(results))
+
+
+def record_files(version):
+    expected = {}
+    for name, job in HALF_DONE.items():
+        path = SAMPLES / f"checkpoint-{name}-{version}.npz"
+        path.unlink(missing_ok=True)
+        half = job.solve(checkpoint=path, callback=lambda news: news.fraction >= 0.55)
+        expected[name] = {"half": arrays_of(half), "whole": arrays_of(job.solve())}
+        if name == "host":
+            continue
+        optimizer = job.optimizer()
+        state = optimizer.init(3)
+        while state.evaluations < 0.55 * job.options["max_evaluations"]:
+            state = job.step(optimizer, state)
+        jaxde.save_state(SAMPLES / f"state-{name}-{version}.npz", optimizer, state)
+        pending = int(optimizer.pending(state))
+        expected[name]["asked"] = jax.tree.map(lambda x, n=pending: x[:n], optimizer.ask(state)[0])
+        expected[name]["told"] = arrays_of(optimizer.result(state))
+        while not optimizer.done(state):
+            state = job.step(optimizer, state)
+        expected[name]["all told"] = arrays_of(optimizer.result(state))
+    path = SAMPLES / f"checkpoint-finished-{version}.npz"
+    path.unlink(missing_ok=True)
+    HALF_DONE["auto-reals"].solve(checkpoint=path)
+    np.savez_compressed(SAMPLES / f"expected-{version}.npz", **flattened(expected))
+
+
+if __name__ == "__main__":
+    with jax.enable_x64():
+        if sys.argv[1] == "1":
+            record_behaviour()
+        record_files(sys.argv[1])
