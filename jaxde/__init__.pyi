@@ -17,22 +17,22 @@ from .algorithms.sde import sde as sde
 from .algorithms.sede import sede as sede
 from .algorithms.shade import shade as shade
 from .algorithms.ssde import ssde as ssde
+from .api.optimizer import Optimizer as Optimizer
+from .api.optimizer import optimizer as optimizer
+from .api.solve import minimize as minimize
+from .api.solve import solve as solve
+from .api.states import load_state as load_state
+from .api.states import save_state as save_state
 from .encodings.base import Encoding as Encoding
-from .engine.checkpoint import load_state as load_state
-from .engine.checkpoint import save_state as save_state
-from .engine.host import host as host
-from .engine.monitor import Progress as Progress
-from .engine.optimizer import Optimizer as Optimizer
-from .engine.optimizer import optimizer as optimizer
-from .engine.result import Result as Result
-from .engine.result import Status as Status
-from .engine.solve import minimize as minimize
-from .engine.solve import solve as solve
-from .engine.state import State as State
-from .engine.storage import StorageError as StorageError
+from .evaluation.host import host as host
+from .execution.monitor import Progress as Progress
 from .problem import Problem as Problem
 from .pytree import Pytree as Pytree
 from .pytree import static as static
+from .search.result import Result as Result
+from .search.result import Status as Status
+from .search.state import State as State
+from .search.view import View as View
 from .space import Binary as Binary
 from .space import Categorical as Categorical
 from .space import Integer as Integer
@@ -40,5 +40,6 @@ from .space import Ordinal as Ordinal
 from .space import Real as Real
 from .space import Tour as Tour
 from .space import space_like as space_like
+from .storage.files import StorageError as StorageError
 
 __version__: str

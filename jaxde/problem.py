@@ -25,6 +25,8 @@ class Problem(Pytree):
         repair: Returns the design to evaluate and keep in place of `x`.
         improve: Like `repair` and applied after it, but only where local search is on.
         noisy: Whether the objective also takes `key=`, a fresh JAX key for each evaluation.
+        has_aux: Whether the objective returns `(value, aux)`, where `aux` is a pytree of arrays.
+            That of the best design comes back as `result.aux`.
         name: For tables and messages.
         optimum: The best value known, for reports. The search never reads it.
     """
@@ -40,6 +42,7 @@ class Problem(Pytree):
     repair: Callable[..., PyTree] | None = static(default=None)
     improve: Callable[..., PyTree] | None = static(default=None)
     noisy: bool = static(default=False)
+    has_aux: bool = static(default=False)
     name: str | None = static(default=None)
     optimum: float | None = static(default=None)
 

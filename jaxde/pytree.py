@@ -7,6 +7,7 @@ from typing import Any, Self, dataclass_transform
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.extend.core import take_current_trace
 
 PyTree = Any
 Numeric = Any
@@ -63,6 +64,14 @@ def is_traced(*trees: PyTree) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
 
 
+def under_transformation() -> bool:
+    """Asked of JAX itself, because a tracer may hide in a function's closure."""
+    with take_current_trace() as current:
+        pass
+    with jax.core.eval_context(), take_current_trace() as plain:
+        return current is not plain
+
+
 def array_module(*trees: PyTree) -> Any:
     """NumPy for concrete values, which can be checked and need no compiling; else `jax.numpy`."""
     return jnp if is_traced(trees) else np
@@ -94,6 +103,11 @@ def first_rows(tree: PyTree, count: int) -> PyTree:
     return jax.tree.map(lambda leaf: leaf[:count], tree)
 
 
+def join_rows(*trees: PyTree) -> PyTree:
+    """The rows of one tree after those of another."""
+    return jax.tree.map(lambda *leaves: array_module(leaves).concatenate(leaves), *trees)
+
+
 def take(tree: PyTree, rows: jax.Array) -> PyTree:
     """The given rows of each leaf. They must exist: a bounds check would slow every gather."""
     return jax.tree.map(
@@ -101,4 +115,13 @@ def take(tree: PyTree, rows: jax.Array) -> PyTree:
             jnp.asarray(leaf).at[rows].get(mode="promise_in_bounds", wrap_negative_indices=False)
         ),
         tree,
+    )
+
+
+def put_rows(tree: PyTree, rows: jax.Array, new: PyTree) -> PyTree:
+    """The tree with `new` in the given rows of each leaf. They must exist, and differ."""
+    return jax.tree.map(
+        lambda old, new: old.at[rows].set(new, unique_indices=True, mode="promise_in_bounds"),
+        tree,
+        new,
     )

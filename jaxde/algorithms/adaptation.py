@@ -1,33 +1,12 @@
-"""What the adaptive algorithms share: drawing F and CR, and learning from successes."""
+"""What the adaptive algorithms share: learning from successes."""
 
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 
-from jaxde.operators.kernels import stored
 from jaxde.operators.mutation import Difference
-from jaxde.pytree import Numeric, default_float, take
-
-
-def normal(key: jax.Array, mean: Numeric, spread: Numeric, rows: int) -> jax.Array:
-    # Box-Muller in single precision: ample here, and far cheaper than JAX's inverse error function.
-    radius, angle = (jax.random.uniform(k, (rows,), jnp.float32) for k in jax.random.split(key))
-    standard = jnp.sqrt(-2 * jnp.log(1 - radius)) * jnp.cos(jnp.pi * angle)
-    return mean + spread * standard.astype(default_float())
-
-
-def clipped_normal(key: jax.Array, mean: Numeric, spread: Numeric, rows: int) -> jax.Array:
-    return jnp.clip(normal(key, mean, spread, rows), 0, 1)
-
-
-def positive_cauchy(key: jax.Array, locations: jax.Array, slots: jax.Array) -> jax.Array:
-    """Cauchy(locations[slots], 0.1), as if redrawn until positive, and capped at 1."""
-    lowest = take(stored(jnp.arctan(-10 * locations.astype(jnp.float32))), slots)
-    angle = lowest + jax.random.uniform(key, slots.shape, jnp.float32) * (1.5707 - lowest)
-    # Sine and cosine vectorise on the CPU, where the tangent does not.
-    offset = (0.1 * jnp.sin(angle) / jnp.cos(angle)).astype(locations.dtype)
-    return jnp.clip(take(locations, slots) + offset, 1e-6, 1)
+from jaxde.pytree import Numeric, default_float
 
 
 def weighted_mean(values: jax.Array, weights: jax.Array) -> jax.Array:
@@ -67,13 +46,22 @@ def tally(strategy: jax.Array, strategies: int, *flags: jax.Array) -> jax.Array:
     return jnp.stack([(used & flag[None]).sum(1, jnp.int32) for flag in flags])
 
 
-def draw_strategies(key: jax.Array, outcomes: Window, age: jax.Array, rows: int) -> jax.Array:
-    """A strategy for each row: evenly during the learning period, then by success rate.
+def strategy_odds(outcomes: Window, age: jax.Array) -> jax.Array:
+    """Even during the learning period, then the success rates. The 0.01 keeps each one alive.
 
-    `outcomes` counts successes and attempts. The added 0.01 keeps every strategy alive.
+    `outcomes` counts successes and attempts.
     """
     successes, attempts = outcomes.total.astype(jnp.float32)
-    odds = jnp.where(age > len(outcomes.counts), successes / jnp.maximum(attempts, 1) + 0.01, 1)
+    return jnp.where(age > len(outcomes.counts), successes / jnp.maximum(attempts, 1) + 0.01, 1)
+
+
+def strategy_shares(outcomes: Window, age: jax.Array) -> jax.Array:
+    odds = strategy_odds(outcomes, age).astype(default_float())
+    return odds / odds.sum()
+
+
+def draw_strategies(key: jax.Array, outcomes: Window, age: jax.Array, rows: int) -> jax.Array:
+    odds = strategy_odds(outcomes, age)
     draws = jax.random.uniform(key, (rows,), jnp.float32) * odds.sum()
     limits = [odds[:count].sum() for count in range(1, len(odds))]
     return sum(((draws >= limit).astype(jnp.int32) for limit in limits), jnp.zeros(rows, jnp.int32))

@@ -1,11 +1,12 @@
 """What an algorithm sees, and what it must provide."""
 
 from collections.abc import Sequence
-from typing import ClassVar, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
 
+from jaxde.algorithms.schedules import Linear, Schedule
 from jaxde.checks import require_choice, require_count
 from jaxde.encodings.base import Genes
 from jaxde.encodings.layout import EncodingOptions, Layout
@@ -13,7 +14,7 @@ from jaxde.operators.crossover import MASKS
 from jaxde.operators.mutation import Difference
 from jaxde.operators.selection import Fitness, best_index, ranking, select
 from jaxde.operators.starts import STARTS
-from jaxde.pytree import Numeric, PyTree, Pytree, static, take
+from jaxde.pytree import Numeric, PyTree, Pytree, put_rows, static, take
 
 
 class Population(Pytree):
@@ -28,6 +29,7 @@ class Population(Pytree):
         age: Generations since the run began or restarted.
         restarts: How often the run has begun again.
         progress: The share of the budget that is spent.
+        targets: The rows that get a trial, if the algorithm's schedule has a batch. Else all do.
     """
 
     layout: Layout
@@ -38,6 +40,7 @@ class Population(Pytree):
     age: jax.Array
     restarts: jax.Array
     progress: jax.Array
+    targets: jax.Array | None = None
 
     @property
     def rows(self) -> int:
@@ -46,7 +49,17 @@ class Population(Pytree):
     @property
     def shape(self) -> tuple[int, int]:
         """The shape of a crossover mask."""
-        return self.rows, self.layout.size
+        return self.rows if self.targets is None else len(self.targets), self.layout.size
+
+    @property
+    def target_rows(self) -> jax.Array:
+        return jnp.arange(self.rows, dtype=jnp.int32) if self.targets is None else self.targets
+
+    @property
+    def parents(self) -> tuple[Genes, Fitness]:
+        """The genes and fitness of each trial's target."""
+        members = self.genes, self.fitness
+        return members if self.targets is None else take(members, self.targets)
 
     @property
     def best(self) -> jax.Array:
@@ -67,7 +80,18 @@ class Population(Pytree):
         """
         mutating, crossing = jax.random.split(key)
         mutants = self.layout.mutate(mutating, pool or self.genes, base, differences)
-        return self.layout.cross(crossing, self.genes, mutants, mask)
+        return self.layout.cross(crossing, self.parents[0], mutants, mask)
+
+    def with_parents(self, genes: Genes, fitness: Fitness) -> Self:
+        """The population with these in place of `parents`."""
+        if self.targets is not None:
+            genes, fitness = put_rows((self.genes, self.fitness), self.targets, (genes, fitness))
+        return self.replace(genes=genes, fitness=fitness)
+
+    def select(self, trials: "Trials") -> Self:
+        """Each trial replaces its target, unless that is better."""
+        genes, fitness = self.parents
+        return self.with_parents(*select(genes, trials.genes, fitness, trials.fitness))
 
     def sorted(self) -> Self:
         """The members from best to worst."""
@@ -86,13 +110,6 @@ class Trials(NamedTuple):
     counted: jax.Array
 
 
-class Stage(NamedTuple):
-    """The population's arrays have `rows` rows until `until` evaluations are spent."""
-
-    rows: int
-    until: int
-
-
 class Algorithm(EncodingOptions, kw_only=True):
     """A DE variant. Subclass it, add fields for its settings, and write `propose`.
 
@@ -103,9 +120,6 @@ class Algorithm(EncodingOptions, kw_only=True):
 
     population_size: int | None = static(default=None)
     start: str = static(default="uniform")
-
-    thorough: ClassVar[bool] = False
-    """Whether restarts, epsilon levels, local search and polish are on by default."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -126,14 +140,10 @@ class Algorithm(EncodingOptions, kw_only=True):
         default = max(self.default_size(layout.size), self.smallest_size)
         return self.replace(population_size=self.population_size or default)
 
-    def stages(self, budget: int) -> tuple[Stage, ...]:
-        """The plan of array sizes. The rest of the budget goes to a last, short generation."""
+    def schedule(self, budget: int) -> Schedule:
+        """How the size of the population goes with the evaluations spent."""
         assert self.population_size is not None
-        return (Stage(self.population_size, budget - budget % self.population_size),)
-
-    def size_at(self, evaluations: jax.Array, budget: int) -> Numeric:
-        """How many members are alive. If that falls, `survive` must put the best first."""
-        return self.population_size
+        return Schedule.constant(self.population_size, budget)
 
     def init(self, population: Population) -> PyTree:
         """The memory that a run starts or restarts with. The members have no fitness yet."""
@@ -149,14 +159,21 @@ class Algorithm(EncodingOptions, kw_only=True):
         self, key: jax.Array, population: Population, trials: Trials, memory: PyTree
     ) -> tuple[Population, PyTree]:
         """The next population and the memory. By default a trial replaces a target no better."""
-        genes, fitness = select(population.genes, trials.genes, population.fitness, trials.fitness)
-        return population.replace(genes=genes, fitness=fitness), memory
+        return population.select(trials), memory
+
+    def figures(self, population: Population, memory: PyTree) -> dict[str, Numeric]:
+        """What a `View` shows of the algorithm. By default, its fields `f` and `cr`."""
+        rates = {name: getattr(self, name, None) for name in ("f", "cr")}
+        return {name: rate for name, rate in rates.items() if isinstance(rate, float | jax.Array)}
 
     def mask(self, key: jax.Array, cr: Numeric, population: Population) -> jax.Array:
         """One crossover mask across all the variables."""
         return MASKS[self.crossover](key, cr, population.shape)
 
 
-def stack(first: PyTree, second: PyTree) -> PyTree:
-    """The rows of `first`, then those of `second`."""
-    return jax.tree.map(lambda *pair: jnp.concatenate(pair), first, second)
+class Shrinking(Algorithm):
+    """The population falls to four members, in step with the budget."""
+
+    def schedule(self, budget: int) -> Schedule:
+        assert self.population_size is not None
+        return Linear.of(self.population_size, budget)

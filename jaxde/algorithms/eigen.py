@@ -1,7 +1,7 @@
 """The recipe behind `auto()`: SHADE that also crosses in the population's eigenbasis.
 
-Some trials are *turned*: their crossover mask picks principal axes of the best members rather
-than coordinates, which suits correlated variables. Turned trials have their own history of CR,
+Some trials are *rotated*: their crossover mask picks principal axes of the best members rather
+than coordinates, which suits correlated variables. Rotated trials have their own history of CR,
 and their share follows their success. After a restart the search is greedy, to visit many basins.
 """
 
@@ -10,17 +10,18 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxde.algorithms.adaptation import lehmer_mean, overwrite, weighted_mean
+from jaxde.algorithms.adaptation import overwrite
+from jaxde.algorithms.archive import Archive
 from jaxde.algorithms.base import Population, Trials
-from jaxde.algorithms.geometry import Frame, Shape
-from jaxde.algorithms.pbest import Memory as ShadeMemory
-from jaxde.algorithms.pbest import PBest
-from jaxde.algorithms.reduction import Stepped
+from jaxde.algorithms.covariance import Covariance, Scales, first_covariance, update_covariance
+from jaxde.algorithms.pbest import PBest, draw_pbest
+from jaxde.algorithms.schedules import Schedule, Steps
 from jaxde.encodings.base import Genes
-from jaxde.operators.bits import coin
-from jaxde.operators.kernels import stored
+from jaxde.operators.bits import below, coin
+from jaxde.operators.eigenbasis import along_axes, column
+from jaxde.operators.rates import clipped_normal, positive_cauchy
 from jaxde.operators.selection import improvement
-from jaxde.pytree import choose, default_float, take
+from jaxde.pytree import Numeric, default_float, static, take
 
 _PULL = 1.4
 _GREEDY_CR = 0.9
@@ -28,99 +29,118 @@ _SUCCESS_DECAY = 0.9
 
 
 class Memory(NamedTuple):
-    """`successes` and `attempts` are fading counts, of plain trials and then of turned ones."""
+    """`means` are the histories of F, of plain trials' CR and of rotated ones'.
 
-    shade: ShadeMemory
-    turned_cr: jax.Array
-    turned: jax.Array
-    shape: Shape | None
-    successes: jax.Array
-    attempts: jax.Array
+    `outcomes` are fading counts: successes, then attempts, each of plain and of rotated trials.
+    """
+
+    means: jax.Array
+    slot: jax.Array
+    archive: Archive
+    f: jax.Array
+    cr: jax.Array
+    rotated: jax.Array
+    covariance: Covariance | None
+    outcomes: jax.Array
 
 
-class EigenSHADE(PBest, Stepped):
-    thorough = True
+class EigenSHADE(PBest, kw_only=True):
+    """The population falls in `steps`, as `schedules.Steps` takes them, within `population_size`.
+
+    With a `batch`, each generation breeds for that many members, so one program serves all steps.
+    """
+
+    batch: int | None = static(default=None)
+    steps: Numeric
+
+    def schedule(self, budget: int) -> Schedule:
+        assert self.population_size is not None
+        return Steps.of(self.steps, budget, self.population_size, self.batch)
 
     def init(self, population: Population) -> Any:
-        frame = Frame.of(population.layout)
+        scales, trials, dtype = Scales.of(population.layout), population.shape[0], default_float()
+        first = jnp.array([self.f, self.cr, 0.8], dtype)[:, None]
         return Memory(
-            shade=super().init(population),
-            turned_cr=jnp.full(self.memory_size, 0.8, default_float()),
-            turned=jnp.zeros(population.rows, bool),
-            shape=frame and frame.first_shape(),
-            successes=jnp.ones(2),
-            attempts=5 * jnp.ones(2),
+            means=jnp.repeat(first, self.memory_size, axis=1),
+            slot=jnp.int32(0),
+            archive=Archive.empty(population, self.archive_rate),
+            f=jnp.zeros(trials),
+            cr=jnp.zeros(trials),
+            rotated=jnp.zeros(trials, bool),
+            covariance=scales and first_covariance(scales.span.size),
+            outcomes=jnp.array([[1, 1], [5, 5]], dtype),
         )
-
-    def to_pbest(
-        self, key: jax.Array, population: Population, f: jax.Array
-    ) -> tuple[jax.Array, jax.Array]:
-        f, pbest = super().to_pbest(key, population, f)
-        greedy = _is_greedy(population)
-        return jnp.where(greedy, 1, _PULL * f), jnp.where(greedy, 0, pbest)
 
     def propose(self, key: jax.Array, population: Population, memory: Any) -> tuple[Genes, Any]:
-        keys, layout, greedy = jax.random.split(key, 8), population.layout, _is_greedy(population)
-        frame = Frame.of(layout)
-        odds = (memory.successes / memory.attempts) ** 2 + 1e-12
-        share = jnp.clip(odds[1] / odds.sum(), 0.05, 0.5) if frame else 0
-        turned = coin(keys[0], share, (population.rows,))
-        f, cr = self.draw_rates(keys[1], population, memory.shade)
-        _, turned_cr = self.draw_rates(
-            keys[1], population, memory.shade._replace(mean_cr=memory.turned_cr)
+        keys, layout, trials = jax.random.split(key, 12), population.layout, population.shape[0]
+        scales, greedy = Scales.of(layout), _is_greedy(population)
+        rotated = coin(keys[0], _rotated_share(memory), (trials,))
+        slots = below(keys[1], self.memory_size, (trials,))
+        f = positive_cauchy(keys[2], memory.means[0], slots)
+        mean_cr = jnp.where(rotated, take(memory.means[2], slots), take(memory.means[1], slots))
+        cr = clipped_normal(keys[3], mean_cr, 0.1, trials)
+        cr = jnp.maximum(cr, jnp.where(greedy, _GREEDY_CR, 0))
+
+        pbest = jnp.where(greedy, 0, draw_pbest(keys[4], self.p, population))
+        pull = jnp.where(greedy, 1, _PULL * f)
+        archive, base, differences = memory.archive.current_to_pbest(
+            keys[5:7], population, self.archive_rate, (pull, pbest), f
         )
-        cr = jnp.maximum(jnp.where(turned, turned_cr, cr), jnp.where(greedy, _GREEDY_CR, 0))
-        # Half are drawn towards the elite's centre, which averages out a rugged surface.
-        centred = coin(keys[5], 0.5, f.shape) & ~greedy
-        f, cr, turned, centring = stored((f, cr, turned, jnp.where(centred, f, 0)))
-
-        pool, base, differences = self.mutation(keys[2], population, memory.shade, f)
-        mutants = list(layout.mutate(keys[3], pool, base, differences))
-        masks = layout.columns(self.mask(keys[4], cr, population))
-        if frame:
-            box = frame.block
-            genes, (pbest, r2) = (
-                population.genes[box],
-                take(pool[box], jnp.stack([differences[0].plus, differences[1].minus])),
+        mutants = list(layout.mutate(keys[7], archive.pool, base, differences))
+        masks, parents = layout.columns(self.mask(keys[8], cr, population)), population.parents[0]
+        if scales:
+            box, span = scales.block, scales.span
+            centre, covariance = update_covariance(memory.covariance, population, scales)
+            best, other = (
+                take(archive.pool[box], rows)
+                for rows in (differences[0].plus, differences[1].minus)
             )
-            centre, shape = frame.follow(genes, memory.shape, population.generation)
-            steps = mutants[box] - genes + centring[:, None] * (centre - pbest)
-            steps = frame.along_axes(steps, masks[box], shape.axes)
-            if frame.counts is not None:
+            # Half are drawn towards the elite's centre, which averages out a rugged surface.
+            centring = column(jnp.where(coin(keys[9], 0.5, f.shape) & ~greedy, f, 0))
+            steps = mutants[box] - parents[box] + centring * (centre - best)
+            steps = along_axes(steps / span, masks[box], covariance.axes) * span
+            if scales.counts is not None:
                 # A whole difference needs no rounding, which would throw it out of a narrow valley.
-                leaps = frame.snapped(pbest) - frame.snapped(r2)
-                steps = choose(coin(keys[7], 0.4, f.shape), leaps, steps)
-            mutants[box] = choose(turned, genes + steps, mutants[box])
-            masks[box] |= turned[:, None]
-            memory = memory._replace(shape=shape)
-        trials = layout.cross(keys[6], population.genes, mutants, jnp.concatenate(masks, axis=1))
-        shade = memory.shade._replace(f=f, cr=cr, archive=pool)
-        return trials, memory._replace(shade=shade, turned=turned)
-
-    def learn(self, memory: ShadeMemory, weights: jax.Array) -> tuple[jax.Array, jax.Array]:
-        """Only F: `survive` keeps the two histories of CR."""
-        return lehmer_mean(memory.f, weights), memory.mean_cr[memory.slot]
+                leaps = scales.snapped(best) - scales.snapped(other)
+                steps = jnp.where(column(coin(keys[10], 0.4, f.shape)), leaps, steps)
+            mutants[box] = jnp.where(column(rotated), parents[box] + steps, mutants[box])
+            masks[box] |= column(rotated)
+            memory = memory._replace(covariance=covariance)
+        genes = layout.cross(keys[11], parents, mutants, jnp.concatenate(masks, axis=1))
+        return genes, memory._replace(archive=archive, f=f, cr=cr, rotated=rotated)
 
     def survive(
         self, key: jax.Array, population: Population, trials: Trials, memory: Any
     ) -> tuple[Population, Any]:
-        survivors, shade = super().survive(key, population, trials, memory.shade)
-        kinds = jnp.stack([~memory.turned, memory.turned])
-        weights = jnp.where(kinds, improvement(population.fitness, trials.fitness)[None], 0)
-        mean_cr, turned_cr = (
-            overwrite(means, memory.shade.slot, weighted_mean(shade.cr, own), own.any())
-            for means, own in zip((shade.mean_cr, memory.turned_cr), weights, strict=True)
+        gains = improvement(population.parents[1], trials.fitness)
+        kinds = jnp.stack([~memory.rotated, memory.rotated])
+        # F takes the Lehmer mean, and each CR the arithmetic one, of its successes by their gains.
+        weights = jnp.vstack([gains * memory.f, jnp.where(kinds, gains[None], 0)])
+        rates = jnp.stack([memory.f, memory.cr, memory.cr])
+        events = jnp.vstack([weights[1:] > 0, kinds & trials.counted[None]]).astype(gains.dtype)
+        sums, totals, counts = jnp.split(
+            jnp.vstack([weights * rates, weights, events]).sum(1), [3, 6]
+        )
+        means = sums / jnp.where(totals > 0, totals, 1)
+        decay = _SUCCESS_DECAY ** (len(gains) / jnp.asarray(population.size).astype(gains.dtype))
+        return population.select(trials).sorted(), memory._replace(
+            means=jax.vmap(overwrite, (0, None, 0, 0))(
+                memory.means, memory.slot, means, totals > 0
+            ),
+            slot=(memory.slot + (totals[0] > 0).astype(jnp.int32)) % self.memory_size,
+            archive=memory.archive.add(key, population, self.archive_rate, gains > 0),
+            outcomes=decay * memory.outcomes + counts.reshape(2, 2) + jnp.array([[0], [1e-3]]),
         )
 
-        def fade(counts: jax.Array, flags: jax.Array) -> jax.Array:
-            return _SUCCESS_DECAY * counts + flags.sum(1, counts.dtype)
+    def figures(self, population: Population, memory: Any) -> dict[str, Numeric]:
+        (f, cr, rotated_cr), share = memory.means.mean(1), _rotated_share(memory)
+        shares = jnp.array([1 - share, share], default_float())
+        return {"f": f, "cr": cr, "rotated_cr": rotated_cr, "strategy_shares": shares}
 
-        return survivors, memory._replace(
-            shade=shade._replace(mean_cr=mean_cr),
-            turned_cr=turned_cr,
-            successes=fade(memory.successes, weights > 0),
-            attempts=fade(memory.attempts, kinds & trials.counted[None]) + 1e-3,
-        )
+
+def _rotated_share(memory: Memory) -> Numeric:
+    odds = (memory.outcomes[0] / memory.outcomes[1]) ** 2 + 1e-12
+    return jnp.clip(odds[1] / (odds[0] + odds[1]), 0.05, 0.5) if memory.covariance else 0
 
 
 def _is_greedy(population: Population) -> jax.Array:

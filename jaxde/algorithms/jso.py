@@ -7,9 +7,8 @@ import jax
 import jax.numpy as jnp
 
 from jaxde.algorithms.adaptation import lehmer_mean
-from jaxde.algorithms.base import Algorithm, Population
+from jaxde.algorithms.base import Algorithm, Population, Shrinking
 from jaxde.algorithms.pbest import Memory, PBest, count_best
-from jaxde.algorithms.reduction import Shrinking
 from jaxde.operators.bits import below
 from jaxde.operators.donors import draw_other
 

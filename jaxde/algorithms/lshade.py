@@ -6,9 +6,8 @@ import jax
 import jax.numpy as jnp
 
 from jaxde.algorithms.adaptation import lehmer_mean
-from jaxde.algorithms.base import Algorithm
+from jaxde.algorithms.base import Algorithm, Shrinking
 from jaxde.algorithms.pbest import Memory, PBest
-from jaxde.algorithms.reduction import Shrinking
 from jaxde.pytree import Numeric
 
 

@@ -8,14 +8,14 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxde.algorithms.adaptation import clipped_normal, lehmer_mean, overwrite
-from jaxde.algorithms.base import Algorithm, Population, Trials, stack
-from jaxde.algorithms.reduction import Shrinking
+from jaxde.algorithms.adaptation import lehmer_mean, overwrite
+from jaxde.algorithms.base import Algorithm, Population, Shrinking, Trials
 from jaxde.encodings.base import Genes
 from jaxde.operators.bits import below
 from jaxde.operators.mutation import Difference
+from jaxde.operators.rates import clipped_normal
 from jaxde.operators.selection import Fitness, better, discard, flagged_first, improvement, ranking
-from jaxde.pytree import default_float, take
+from jaxde.pytree import Numeric, default_float, join_rows, take
 
 _SLOTS = 5
 
@@ -48,7 +48,7 @@ class LSRTDE(Shrinking):
     ) -> tuple[Genes, Memory]:
         keys, rows, rate = jax.random.split(key, 9), population.rows, memory.success_rate
         size = population.size.astype(default_float())
-        f = clipped_normal(keys[0], 0.4 + 0.25 * jnp.tanh(5 * rate), 0.02, rows)
+        f = clipped_normal(keys[0], _mean_f(rate), 0.02, rows)
         mean_cr = take(memory.mean_cr, below(keys[1], _SLOTS, (rows,)))
         mask = self.mask(keys[2], clipped_normal(keys[3], mean_cr, 0.05, rows), population)
 
@@ -60,7 +60,7 @@ class LSRTDE(Shrinking):
         r2 = below(keys[7], population.size, (rows,))
         differences = [Difference(f, rows + pbest, targets), Difference(f, r1, rows + r2)]
         trials = population.replace(genes=take(population.genes, targets)).breed(
-            keys[8], targets, differences, mask, pool=stack(population.genes, memory.top[0])
+            keys[8], targets, differences, mask, pool=join_rows(population.genes, memory.top[0])
         )
         return trials, memory._replace(targets=targets, crossed=mask.astype(size.dtype).mean(1))
 
@@ -72,14 +72,14 @@ class LSRTDE(Shrinking):
         succeeded = trials.counted & ~better(target_fitness, trials.fitness)
 
         joining = trials.genes, discard(trials.fitness, succeeded | (population.age == 0))
-        candidates = stack(memory.top, joining)
+        candidates = join_rows(memory.top, joining)
         top = take(candidates, ranking(candidates[1])[:rows])
 
         # Successes enter at the front, and push the oldest members out.
         place = jnp.arange(rows, dtype=jnp.int32)
         count = succeeded.sum(dtype=jnp.int32)
         queue = jnp.where(place < count, flagged_first(succeeded), rows + place - count)
-        genes, fitness = take(stack(trials[:2], (population.genes, population.fitness)), queue)
+        genes, fitness = take(join_rows(trials[:2], (population.genes, population.fitness)), queue)
 
         weights = improvement(target_fitness, trials.fitness)
         learnt, attempts = (weights > 0).any(), trials.counted.sum(dtype=jnp.int32)
@@ -91,6 +91,14 @@ class LSRTDE(Shrinking):
             mean_cr=overwrite(memory.mean_cr, memory.slot, mean_cr, learnt),
             slot=(memory.slot + learnt.astype(jnp.int32)) % _SLOTS,
         )
+
+    def figures(self, population: Population, memory: Memory) -> dict[str, Numeric]:
+        rate = memory.success_rate
+        return {"f": _mean_f(rate), "cr": memory.mean_cr.mean(), "success_rate": rate}
+
+
+def _mean_f(success_rate: jax.Array) -> jax.Array:
+    return 0.4 + 0.25 * jnp.tanh(5 * success_rate)
 
 
 def lsrtde(*, population_size: int | None = None, **options: Any) -> Algorithm:

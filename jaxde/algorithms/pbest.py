@@ -3,32 +3,27 @@
 Members are kept from best to worst.
 """
 
-import math
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import lax
 
-from jaxde.algorithms.adaptation import clipped_normal, overwrite, positive_cauchy
+from jaxde.algorithms.adaptation import overwrite
+from jaxde.algorithms.archive import Archive
 from jaxde.algorithms.base import Algorithm, Population, Trials
 from jaxde.checks import require_count, require_range
 from jaxde.encodings.base import Genes
 from jaxde.operators.bits import below
-from jaxde.operators.donors import draw_other
-from jaxde.operators.mutation import Difference
+from jaxde.operators.rates import clipped_normal, positive_cauchy
 from jaxde.operators.selection import improvement
 from jaxde.pytree import Numeric, default_float, static, take
 
 
 class Memory(NamedTuple):
-    """`archive` ends with room for the population, so that joining the two copies little."""
-
     mean_f: jax.Array
     mean_cr: jax.Array
     slot: jax.Array
-    archive: Genes
-    archived: jax.Array
+    archive: Archive
     f: jax.Array
     cr: jax.Array
 
@@ -68,43 +63,16 @@ class PBest(Algorithm, kw_only=True):
         self, key: jax.Array, population: Population, f: jax.Array
     ) -> tuple[jax.Array, jax.Array]:
         """For each row, the scale of its pull to a best member, and that member."""
-        return f, below(key, count_best(self.p, population), f.shape)
+        return f, draw_pbest(key, self.p, population)
 
     def init(self, population: Population) -> Memory:
-        rows = self._room(population) + population.rows
         return Memory(
             mean_f=jnp.full(self.memory_size, self.f, default_float()),
             mean_cr=jnp.full(self.memory_size, self.cr, default_float()),
             slot=jnp.int32(0),
-            archive=take(population.genes, jnp.zeros(rows, jnp.int32)),
-            archived=jnp.int32(0),
+            archive=Archive.empty(population, self.archive_rate),
             f=jnp.zeros(population.rows),
             cr=jnp.zeros(population.rows),
-        )
-
-    def mutation(
-        self, key: jax.Array, population: Population, memory: Memory, f: jax.Array
-    ) -> tuple[Genes, jax.Array, list[Difference]]:
-        """The pool, base and differences of `x + F (x_pbest - x) + F (x_r1 - x_r2)`."""
-        keys, size = jax.random.split(key, 3), population.size
-        current = jnp.arange(population.rows, dtype=jnp.int32)
-        r1 = draw_other(keys[0], size, [current])
-        archived = jnp.minimum(memory.archived, self._capacity(population))
-        r2 = draw_other(keys[1], size + archived, [current, r1])
-        first = self._room(population)
-        pool = jax.tree.map(
-            lambda room, genes: lax.dynamic_update_slice_in_dim(room, genes, first, 0),
-            memory.archive,
-            population.genes,
-        )
-        pull, pbest = self.to_pbest(keys[2], population, f)
-        return (
-            pool,
-            first + current,
-            [
-                Difference(pull, first + pbest, first + current),
-                Difference(f, first + r1, jnp.where(r2 < size, first + r2, r2 - size)),
-            ],
         )
 
     def propose(
@@ -112,10 +80,13 @@ class PBest(Algorithm, kw_only=True):
     ) -> tuple[Genes, Memory]:
         keys = jax.random.split(key, 4)
         f, cr = self.draw_rates(keys[0], population, memory)
-        pool, base, differences = self.mutation(keys[1], population, memory, f)
+        *donors, choosing = jax.random.split(keys[1], 3)
+        archive, base, differences = memory.archive.current_to_pbest(
+            donors, population, self.archive_rate, self.to_pbest(choosing, population, f), f
+        )
         mask = self.mask(keys[2], cr, population)
-        trials = population.breed(keys[3], base, differences, mask, pool)
-        return trials, memory._replace(f=f, cr=cr, archive=pool)
+        trials = population.breed(keys[3], base, differences, mask, archive.pool)
+        return trials, memory._replace(f=f, cr=cr, archive=archive)
 
     def survive(
         self, key: jax.Array, population: Population, trials: Trials, memory: Memory
@@ -124,42 +95,21 @@ class PBest(Algorithm, kw_only=True):
         beaten = weights > 0
         learnt = beaten.any()
         mean_f, mean_cr = self.learn(memory, weights)
-        memory = self._archive(key, population, beaten, memory)._replace(
+        memory = memory._replace(
+            archive=memory.archive.add(key, population, self.archive_rate, beaten),
             mean_f=overwrite(memory.mean_f, memory.slot, mean_f, learnt),
             mean_cr=overwrite(memory.mean_cr, memory.slot, mean_cr, learnt),
             slot=(memory.slot + learnt.astype(jnp.int32)) % self.memory_size,
         )
-        survivors, _ = super().survive(key, population, trials, None)
-        return survivors.sorted(), memory
+        return population.select(trials).sorted(), memory
 
-    def _room(self, population: Population) -> int:
-        """The first row after the archive."""
-        return math.ceil(self.archive_rate * population.rows)
+    def figures(self, population: Population, memory: Memory) -> dict[str, Numeric]:
+        return {"f": memory.mean_f.mean(), "cr": jnp.maximum(memory.mean_cr, 0).mean()}
 
-    def _capacity(self, population: Population) -> jax.Array:
-        size = jnp.asarray(population.size).astype(jnp.float32)
-        return jnp.round(self.archive_rate * size).astype(jnp.int32)
 
-    def _archive(
-        self, key: jax.Array, population: Population, beaten: jax.Array, memory: Memory
-    ) -> Memory:
-        """Append the beaten members. Once it is full they overwrite a stretch at a random place."""
-        capacity = self._capacity(population)
-        place = jnp.cumsum(beaten, dtype=jnp.int32) - 1
-        first = jnp.where(memory.archived < capacity, memory.archived, below(key, capacity, ()))
-        rows = jnp.where(first + place < capacity, first + place, first + place - capacity)
-        # The others land in the room for the population, which is written over before its next use.
-        spare = self._room(population) + jnp.arange(population.rows, dtype=jnp.int32)
-        rows = jnp.where(beaten & (place < capacity), rows, spare)
-        archive = jax.tree.map(
-            lambda kept, genes: kept.at[rows].set(
-                genes, unique_indices=True, mode="promise_in_bounds"
-            ),
-            memory.archive,
-            population.genes,
-        )
-        archived = jnp.minimum(memory.archived + place[-1] + 1, capacity)
-        return memory._replace(archive=archive, archived=archived)
+def draw_pbest(key: jax.Array, share: Numeric, population: Population) -> jax.Array:
+    """For each trial, one of the best `share` of a sorted population."""
+    return below(key, count_best(share, population), population.shape[:1])
 
 
 def count_best(share: Numeric, population: Population) -> jax.Array:

@@ -5,19 +5,21 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxde.algorithms.adaptation import Window, blend, draw_strategies, normal, tally
+from jaxde.algorithms.adaptation import Window, blend, draw_strategies, strategy_shares, tally
 from jaxde.algorithms.base import Algorithm, Population, Trials
 from jaxde.checks import require_count
 from jaxde.encodings.base import Genes
 from jaxde.operators.donors import sample_donors
 from jaxde.operators.mutation import cast_roles
+from jaxde.operators.rates import normal
 from jaxde.operators.selection import better
-from jaxde.pytree import choose, default_float, static, take
+from jaxde.pytree import Numeric, choose, default_float, static, take
 
 # The paper calls the second "rand-to-best/2". The last has no crossover.
 _STRATEGIES = ("rand/1", "current-to-best/2", "rand/2", "current-to-rand/1")
 # The median of successful CRs comes from a histogram, which spares a sort of thousands.
 _BINS = 32
+_MEAN_F = 0.5
 
 
 class Memory(NamedTuple):
@@ -49,7 +51,7 @@ class SaDE(Algorithm, kw_only=True):
     ) -> tuple[Genes, Memory]:
         keys, rows = jax.random.split(key, 7), population.rows
         strategy = draw_strategies(keys[0], memory.outcomes, population.age, rows)
-        f = normal(keys[1], 0.5, 0.3, rows)
+        f = normal(keys[1], _MEAN_F, 0.3, rows)
         mean = take(memory.median_cr, strategy).astype(jnp.float32)
         offset = jax.random.truncated_normal(keys[2], -10 * mean, 10 - 10 * mean, dtype=jnp.float32)
         cr = (mean + 0.1 * offset).astype(default_float())
@@ -80,6 +82,10 @@ class SaDE(Algorithm, kw_only=True):
             median_cr=jnp.where(known, _median(successful_cr.total), memory.median_cr),
         )
         return super().survive(key, population, trials, memory)
+
+    def figures(self, population: Population, memory: Memory) -> dict[str, Numeric]:
+        shares = strategy_shares(memory.outcomes, population.age)
+        return {"f": _MEAN_F, "cr": (shares * memory.median_cr).sum(), "strategy_shares": shares}
 
 
 def _median(histograms: jax.Array) -> jax.Array:

@@ -30,8 +30,8 @@ class SEDE(Algorithm, kw_only=True):
     def propose(self, key: jax.Array, population: Population, memory: None) -> tuple[Genes, None]:
         choosing, tossing, masking, breeding = jax.random.split(key, 4)
         r1, r2, r3 = sample_donors(choosing, population.rows, 3)
-        exploring = 2 - jnp.exp2(population.progress)  # Lambda, equation 10.
-        base = jnp.where(coin(tossing, exploring, r1.shape), r1, population.best)  # Equation 9.
+        exploring = coin(tossing, _exploring_share(population), r1.shape)
+        base = jnp.where(exploring, r1, population.best)  # Equation 9.
         mask = self.mask(masking, self.cr, population)  # Equation 4.
         return population.breed(breeding, base, [Difference(self.f, r2, r3)], mask), memory
 
@@ -41,6 +41,14 @@ class SEDE(Algorithm, kw_only=True):
         wins = better(trials.fitness, population.fitness)  # Equation 5: a tie keeps the target.
         genes, fitness = choose(wins, trials[:2], (population.genes, population.fitness))
         return population.replace(genes=genes, fitness=fitness), memory
+
+    def figures(self, population: Population, memory: None) -> dict[str, Numeric]:
+        share = _exploring_share(population)
+        return {"f": self.f, "cr": self.cr, "strategy_shares": jnp.stack([share, 1 - share])}
+
+
+def _exploring_share(population: Population) -> jax.Array:
+    return 2 - jnp.exp2(population.progress)  # Lambda, equation 10.
 
 
 def sede(

@@ -6,8 +6,7 @@ import jax
 
 from jaxde.algorithms.adaptation import lehmer_mean, weighted_mean
 from jaxde.algorithms.base import Algorithm, Population
-from jaxde.algorithms.pbest import Memory, PBest, count_best
-from jaxde.operators.bits import below
+from jaxde.algorithms.pbest import Memory, PBest, draw_pbest
 from jaxde.pytree import Numeric
 
 
@@ -18,7 +17,7 @@ class SHADE(PBest):
         sharing, choosing = jax.random.split(key)
         least = 2 / population.rows
         share = least + jax.random.uniform(sharing, f.shape) * (self.p - least)
-        return f, below(choosing, count_best(share, population), f.shape)
+        return f, draw_pbest(choosing, share, population)
 
     def learn(self, memory: Memory, weights: jax.Array) -> tuple[jax.Array, jax.Array]:
         return lehmer_mean(memory.f, weights), weighted_mean(memory.cr, weights)

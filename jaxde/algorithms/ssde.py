@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxde.algorithms.adaptation import Window, blend, clipped_normal, draw_strategies, tally
+from jaxde.algorithms.adaptation import Window, blend, draw_strategies, strategy_shares, tally
 from jaxde.algorithms.base import Algorithm, Population, Trials
 from jaxde.checks import require_count, require_range
 from jaxde.encodings.base import Genes
@@ -16,6 +16,7 @@ from jaxde.operators.crossover import simulated_binary_crossover
 from jaxde.operators.donors import draw_other, sample_donors
 from jaxde.operators.loops import rarely
 from jaxde.operators.mutation import cast_roles, donor_count
+from jaxde.operators.rates import clipped_normal
 from jaxde.operators.selection import better, ranking
 from jaxde.pytree import Numeric, choose, static, take
 
@@ -92,6 +93,10 @@ class SSDE(Algorithm, kw_only=True):
             outcomes=memory.outcomes.add(population.age, outcomes),
             stalled=jnp.where(advanced | reinitialising, 0, memory.stalled + 1),
         )
+
+    def figures(self, population: Population, memory: Memory) -> dict[str, Numeric]:
+        shares = strategy_shares(memory.outcomes, population.age)
+        return {"f": self.f, "cr": self.cr, "strategy_shares": shares}
 
     def _reinitialising(self, memory: Memory) -> jax.Array:
         return memory.stalled >= self.patience

@@ -27,43 +27,52 @@ def mix(word: jax.Array) -> jax.Array:
     return word ^ (word >> _WORD(16))
 
 
-def _hash(words: jax.Array, counter: jax.Array) -> jax.Array:
-    return mix(words[0] + counter * (words[1] | _WORD(1)))
+def _hash(data: jax.Array, counter: jax.Array) -> jax.Array:
+    return mix(data[0] + counter * (data[1] | _WORD(1)))
 
 
 def _counter(shape: tuple[int, ...]) -> jax.Array:
     return lax.iota(_WORD, math.prod(shape)).reshape(shape)
 
 
-def _random_bits(words: jax.Array, width: int, shape: tuple[int, ...]) -> jax.Array:
+def _random_bits(data: jax.Array, width: int, shape: tuple[int, ...]) -> jax.Array:
     counter = _counter((math.prod(shape),))
-    bits = _hash(words, counter).astype(f"uint{width}")
+    bits = _hash(data, counter).astype(f"uint{width}")
     if width == 64:
-        bits = (bits << np.uint64(32)) | _hash(words, ~counter).astype(np.uint64)
+        bits = (bits << np.uint64(32)) | _hash(data, ~counter).astype(np.uint64)
     return (stored(bits) if len(shape) > 1 else bits).reshape(shape)
 
 
-def _derive(words: jax.Array, counter: jax.Array, salt: int) -> jax.Array:
+def _derive(data: jax.Array, counter: jax.Array, salt: int) -> jax.Array:
     # The words swap roles and are salted, so that new keys share nothing with drawn bits.
     lane = lax.broadcasted_iota(_WORD, (*counter.shape, 2), counter.ndim)
     # Fused into one expression, a chain of keys can take LLVM minutes to analyse.
-    return stored(mix(mix(mix(words[1] + lane + _WORD(salt)) ^ counter[..., None]) + words[0]))
+    return stored(mix(mix(mix(data[1] + lane + _WORD(salt)) ^ counter[..., None]) + data[0]))
 
 
 _HASH = define_prng_impl(
     key_shape=(2,),
     seed=lambda seed: _derive(jnp.zeros(2, _WORD), seed.astype(_WORD), 0),
-    split=lambda words, shape: _derive(words, _counter(tuple(shape)), 0x9E3779B9),
-    fold_in=lambda words, data: _derive(words, jnp.asarray(data).astype(_WORD), 0x3C6EF372),
+    split=lambda data, shape: _derive(data, _counter(tuple(shape)), 0x9E3779B9),
+    fold_in=lambda data, number: _derive(data, jnp.asarray(number).astype(_WORD), 0x3C6EF372),
     random_bits=_random_bits,
     name="jaxde_hash",
     tag="hash",
 )
 
 
-def hash_key(words: jax.Array) -> jax.Array:
+def hash_key(data: jax.Array) -> jax.Array:
     """The key of the counter hash that is made of two 32-bit words."""
-    return jax.random.wrap_key_data(words, impl=_HASH)
+    return jax.random.wrap_key_data(data, impl=_HASH)
+
+
+def generation_keys(data: jax.Array, generation: jax.Array, last: Any) -> tuple[jax.Array, Any]:
+    """Four keys for a generation of a run, and `last`: what is last made of the old trials.
+
+    With the keys made to wait for that, new trials can overwrite the old without a copy.
+    """
+    data, last = stored((data, last))
+    return jax.random.split(jax.random.fold_in(hash_key(data), generation), 4), last
 
 
 def fast_key(key: jax.Array) -> jax.Array:

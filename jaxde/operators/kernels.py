@@ -8,11 +8,12 @@ import jax.numpy as jnp
 from jax import lax
 from jax.custom_batching import custom_vmap
 from jax.experimental.xla_metadata import set_xla_metadata
+from jax.extend.core import Primitive
+from jax.interpreters import ad, batching, mlir
 
 from jaxde.pytree import Numeric
 
 
-@jax.jit
 def stored(tree: Any) -> Any:
     """The same arrays, computed once and kept in memory.
 
@@ -20,7 +21,23 @@ def stored(tree: Any) -> Any:
     index again for every gene, or draw random bits in loops too short to vectorise. JAX 0.10 drops
     an `optimization_barrier` before it fuses.
     """
-    return lax.platform_dependent(tree, cpu=_call(lambda same: same), default=lambda same: same)
+    leaves, structure = jax.tree.flatten(tree)
+    return jax.tree.unflatten(structure, _STORED.bind(*map(jnp.asarray, leaves)))
+
+
+def _same(*arrays: Any) -> Any:
+    return arrays
+
+
+# A primitive, because `platform_dependent` would take a third of the time that tracing takes.
+_STORED = Primitive("jaxde_stored")
+_STORED.multiple_results = True
+_STORED.def_impl(_same)
+_STORED.def_abstract_eval(_same)
+batching.primitive_batchers[_STORED] = lambda arrays, axes: (_STORED.bind(*arrays), axes)
+ad.primitive_jvps[_STORED] = lambda arrays, tangents: (_STORED.bind(*arrays), tangents)
+mlir.register_lowering(_STORED, lambda context, *arrays: arrays)
+mlir.register_lowering(_STORED, mlir.lower_fun(lambda *arrays: _call(_same)(*arrays)), "cpu")
 
 
 def scalar_kernel(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -9,7 +9,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxde.engine.host import Host
+from jaxde.evaluation.host import Host
 from jaxde.scipy._program import Program, trace
 from jaxde.scipy._purity import fingerprint, is_jitted
 

@@ -1,17 +1,20 @@
-"""The compiled steps of a search: the engine's ask and tell, with SciPy's stopping rule."""
+"""The compiled steps of a search: jaxde's generation, with SciPy's stopping rule."""
 
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 
-from jaxde.engine.optimizer import Optimizer
-from jaxde.engine.state import State
+from jaxde.evaluation.evaluator import Evaluated
+from jaxde.evaluation.outputs import total_violation
 from jaxde.pytree import Numeric, Pytree
 from jaxde.scipy._algorithm import Designs, Memory
 from jaxde.scipy._constraints import Limits
 from jaxde.scipy._objective import calls_for, compiled_values
 from jaxde.scipy._program import Program
+from jaxde.search.generation import tell
+from jaxde.search.search import Search
+from jaxde.search.state import State
 
 
 class Run(NamedTuple):
@@ -24,20 +27,20 @@ class Run(NamedTuple):
 
 
 class Stepper(Pytree):
-    optimizer: Optimizer
+    search: Search
     tol: Numeric
     atol: Numeric
 
     @jax.jit
     def begin(self, key: jax.Array, genes: jax.Array) -> Run:
-        state = self.optimizer.init(key).replace(genes=(genes,))
+        state = self.search.init(key).replace(genes=(genes,), unfinished=None)
         return self.substitute(Run(state, genes, jnp.zeros(len(genes)), jnp.bool(False)), genes)
 
     @jax.jit
     def substitute(self, run: Run, genes: jax.Array) -> Run:
         """The run with other trials than those that the algorithm proposed."""
-        asked, state = self.optimizer.ask(run.state.replace(trials=(genes,)))
-        return run._replace(state=state, asked=asked)
+        state = run.state.replace(trials=(genes,))
+        return run._replace(state=state, asked=self.search.designs(state))
 
     @jax.jit
     def tell(self, run: Run, values: jax.Array, excess: jax.Array) -> Run:
@@ -45,11 +48,11 @@ class Stepper(Pytree):
         # Only `maxiter` limits the search, so the engine's budget must never run out.
         state = run.state.replace(memory=memory, evaluations=jnp.int32(0))
         values = jnp.where(excess.any(axis=1), 0, values)
-        asked, state = self.optimizer.ask(self.optimizer.tell(state, values, excess))
+        state = tell(self.search, state, Evaluated(values, total_violation(excess, len(values))))
         energies = jnp.where(state.fitness.violation == 0, state.fitness.value, jnp.inf)
         # An infinite energy makes the spread NaN, which fails the comparison.
         close = jnp.std(energies) <= self.atol + self.tol * jnp.abs(jnp.mean(energies))
-        return Run(state, asked, energies, close & (state.generations > 1))
+        return Run(state, self.search.designs(state), energies, close & (state.generations > 1))
 
     @jax.jit
     def advance(

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxde.engine.host import Host, host
+from jaxde.evaluation.host import Host, host
 from jaxde.scipy._function import Function
 from jaxde.scipy._program import Program
 

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.extend import core
 
-from jaxde.engine.keys import without_key_type
+from jaxde.keys import without_key_type
 from jaxde.pytree import Pytree, static
 
 # Rows are evaluated in batches whose largest array has about this many elements.

@@ -8,8 +8,8 @@ import jax
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from jaxde.engine.keys import as_key
-from jaxde.engine.optimizer import optimizer
+from jaxde.api.options import choose_method, make_search
+from jaxde.keys import as_key
 from jaxde.scipy._algorithm import Designs, Dithered, Memory
 from jaxde.scipy._box import UnitBox
 from jaxde.scipy._constraints import make_constraints
@@ -38,8 +38,8 @@ class Search:
         self.objective, self.box, self.random = objective, box, random
         self.nit, self.nfev = -1, 0
         with jax.enable_x64():
-            engine = optimizer(box, algorithm, max_evaluations=2**30, history_size=1)
-            self.stepper = jax.device_put(Stepper(engine, *map(np.float64, tolerances)))
+            search = make_search(choose_method(box, algorithm, 2**30, None, 1), np.dtype(float))
+            self.stepper = jax.device_put(Stepper(search, *map(np.float64, tolerances)))
             run = self.stepper.begin(as_key(draw_seed(random)), genes)
         x = np.asarray(run.asked)
         self.constraints = make_constraints(constraints, x, objective.vectorized)

@@ -12,13 +12,13 @@ from pathlib import Path
 from typing import Any
 
 from jaxde.algorithms.base import Algorithm
+from jaxde.api.planning import plan_job
+from jaxde.api.solve import solve
 from jaxde.checks import require_count, require_range
-from jaxde.engine.monitor import Bar, Progress
-from jaxde.engine.planning import plan_job
-from jaxde.engine.result import Result, Status
-from jaxde.engine.solve import solve
-from jaxde.engine.storage import FilePath
+from jaxde.execution.monitor import Bar, Progress
 from jaxde.problem import Problem
+from jaxde.search.result import Result, Status
+from jaxde.storage.files import FilePath
 from jaxde.study.naming import Several, annotated, named_algorithms, named_problems
 from jaxde.study.sample import Sample
 from jaxde.study.study import SUCCESS_GAP, Study, check_goals
@@ -103,9 +103,7 @@ def _budgets(problems: dict[str, Problem], algorithm: Algorithm, given: Any) -> 
     if wanted.keys() != problems.keys():
         raise ValueError(f"max_evaluations must name just {list(problems)}, not {list(wanted)}")
     return {
-        name: plan_job(
-            problem, algorithm, False, None, target=None, max_evaluations=wanted[name]
-        ).search.max_evaluations
+        name: int(plan_job(problem, algorithm, wanted[name]).search.max_evaluations)
         for name, problem in problems.items()
     }
 

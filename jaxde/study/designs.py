@@ -1,31 +1,15 @@
 """Designs of any structure, as dicts, lists and tuples."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import jax
 import numpy as np
 
-from jaxde.engine.settings import plain
 from jaxde.pytree import PyTree
 from jaxde.space import dotted
-
-
-def simplified(
-    tree: PyTree, convert: Callable[[Any, Any], Any] = lambda _, leaf: leaf, path: Any = ()
-) -> Any:
-    """The tree with `convert(path, leaf)` for each leaf, and a dict for each unusual node."""
-    if tree is None:
-        return None
-    if jax.tree_util.all_leaves([tree]):
-        return convert(path, tree)
-    pairs = jax.tree.leaves_with_path(tree, is_leaf=lambda node: node is not tree)
-    children = {key: simplified(child, convert, (*path, key)) for (key,), child in pairs}
-    if type(tree) in (list, tuple):
-        return type(tree)(children.values())
-    if type(tree) is dict:
-        return {key.key: child for key, child in children.items()}
-    return {dotted((key,)): child for key, child in children.items()}
+from jaxde.storage.outline import simplified
+from jaxde.storage.settings import plain
 
 
 def described(x: PyTree, labels: Mapping[str, list[Any]]) -> Any:

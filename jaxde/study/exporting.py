@@ -4,8 +4,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from jaxde.engine.result import Result
-from jaxde.engine.storage import FilePath, replacing
+from jaxde.search.result import Result
+from jaxde.storage.files import FilePath, replacing
 from jaxde.study import designs
 from jaxde.study.page import report_html
 from jaxde.study.sample import Sample

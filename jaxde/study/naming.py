@@ -7,9 +7,9 @@ from typing import Any, TypeAlias, TypeVar
 import numpy as np
 
 from jaxde.algorithms.base import Algorithm
-from jaxde.engine.result import Result
-from jaxde.engine.settings import algorithm_settings, function_name
 from jaxde.problem import Problem
+from jaxde.search.result import Result
+from jaxde.storage.settings import algorithm_settings, function_name
 
 T = TypeVar("T")
 Several: TypeAlias = Mapping[str, T] | Iterable[T] | T

@@ -8,8 +8,8 @@ from functools import partial
 from importlib import resources
 from typing import Any
 
-from jaxde.engine.result import Result
-from jaxde.engine.storage import FilePath, replacing
+from jaxde.search.result import Result
+from jaxde.storage.files import FilePath, replacing
 from jaxde.study import designs
 from jaxde.study.plots.heatmap import plot_heatmap, settings_grid
 from jaxde.study.plots.progress import plot_convergence, plot_ecdf

@@ -7,8 +7,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxde.engine.result import Result, Status
 from jaxde.pytree import PyTree
+from jaxde.search.result import Result, Status
 
 CUT_SHORT = (Status.INTERRUPTED, Status.STOPPED, Status.TIME_LIMIT, Status.RUNNING)
 OUTCOMES = ("feasible", "infeasible", "non-finite", "not begun")

@@ -6,8 +6,11 @@ import jax
 import numpy as np
 
 from jaxde.checks import require_choice
-from jaxde.engine.result import Result, Status
-from jaxde.engine.storage import (
+from jaxde.pytree import PyTree
+from jaxde.search.result import Result, Status
+from jaxde.search.view import View
+from jaxde.space import is_variable
+from jaxde.storage.files import (
     Arrays,
     FilePath,
     StorageError,
@@ -16,9 +19,8 @@ from jaxde.engine.storage import (
     read_arrays,
     write_arrays,
 )
-from jaxde.pytree import PyTree
-from jaxde.space import is_variable
-from jaxde.study.designs import simplified
+from jaxde.storage.outline import from_outline, outline_of
+from jaxde.storage.saved import Saved
 from jaxde.study.study import Study
 
 # Listed, not read from the class: they are the file format.
@@ -85,39 +87,36 @@ def load(path: FilePath, *, like: PyTree = None) -> Any:
 
 def _pack(result: Result, prefix: str, arrays: Arrays) -> dict[str, Any]:
     arrays |= {prefix + field: np.asarray(getattr(result, field)) for field in _FIELDS}
-    arrays |= named_arrays(result.x, prefix + "x")
-    outline = simplified(result.x, lambda path, _: jax.tree_util.keystr(path))
-    return {"x": _encode(outline), "maximize": bool(result.maximize), "settings": result.settings}
+    trees = {name: getattr(result, name) for name in ("x", "aux", "observed")}
+    header = {"maximize": bool(result.maximize), "settings": result.settings}
+    if result.population is not None:
+        members = dict(vars(result.population))
+        trees |= {"population_x": members.pop("x"), "population": members}
+    if result.state is not None:
+        trees["state"], header["state_header"] = result.state.arrays, result.state.text
+    for name, tree in trees.items():
+        arrays |= named_arrays(tree, prefix + name)
+    return header | {name: outline_of(tree) for name, tree in trees.items()}
 
 
 def _unpack(header: dict[str, Any], prefix: str, arrays: Arrays, like: PyTree) -> Result:
-    outline = _decode(header["x"])
-    if like is None:
-        x = jax.tree.map(lambda name: arrays[f"{prefix}x{name}"], outline)
-    else:
+    def tree(name: str) -> PyTree:
+        return from_outline(header.get(name), lambda path: arrays[prefix + name + path])
+
+    def designs(name: str) -> PyTree:
+        outline = from_outline(header[name], str)
+        if like is None:
+            return tree(name)
         blank = jax.tree.map(lambda _: 0, like, is_leaf=is_variable)
         wanted, saved = sorted(named_arrays(blank, "")), sorted(jax.tree.leaves(outline))
         if wanted != saved:
             raise ValueError(f"like has the variables {wanted}, but the file has {saved}")
-        x = fill_tree(blank, arrays, prefix + "x")
+        return fill_tree(blank, arrays, prefix + name)
+
     fields: dict[str, Any] = {field: arrays[prefix + field] for field in _FIELDS}
-    return Result(x=x, maximize=header["maximize"], settings=header["settings"], **fields)
-
-
-def _encode(node: Any) -> Any:
-    """JSON alone would lose tuples, and keys that are not strings."""
-    if isinstance(node, dict):
-        return {"dict": [_encode(list(pair)) for pair in node.items()]}
-    if isinstance(node, list):
-        return [_encode(item) for item in node]
-    if isinstance(node, tuple):
-        return {"tuple": _encode(list(node))}
-    if isinstance(node, np.generic):
-        return _encode(node.item())
-    return node if node is None or isinstance(node, int | float | str) else str(node)
-
-
-def _decode(node: Any) -> Any:
-    if isinstance(node, dict):
-        return dict(_decode(node["dict"])) if "dict" in node else tuple(_decode(node["tuple"]))
-    return [_decode(item) for item in node] if isinstance(node, list) else node
+    fields |= {"x": designs("x"), "aux": tree("aux"), "observed": tree("observed")}
+    if "population" in header:
+        fields["population"] = View(x=designs("population_x"), **tree("population"))
+    if "state" in header:
+        fields["state"] = Saved(tree("state"), header["state_header"])
+    return Result(maximize=header["maximize"], settings=header["settings"], **fields)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxde.checks import require_choice, require_range
-from jaxde.engine.result import Result, Status
+from jaxde.search.result import Result, Status
 from jaxde.study import designs, significance
 from jaxde.study.sample import OUTCOMES, Sample
 from jaxde.study.table import Table

@@ -154,5 +154,9 @@ def _parameters(thing):
     except (TypeError, ValueError):
         return None
     return [
-        [p.name, p.kind.name, "" if p.default is p.empty else repr(p.default)] for p in parameters
+        [p.name, p.kind.name, "" if p.default is p.empty else _text(p.default)] for p in parameters
     ]
+
+
+def _text(default):
+    return re.sub(" at 0x[0-9a-f]+", "", repr(default))

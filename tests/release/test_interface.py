@@ -16,6 +16,8 @@ def test_every_released_name_parameter_and_flag_is_kept():
     now = interface()
     for name, then in json.loads((SAMPLES / "interface.json").read_text()).items():
         assert name in now
+        if name == "jaxde.Status":  # The signature of an enum is Python's own.
+            continue
         if isinstance(then, list):
             assert_accepts_the_same_calls(name, then, now[name])
         elif then is not None:

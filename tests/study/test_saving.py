@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import jaxde
-from jaxde.engine import storage
+from jaxde.storage import files as storage
 from jaxde.study import Study, load, records, save
 
 SAMPLES = Path(__file__).parent / "samples"

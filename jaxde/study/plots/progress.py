@@ -3,7 +3,7 @@
 import numpy as np
 
 from jaxde.checks import require_count
-from jaxde.engine.result import Result
+from jaxde.search.result import Result
 from jaxde.study.plots.canvas import Axes, Scale, axes, chosen_problem, label, legend, say, style
 from jaxde.study.sample import Sample
 from jaxde.study.study import Study, as_study

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxde.engine.result import Result
+from jaxde.search.result import Result
 from jaxde.study.plots.canvas import Axes, axes, label
 from jaxde.study.sample import Sample
 

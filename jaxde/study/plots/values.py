@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jaxde.engine.result import Result
+from jaxde.search.result import Result
 from jaxde.study.plots.canvas import Axes, Scale, axes, chosen_problem, label, say, style
 from jaxde.study.sample import INFEASIBLE, NON_FINITE, NOT_BEGUN, OUTCOMES, Sample
 from jaxde.study.study import Study, as_study

@@ -134,6 +134,7 @@ def discretize(
         equality_tolerance=problem.equality_tolerance,
         maximize=problem.maximize,
         noisy=problem.noisy,
+        has_aux=problem.has_aux,
         name=problem.name and f"{problem.name} ({ordinal} ordinal, {categorical} categorical)",
         optimum=problem.optimum,
         solution=mixed_solution,

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from jaxde import Problem, Tour
-from jaxde.engine.storage import replacing
+from jaxde.storage.files import replacing
 from jaxde.text import without_formula
 from jaxde_problems import limits
 from jaxde_problems.combinatorial.tours import Origin

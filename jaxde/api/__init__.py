@@ -1,0 +1,1 @@
+"""The front doors, which check and resolve every option once."""

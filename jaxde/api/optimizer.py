@@ -1,0 +1,184 @@
+"""The ask/tell interface. `solve` drives the same search through the same generations."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxde.algorithms.base import Algorithm
+from jaxde.api.designs import design_rows
+from jaxde.api.options import choose_method, make_search
+from jaxde.checks import require_within
+from jaxde.evaluation.evaluator import Evaluated
+from jaxde.evaluation.outputs import total_violation
+from jaxde.execution.placement import put
+from jaxde.keys import as_key
+from jaxde.pytree import (
+    Numeric,
+    PyTree,
+    Pytree,
+    annotation,
+    array_module,
+    as_array,
+    default_float,
+    default_int,
+    is_traced,
+    static,
+)
+from jaxde.search import job, unfinished
+from jaxde.search.insertion import insert
+from jaxde.search.result import Result
+from jaxde.search.search import Search
+from jaxde.search.state import State
+from jaxde.search.view import View
+
+
+class Optimizer(Pytree):
+    """Made by `jaxde.optimizer`. Its methods are pure, compiled, and work under `vmap`."""
+
+    _search: Search
+    _space: PyTree
+    _entries: int = static()
+    _remake: Callable[[Any], "Optimizer"] | None = annotation()
+
+    def init(self, key: Any) -> State:
+        """The state of a new run, from an int seed or a JAX key."""
+        return self._search.init(as_key(key))
+
+    def ask(self, state: State) -> tuple[PyTree, State]:
+        """The designs to evaluate, one in each row. The first are the initial population."""
+        return unfinished.ask(self._of(state), state), state
+
+    def pending(self, state: State) -> jax.Array:
+        """How many rows of `ask` count: fewer as a population shrinks or the budget ends."""
+        return unfinished.pending(self._of(state), state)
+
+    def tell(
+        self,
+        state: State,
+        values: Numeric,
+        constraints: PyTree = None,
+        equalities: PyTree = None,
+        *,
+        equality_tolerance: Numeric = 1e-4,
+        x: PyTree = None,
+    ) -> State:
+        """The state after the values of the designs from `ask`.
+
+        Outside `jit`, the rows after the `pending` ones may be left out. If you repaired the
+        designs, pass them as `x`, with all their rows.
+        """
+        values, rows = as_array(values), state.trial_rows
+        if values.shape != (rows,):
+            least = rows if is_traced(state) else int(self.pending(state))
+            if values.ndim != 1 or not max(least, 1) <= len(values) <= rows:
+                raise ValueError(
+                    f"tell needs a value for each of {least} designs, not {values.shape}"
+                )
+        evaluated = self._evaluated(values, constraints, equalities, equality_tolerance)
+        if missing := rows - len(values):
+            evaluated = jax.tree.map(lambda a: array_module(a).pad(a, (0, missing)), evaluated)
+        search = self._of(state).replace(equalities=equalities is not None)
+        return unfinished.tell_some(search, state, evaluated._replace(repaired=x))
+
+    def population(self, state: State) -> View:
+        """The members, with their values."""
+        return job.population(self._of(state), state)
+
+    def insert(
+        self,
+        state: State,
+        x: PyTree,
+        values: Numeric,
+        constraints: PyTree = None,
+        equalities: PyTree = None,
+        *,
+        equality_tolerance: Numeric = 1e-4,
+    ) -> State:
+        """The state with a design, or a stack of them, in place of its worst members.
+
+        The values are as for `tell`, and count as no evaluations. What was asked stays asked.
+        """
+        search, values = self._of(state), as_array(values)
+        x = design_rows(x, self._space, search.layout, "x")
+        count = len(jax.tree.leaves(x)[0])
+        if not values.ndim:
+            given = values, constraints, equalities
+            values, constraints, equalities = jax.tree.map(lambda a: as_array(a)[None], given)
+        if values.shape != (count,):
+            raise ValueError(
+                f"insert needs a value for each of {count} designs, not {values.shape}"
+            )
+        if count > state.rows:
+            raise ValueError(f"{count} designs do not fit a population of {state.rows}")
+        evaluated = self._evaluated(values, constraints, equalities, equality_tolerance)
+        return insert(search, state, x, evaluated)
+
+    def done(self, state: State) -> jax.Array:
+        """Whether the run has ended. A later `tell` changes no result."""
+        return state.done
+
+    def result(self, state: State) -> Result:
+        """The best design so far."""
+        result, entries = job.report(self._of(state), state), (state.loaded or self)._entries
+        if is_traced(result) or entries == result.history.shape[-1]:
+            return result._trimmed(entries)
+        return jax.device_put(jax.device_get(result)._trimmed(entries))  # This compiles nothing.
+
+    def _of(self, state: State) -> Search:
+        return (state.loaded or self)._search
+
+    def _following(self, recipe: dict[str, Any]) -> "Optimizer":
+        return self if self._remake is None else self._remake(recipe)
+
+    def _evaluated(
+        self, values: Numeric, constraints: PyTree, equalities: PyTree, tolerance: Numeric
+    ) -> Evaluated:
+        if self._search.dtype.kind == "i" and values.dtype.kind in "iu":
+            require_within(values, np.iinfo(self._search.dtype).max, "a value")
+        unequal = total_violation(equalities, len(values), tolerance)
+        return Evaluated(values, total_violation(constraints, len(values)) + unequal)
+
+
+def optimizer(space: PyTree, algorithm: Algorithm | None = None, **options: Any) -> Optimizer:
+    """An optimiser to drive step by step.
+
+    It takes `max_evaluations`, `x0`, `target`, `tolerance`, `restarts`, `epsilon`, `local_search`,
+    `history_size` and `observe` as `solve` does, and `maximize`. With `dtype=int`, whole-number
+    values stay exact where a float32 would round them.
+    """
+
+    def make(recipe: dict[str, Any] | None) -> Optimizer:
+        search = _make_search(space, algorithm, recipe, **options)
+        return Optimizer(put(search, None), space, search.entries, make)
+
+    return make(None)
+
+
+def _make_search(
+    space: PyTree,
+    algorithm: Algorithm | None,
+    recipe: dict[str, Any] | None,
+    /,
+    *,
+    max_evaluations: int | None = None,
+    x0: PyTree = None,
+    target: Numeric | None = None,
+    tolerance: Numeric | None = None,
+    maximize: bool = False,
+    restarts: bool | None = None,
+    epsilon: bool | None = None,
+    local_search: bool | None = None,
+    history_size: int | None = 100,
+    observe: Callable[[View], PyTree] | None = None,
+    dtype: Any = float,
+) -> Search:
+    switches = {"restarts": restarts, "epsilon": epsilon, "local_search": local_search}
+    method = choose_method(
+        space, algorithm, max_evaluations, x0, history_size, recipe, polish=False, **switches
+    )
+    dtype = default_int() if np.dtype(dtype).kind in "biu" else default_float()
+    return make_search(
+        method, dtype, target=target, tolerance=tolerance, maximize=maximize, observe=observe
+    )

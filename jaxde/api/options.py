@@ -1,0 +1,194 @@
+"""From a user's options to a checked `Search`."""
+
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxde.algorithms.auto import Auto, auto
+from jaxde.algorithms.base import Algorithm
+from jaxde.api.designs import design_rows
+from jaxde.checks import require_count, require_range
+from jaxde.encodings.layout import Layout, make_layout
+from jaxde.encodings.tour import EdgeSets
+from jaxde.evaluation.arguments import hashable
+from jaxde.ladder import round_up
+from jaxde.pytree import Numeric, PyTree, array_module, default_float, is_traced
+from jaxde.search.parts.base import Part
+from jaxde.search.parts.epsilon import Epsilon
+from jaxde.search.parts.local_search import LocalSearch, searched_tours
+from jaxde.search.parts.observer import Observer
+from jaxde.search.parts.restarts import Restarts
+from jaxde.search.parts.stopping import Stopping
+from jaxde.search.record import history_marks
+from jaxde.search.search import Choices, Search
+from jaxde.storage.recipe import rebuilt
+from jaxde.storage.settings import REFINEMENTS, algorithm_settings
+
+# Up to here, all budgets share a history of `history_size` entries, of which some use only a part.
+_MOST_SPARE_ENTRIES = 1024
+
+
+class Method(NamedTuple):
+    """How a space is to be searched, whatever the functions."""
+
+    layout: Layout
+    algorithm: Algorithm
+    max_evaluations: int
+    x0: PyTree
+    choices: Choices
+
+
+def choose_method(
+    space: PyTree,
+    algorithm: Algorithm | None,
+    max_evaluations: int | None,
+    x0: PyTree,
+    history_size: int | None,
+    recipe: dict[str, Any] | None = None,
+    **switches: Any,
+) -> Method:
+    """`switches` are for the refinements. A saved `recipe` decides what the user leaves open."""
+    algorithm = auto() if algorithm is None else algorithm
+    if not isinstance(algorithm, Algorithm):
+        raise TypeError(f"algorithm must be made by a call such as jaxde.de(), not {algorithm!r}")
+    automatic = isinstance(algorithm, Auto)
+    defaults = dict.fromkeys(REFINEMENTS, automatic)
+    if recipe and automatic and recipe["automatic"] and _could_choose(algorithm, recipe):
+        algorithm, defaults = rebuilt(recipe["algorithm"]), recipe
+
+    layout = make_layout(space, algorithm)
+    budget = _default_budget(layout) if max_evaluations is None else max_evaluations
+    budget = require_count("max_evaluations", budget, 1)
+    x0 = None if x0 is None else design_rows(x0, space, layout, "x0")
+    algorithm = _configured(
+        algorithm, layout, budget, 0 if x0 is None else len(jax.tree.leaves(x0)[0])
+    )
+    chosen = {name: _switch(name, switches.get(name), defaults[name]) for name in REFINEMENTS}
+    history_size = None if history_size is None else require_count("history_size", history_size, 1)
+    choices = Choices(automatic, history_size=history_size, **chosen)
+    return Method(layout.redrawing(algorithm.redraw), algorithm, budget, x0, choices)
+
+
+def make_search(
+    method: Method,
+    dtype: np.dtype,
+    *,
+    target: Numeric | None = None,
+    tolerance: Numeric | None = None,
+    maximize: bool = False,
+    observe: Callable[..., Any] | None = None,
+    reserved: int = 0,
+    aux: PyTree = None,
+    constrained: bool = True,
+    equalities: bool = False,
+    repairs: bool = False,
+) -> Search:
+    """`reserved` evaluations are left for the polish."""
+    layout, algorithm, most, x0, choices = method
+    schedule = algorithm.schedule(most - reserved)
+    if target is not None:
+        target = _signed_target(target, maximize, dtype)
+    if tolerance is not None:
+        tolerance = _scalar("tolerance", tolerance, low=0).astype(default_float())
+    return Search(
+        layout=layout,
+        algorithm=_with_float_leaves(algorithm),
+        schedule=schedule,
+        stopping=Stopping(target, tolerance),
+        refinements=_refinements(layout, choices, observe),
+        x0=x0,
+        aux=aux,
+        max_evaluations=np.int32(most),
+        budget=np.int32(most - reserved),
+        marks=_padded(history_marks(schedule, most, choices.history_size), choices.history_size),
+        choices=choices,
+        maximize=bool(maximize),
+        constrained=constrained,
+        equalities=equalities,
+        repairs=repairs,
+        dtype=dtype,
+    )
+
+
+def _refinements(layout: Layout, choices: Choices, observe: Any) -> tuple[Part, ...]:
+    """Local search judges trials before epsilon forgives them, and a restart comes last of all."""
+    if observe is not None and not callable(observe):
+        raise TypeError(f"observe must be a function of one View, not {observe!r}")
+    wanted = (
+        choices.local_search and searched_tours(layout) and LocalSearch(),
+        choices.epsilon and Epsilon(),
+        observe is not None and Observer(hashable(observe)),
+        choices.restarts and Restarts(),
+    )
+    return tuple(part for part in wanted if isinstance(part, Part))
+
+
+def _could_choose(algorithm: Algorithm, recipe: dict[str, Any]) -> bool:
+    """Whether the recipe has all that the user set in this `auto()`."""
+    plain, saved = algorithm_settings(auto()), recipe["algorithm"]
+    given = algorithm_settings(algorithm).items()
+    return recipe["complete"] and all(value in (plain[name], saved[name]) for name, value in given)
+
+
+def _configured(algorithm: Algorithm, layout: Layout, budget: int, designs: int) -> Algorithm:
+    """With a population that has room for the given designs."""
+    chosen = algorithm.configure(layout, budget)
+    if designs <= (size := int(chosen.schedule(budget).size_at(0))):
+        return chosen
+    if isinstance(algorithm, Auto) and algorithm.population_size is None:
+        return algorithm.replace(population_size=designs).configure(layout, budget)
+    raise ValueError(f"x0 must hold 1 to {size} designs, not {designs}")
+
+
+def _padded(marks: np.ndarray, history_size: int | None) -> np.ndarray:
+    size = min(
+        max(round_up(len(marks)), _MOST_SPARE_ENTRIES * bool(history_size)),
+        history_size or math.inf,
+    )
+    return np.pad(marks, (0, int(size) - len(marks)), mode="edge")
+
+
+def _default_budget(layout: Layout) -> int:
+    """10,000, and 2,000 for each dimension or 200 for each city; at most a million."""
+    shares = ((200 if isinstance(b, EdgeSets) else 2_000) * b.size for b in layout.blocks)
+    return min(10_000 + sum(shares), 1_000_000)
+
+
+def _switch(name: str, value: Any, default: bool) -> bool:
+    if value is not None and not isinstance(value, bool | np.bool):
+        raise TypeError(f"{name} must be True, False or None, not {value!r}")
+    return default if value is None else bool(value)
+
+
+def _scalar(name: str, value: Numeric, low: float = -math.inf) -> Any:
+    require_range(name, value, low)
+    if np.ndim(value):
+        raise ValueError(
+            f"{name} must be one number, not of shape {np.shape(value)}; sweep by vmap"
+        )
+    return array_module(value).asarray(value)
+
+
+def _with_float_leaves(algorithm: Algorithm) -> Algorithm:
+    """So that `f=1`, `f=0.5` and an array all share one compiled program."""
+
+    def as_float(path: Any, leaf: Numeric) -> Numeric:
+        array = array_module(leaf).asarray(leaf)
+        if array.ndim and path[0].name in ("f", "cr"):
+            raise ValueError(f"{path[0].name} must be one number; to sweep it, use jax.vmap")
+        return array if array.ndim else array.astype(default_float())
+
+    return jax.tree.map_with_path(as_float, algorithm)
+
+
+def _signed_target(target: Numeric, maximize: bool, dtype: np.dtype) -> Numeric:
+    target = _scalar("target", target)
+    target = target.astype(float) if target.dtype.kind == "u" else target
+    signed = -target if maximize else target
+    if dtype.kind == "i" and not (is_traced(target) and target.dtype.kind == "i"):
+        xp, limit = array_module(target), 0.99 * np.iinfo(dtype).max
+        signed = xp.floor(xp.clip(signed, -limit, limit))
+    return signed.astype(dtype)

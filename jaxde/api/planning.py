@@ -1,0 +1,109 @@
+"""From a problem and its method to a `Job`, by tracing the functions without running them."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxde.algorithms.base import Algorithm
+from jaxde.api.options import choose_method, make_search
+from jaxde.encodings.layout import Layout
+from jaxde.evaluation.evaluator import Evaluated, Evaluator
+from jaxde.evaluation.host import Host
+from jaxde.problem import Problem
+from jaxde.pytree import Numeric, PyTree, default_float, default_int
+from jaxde.search.job import Job
+from jaxde.search.polishing import measure, polish_share
+from jaxde.search.reals import real_parts, real_vector
+from jaxde.storage.saved import Saved
+
+
+def plan_job(
+    problem: Problem,
+    algorithm: Algorithm | None,
+    max_evaluations: int | None,
+    *,
+    x0: PyTree = None,
+    target: Numeric | None = None,
+    tolerance: Numeric | None = None,
+    observe: Any = None,
+    history_size: int | None = 1,
+    polish: Any = False,
+    sharing_devices: Sequence[Any] | None = None,
+    saved: Saved | None = None,
+    **switches: Any,
+) -> Job:
+    """The finished plan, which nothing below amends."""
+    if not (polish is None or isinstance(polish, bool) or hasattr(polish, "update")):
+        raise TypeError(f"polish must be True, False or an optax optimiser, not {polish!r}")
+    switches["polish"] = None if polish is None else bool(polish)
+    recipe = saved.header["recipe"] if saved else None
+    method = choose_method(
+        problem.space, algorithm, max_evaluations, x0, history_size, recipe, **switches
+    )
+    layout, choices = method.layout, method.choices
+    evaluator = Evaluator.of(problem, choices.local_search)
+
+    dtype, aux = default_float(), saved and saved.blank_aux()
+    if not isinstance(evaluator.objective, Host):
+        shapes = _evaluate_one.eval_shape(layout, evaluator)
+        dtype = default_int() if np.can_cast(shapes.values.dtype, default_int()) else dtype
+        aux = jax.tree.map(lambda leaf: np.zeros(leaf.shape[1:], leaf.dtype), shapes.aux)
+
+    wanted = choices.polish and not (polish is None and evaluator.constrained)
+    reserved = polish_share(layout, method.max_evaluations) if wanted else 0
+    if reserved and not (dtype.kind == "f" and _has_gradient(layout, evaluator)):
+        reserved = 0
+    choices = choices._replace(
+        polish=reserved > 0, epsilon=choices.epsilon and evaluator.constrained
+    )
+    search = make_search(
+        method._replace(choices=choices),
+        dtype,
+        target=target,
+        tolerance=tolerance,
+        maximize=problem.maximize,
+        observe=observe,
+        reserved=reserved,
+        aux=aux,
+        constrained=evaluator.constrained,
+        equalities=problem.equalities is not None,
+        repairs=bool(evaluator.repairs) and not evaluator.on_host,
+    )
+    if sharing_devices is not None:
+        evaluator = evaluator.replace(sharding=_sharding(evaluator, sharing_devices))
+    return Job(search, evaluator, (polish or True) if reserved else None)
+
+
+def _sharding(evaluator: Evaluator, devices: Sequence[Any]) -> Any:
+    if evaluator.on_host:
+        raise ValueError("shard_population needs JAX functions; give jaxde.host workers instead")
+    return jax.NamedSharding(jax.sharding.Mesh(np.array(devices), ("members",)), jax.P("members"))
+
+
+def _has_gradient(layout: Layout, evaluator: Evaluator) -> bool:
+    if evaluator.on_host or evaluator.noisy or not real_parts(layout):
+        return False
+    return _gradient.eval_shape(layout, evaluator) is not None
+
+
+def _one_design(layout: Layout) -> PyTree:
+    return layout.decode(layout.sample(jnp.zeros((1, layout.size))))
+
+
+# These are jitted only so that JAX remembers what tracing them showed.
+@jax.jit
+def _evaluate_one(layout: Layout, evaluator: Evaluator) -> Evaluated:
+    keys = jnp.zeros((1, 2), jnp.uint32) if evaluator.noisy else None
+    return evaluator(_one_design(layout), 1, keys)
+
+
+@jax.jit
+def _gradient(layout: Layout, evaluator: Evaluator) -> jax.Array | None:
+    x = jax.tree.map(lambda leaf: leaf[0], _one_design(layout))
+    try:
+        return measure(layout, evaluator, x, real_vector(layout, x), 1).gradient
+    except (ValueError, TypeError, NotImplementedError):  # Such as a while_loop, or a callback.
+        return None

@@ -1,0 +1,82 @@
+"""A result that keeps its state, and a job that goes on from one."""
+
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxde.algorithms.base import Algorithm
+from jaxde.problem import Problem
+from jaxde.pytree import array_module
+from jaxde.search.job import Job, each_run, population, resume
+from jaxde.search.result import Result
+from jaxde.search.resuming import reconsidered
+from jaxde.search.search import Search
+from jaxde.search.state import State
+from jaxde.storage.files import named_arrays
+from jaxde.storage.identity import difference, has_same_objective, result_identity
+from jaxde.storage.recipe import rebuilt
+from jaxde.storage.saved import Saved
+from jaxde.storage.settings import REFINEMENTS
+
+
+def with_state(problem: Problem, job: Job, result: Result) -> Result:
+    """The result whose `State` is made a population to look at and arrays to go on from."""
+    search, state = job.search, result.state
+    search = search.replace(aux=result.aux)
+    arrays = named_arrays(state, "state") | named_arrays(result.history_evaluations, "marks")
+    saved = Saved.of(search, arrays, identity=result_identity(problem, job))
+    view = population(job.search, state) if result.population is None else result.population
+    return result.replace(state=saved, population=view)
+
+
+def saved_in(result: Any) -> Saved:
+    if not isinstance(result, Result):
+        raise TypeError(f"resume takes a Result, not {result!r}; for a file, use checkpoint=")
+    if result.state is None:
+        raise ValueError("this result cannot be resumed; make it with keep_state=True")
+    if np.ndim(result.status) > 1:
+        raise ValueError("resume takes one run or one axis of runs; map over the rest with vmap")
+    return result.state
+
+
+def inherited(
+    result: Result, algorithm: Algorithm | None, runs: int | None, options: dict[str, Any]
+) -> tuple[Algorithm | None, int | None, dict[str, Any]]:
+    """The algorithm, runs and options of the result's job, where the new call leaves them open."""
+    recipe, had = (
+        result.state.header["recipe"],
+        len(result.status) if np.ndim(result.status) else None,
+    )
+    if runs not in (None, had):
+        raise ValueError(f"the result to resume has runs={had}, not {runs}")
+    if algorithm is None and not recipe["automatic"]:
+        if not recipe["complete"]:
+            name = recipe["algorithm"]["name"]
+            raise ValueError(f"to resume, pass algorithm= again: a result cannot hold this {name}")
+        algorithm = rebuilt(recipe["algorithm"])
+    taken = {name: recipe[name] for name in REFINEMENTS if options[name] is None}
+    if options["history_size"] == 100:
+        taken["history_size"] = recipe["history_size"]
+    return algorithm, had, options | taken | {"x0": None}
+
+
+def states_of(result: Result, problem: Problem, job: Job) -> State:
+    """The result's runs, ready for this job."""
+    saved, search = result.state, job.search
+    what = difference(saved, search, result_identity(problem, job))
+    if what or not has_same_objective(job, result):
+        what = what or "objective or args"
+        raise ValueError(f"the result to resume is of another job: it differs in its {what}")
+    try:
+        states = saved.states(search)
+    except KeyError as error:
+        raise ValueError(f"the result to resume is of another job: it lacks {error}") from None
+    marks = saved.arrays["marks"]
+    marks = array_module(marks).reshape(marks, (-1, marks.shape[-1]))[0]
+    return resume(search, _reconsidered(search, states), marks, job.evaluator.on_host)
+
+
+@jax.jit
+def _reconsidered(search: Search, states: State) -> State:
+    return each_run(lambda state: reconsidered(search, state), states)

@@ -1,0 +1,190 @@
+"""The front door."""
+
+from collections.abc import Callable, Sequence
+from contextlib import closing
+from typing import Any
+
+import jax
+
+from jaxde.algorithms.base import Algorithm
+from jaxde.api.planning import plan_job
+from jaxde.api.resuming import inherited, saved_in, states_of, with_state
+from jaxde.checks import require_count, require_range
+from jaxde.execution.driver import drive
+from jaxde.execution.monitor import Monitor, Progress
+from jaxde.execution.processes import Share
+from jaxde.execution.traced import run_traced
+from jaxde.keys import as_key
+from jaxde.problem import Problem
+from jaxde.pytree import Numeric, PyTree, under_transformation
+from jaxde.search.result import Result
+from jaxde.search.view import View
+from jaxde.storage.checkpoint import Checkpoint, Snapshot
+from jaxde.storage.files import FilePath
+from jaxde.storage.saved import Saved
+from jaxde.storage.settings import job_settings
+
+
+def minimize(
+    objective: Callable[..., Any],
+    space: PyTree,
+    *,
+    args: tuple[Any, ...] = (),
+    constraints: Callable[..., Any] | None = None,
+    equalities: Callable[..., Any] | None = None,
+    equality_tolerance: Numeric = 1e-4,
+    repair: Callable[..., PyTree] | None = None,
+    noisy: bool = False,
+    has_aux: bool = False,
+    **options: Any,
+) -> Result:
+    """Find the `x` in `space` with the least `objective(x, *args)`.
+
+    It must have `constraints(x, *args) <= 0` and `equalities(x, *args) = 0`. `Problem` describes
+    these arguments, and `solve` the `options`: `algorithm`, `max_evaluations`, `runs`, `key`, ...
+    """
+    if "maximize" in options:
+        raise TypeError("to maximise, call jaxde.solve(jaxde.Problem(f, space, maximize=True))")
+    if "seed" in options:
+        raise TypeError("the seed is called key, and may be an int: key=1")
+    problem = Problem(
+        objective,
+        space,
+        args=args,
+        constraints=constraints,
+        equalities=equalities,
+        equality_tolerance=equality_tolerance,
+        repair=repair,
+        noisy=noisy,
+        has_aux=has_aux,
+    )
+    return solve(problem, **options)
+
+
+def solve(
+    problem: Problem,
+    algorithm: Algorithm | None = None,
+    *,
+    max_evaluations: int | None = None,
+    runs: int | None = None,
+    key: Any = 0,
+    x0: PyTree = None,
+    target: Numeric | None = None,
+    tolerance: Numeric | None = None,
+    restarts: bool | None = None,
+    epsilon: bool | None = None,
+    local_search: bool | None = None,
+    polish: Any = None,
+    history_size: int | None = 100,
+    observe: Callable[[View], PyTree] | None = None,
+    keep_state: bool = False,
+    resume: Result | None = None,
+    progress: bool = False,
+    callback: Callable[[Progress], Any] | None = None,
+    time_limit: float | None = None,
+    checkpoint: FilePath | None = None,
+    devices: Sequence[Any] | None = None,
+    chunk_size: int | None = None,
+    shard_population: bool = False,
+) -> Result:
+    """Solve a problem, once or many times. Inside a JAX transformation it is a pure function.
+
+    `restarts`, `epsilon`, `local_search` and `polish` are on for `auto()` where they help, and off
+    for the named algorithms, unless set. Ctrl-C returns the best so far.
+
+    Args:
+        problem: What to solve.
+        algorithm: `auto()` by default.
+        max_evaluations: For each run, and never exceeded. By default 10,000, plus 2,000 for each
+            dimension and 200 for each city, up to a million.
+        runs: Independent runs, spread over all cores and devices. Run i draws from
+            `fold_in(key, i)`, and each array of the result gets a leading axis.
+        key: An int seed or a JAX key.
+        x0: A design, or a stack of designs, to put in the first population.
+        target: A run ends once a feasible value is at least this good.
+        tolerance: A run ends once all members' values stay this close for ten generations.
+        restarts: Whether a stalled run begins again, keeping its best design aside.
+        epsilon: Whether small violations are forgiven early on, for thin feasible regions.
+        local_search: Whether trials get 2-opt and Or-opt on tours, and the problem's `improve`.
+        polish: Whether the best design's reals are refined by L-BFGS, or an optax optimiser for it.
+        history_size: The most entries in `result.history`, or None for one each generation.
+        observe: A JAX function of the population's `View`. What it returns at each entry of the
+            history comes back as `result.observed`.
+        keep_state: Whether the result has its `population`, and can be resumed.
+        resume: Such a result, whose runs go on until they have spent `max_evaluations` in all. They
+            keep their algorithm, refinements and random numbers.
+        progress: Whether to show a progress bar.
+        callback: Gets a `Progress` a few times a second, and stops the job by returning True.
+        time_limit: Seconds after which the job stops, compiling included.
+        checkpoint: A file to save the job in as it goes, and to resume from if it exists.
+            The budget may have grown since.
+        devices: Where to run; by default all of JAX's devices, on all hosts.
+        chunk_size: Runs that one core or device takes at once; by default, what fits.
+        shard_population: Whether the devices share each generation's evaluations, not the runs.
+    """
+    if not isinstance(problem, Problem):
+        raise TypeError("solve needs a jaxde.Problem; for a function and a space, call minimize")
+    runs = None if runs is None else require_count("runs", runs, 1)
+    chunk_size = None if chunk_size is None else require_count("chunk_size", chunk_size, 1)
+    random_key, traced = as_key(key), under_transformation()
+    if traced and (progress or not (callback is time_limit is checkpoint is None)):
+        raise ValueError(
+            "progress, callback, time_limit and checkpoint need Python between generations, "
+            "so they cannot be used inside jit, vmap, scan or grad"
+        )
+    if time_limit is not None:
+        require_range("time_limit", time_limit, 0)
+    if callback is not None and not callable(callback):
+        raise TypeError(f"callback must be a function of one Progress, not {callback!r}")
+    if resume is not None and checkpoint is not None:
+        raise ValueError(
+            "give resume or checkpoint, not both; a checkpoint takes a larger budget too"
+        )
+
+    options: dict[str, Any] = {
+        "x0": x0,
+        "target": target,
+        "tolerance": tolerance,
+        "restarts": restarts,
+        "epsilon": epsilon,
+        "local_search": local_search,
+        "polish": polish,
+        "history_size": history_size,
+        "observe": observe,
+    }
+    saved = None
+    if resume is not None:
+        saved = saved_in(resume)
+        algorithm, runs, options = inherited(resume, algorithm, runs, options)
+        max_evaluations = (
+            saved.header["max_evaluations"] if max_evaluations is None else max_evaluations
+        )
+    share = Share.of(None if traced and not shard_population else devices, runs)
+    path = None if checkpoint is None else share.own_file(checkpoint)
+    if path is not None and path.exists():
+        saved = Saved.read(path, "checkpoint")
+    sharing = share.devices if shard_population else None
+    job = plan_job(
+        problem, algorithm, max_evaluations, sharing_devices=sharing, saved=saved, **options
+    )
+    states = None if resume is None else states_of(resume, problem, job)
+
+    if traced:
+        result = run_traced(job, random_key, runs, states, keep_state, chunk_size)
+        return with_state(problem, job, result) if keep_state else result
+
+    saving = None if path is None else Checkpoint(path, problem, job, random_key, share.runs)
+    # The driver places its own arrays, which a mesh of the caller's would contradict.
+    with closing(Monitor(callback, time_limit, progress)) as monitor, jax.set_mesh(None):
+        start = Snapshot(
+            waiting=share.own_rows(states),
+            width=chunk_size and min(chunk_size, len(share.runs or [0])),
+        )
+        if saving and saved:
+            start = saving.open(saved, keep_state)
+        result = share.gathered(drive(job, random_key, share, start, keep_state, monitor, saving))
+        result = with_state(problem, job, result) if keep_state else result.replace(state=None)
+    settings = job_settings(problem, job, key, runs, share.devices[0].platform)
+    if resume is not None:
+        settings |= {name: (resume.settings or {}).get(name) for name in ("key", "x0")}
+    return jax.device_put(result).replace(settings=settings)

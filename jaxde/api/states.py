@@ -1,0 +1,42 @@
+"""An ask/tell state through a file."""
+
+import jax
+import numpy as np
+
+from jaxde.api.optimizer import Optimizer
+from jaxde.search.job import resume
+from jaxde.search.state import State
+from jaxde.storage.files import FilePath, named_arrays
+from jaxde.storage.identity import difference, foreign, state_identity
+from jaxde.storage.recipe import recipe_of
+from jaxde.storage.saved import Saved
+
+
+def save_state(path: FilePath, optimizer: Optimizer, state: State) -> None:
+    """Save an ask/tell state, to go on later or in another process."""
+    search = optimizer._search
+    if state.loaded is not None:
+        search = jax.tree.map(lambda leaf: leaf[(0,) * state.status.ndim], state.loaded._search)
+    arrays = named_arrays(state.replace(loaded=None), "state") | named_arrays(search.marks, "marks")
+    Saved.of(search, arrays, identity=state_identity(search)).write(path, "state")
+
+
+def load_state(path: FilePath, optimizer: Optimizer) -> State:
+    """The state that `save_state` wrote for an optimiser made with the same arguments.
+
+    Its `max_evaluations` may be larger, and then a run that had spent its budget goes on.
+    """
+    saved = Saved.read(path, "state")
+    own = optimizer._following(saved.header["recipe"])
+    if what := difference(saved, own._search, state_identity(own._search)):
+        raise foreign(path, what)
+    try:
+        state = resume(own._search, saved.states(own._search), saved.arrays["marks"], True)
+    except KeyError as error:
+        raise foreign(path, f"array {error}") from None
+    if recipe_of(own._search) == recipe_of(optimizer._search):
+        return state
+    # `auto()` would now choose otherwise, so the state brings its own optimiser.
+    own = own.replace(_space=None)
+    own = jax.tree.map(lambda a: np.broadcast_to(a, state.status.shape + np.shape(a)), own)
+    return state.replace(loaded=jax.device_put(own))

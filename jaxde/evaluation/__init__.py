@@ -1,0 +1,1 @@
+"""How a user's function is called, and its answer checked."""

@@ -1,0 +1,1 @@
+"""Which runs go where, and when Python looks in."""

@@ -1,0 +1,154 @@
+"""Running a job from Python in short slices, so that it can be watched, saved and stopped."""
+
+from contextlib import closing
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxde.execution.group import Group
+from jaxde.execution.monitor import Monitor
+from jaxde.execution.placement import machine_memory
+from jaxde.execution.processes import Share
+from jaxde.execution.runners import CompiledRunner, HostRunner, Runner
+from jaxde.execution.slices import Slicer
+from jaxde.pytree import join_rows
+from jaxde.search.job import Job
+from jaxde.search.result import Result, Status
+from jaxde.storage.checkpoint import Checkpoint, Snapshot
+
+_CHUNKS_PER_WORKER = 16
+# Up to here, a checkpoint keeps the populations of finished runs, for a larger budget.
+_MOST_KEPT_BYTES = 2**26
+
+
+def drive(
+    job: Job,
+    key: jax.Array,
+    share: Share,
+    start: Snapshot,
+    keep_state: bool,
+    monitor: Monitor,
+    checkpoint: Checkpoint | None,
+) -> Result:
+    """This process's runs, from a snapshot to a Result of NumPy rows, with states if kept."""
+    kind = HostRunner if job.evaluator.on_host else CompiledRunner
+    with closing(kind(job, key, len(share.runs or [0]), share.devices)) as runner:
+        return _Driver(runner, share.runs, start, keep_state, monitor, checkpoint).run()
+
+
+class _Driver:
+    def __init__(
+        self,
+        runner: Runner,
+        runs: range | None,
+        start: Snapshot,
+        keep_state: bool,
+        monitor: Monitor,
+        checkpoint: Checkpoint | None,
+    ):
+        self.runner, self.runs, self.monitor, self.checkpoint = runner, runs, monitor, checkpoint
+        self.total = len(runs or [0])
+        self.finished: list[Result] = [] if start.finished is None else [start.finished]
+        self.group: Group | None = None
+        self.waiting = start.waiting
+
+        job, on_host = runner.job, runner.job.evaluator.on_host
+        small = self.total * runner.memo.run_bytes <= _MOST_KEPT_BYTES
+        kept_so_far = all(result.state is not None for result in self.finished)
+        self.keep = keep_state or (checkpoint is not None and small and kept_so_far)
+        self.in_step = not (keep_state and job.search.stopping.may_end_early)
+        self._require_room(runner.memo.result_bytes + self.keep * runner.memo.run_bytes)
+        if start.width and not on_host:
+            runner.placement = runner.placement._replace(width=start.width)
+        if _count(self.finished) < self.total:
+            runner.prepare(runs is not None, self.in_step, narrow=not start.width)
+        # If only Ctrl-C waits for a slice to end, a misjudged one does little harm.
+        remember = not (checkpoint or monitor.watching or on_host)
+        self.slicer = Slicer(runner, self.total, monitor, remember)
+
+    def run(self) -> Result:
+        try:
+            reason = self._work()
+        except KeyboardInterrupt:
+            if self.group is None and not self.finished:
+                raise
+            reason = Status.INTERRUPTED
+        finally:
+            if self.checkpoint and (self.group or self.finished):
+                self.checkpoint.save(self.runner.job.search, self._snapshot)
+        results = list(self.finished)
+        while reason and (done := _count(results)) < self.total:
+            # Runs that never began are reported too, with no evaluations.
+            group, self.group = self.group or self._next_group(done), None
+            result = group.report()
+            status = np.where(result.status == Status.RUNNING, np.int32(reason), result.status)
+            results.append(result.replace(status=status))
+        result = join_rows(*results)
+        if reason == Status.INTERRUPTED and not (result.status == reason).any():
+            # No run was cut short, but a loop over jobs must still learn that it is to stop.
+            result.status[-1] = reason
+        return result
+
+    def _work(self) -> Status | None:
+        while (done := _count(self.finished)) < self.total:
+            group = self.group = self.group or self._next_group(done)
+            while group.searching:
+                self.slicer.advance(group)
+                if reason := self._look_up():
+                    return reason
+            self.finished, self.group = [*self.finished, group.finish()], None
+        self._look_up()
+        return None
+
+    def _look_up(self) -> Status | None:
+        if self.checkpoint and self.checkpoint.due:
+            self.checkpoint.save(self.runner.job.search, self._snapshot)
+        if self.monitor.listening and (reason := self.monitor.tell(*self._news())):
+            return reason
+        return Status.TIME_LIMIT if self.monitor.seconds_left <= 0 else None
+
+    def _news(self) -> tuple[float, int, float]:
+        search, group = self.runner.job.search, self.group
+        parts = [(r.evaluations, search.sign * r.fun, r.violation) for r in self.finished]
+        done = float(_count(self.finished))
+
+        def news(state: Any) -> Any:
+            return state.evaluations, state.record.value, state.record.violation
+
+        if group is not None:
+            parts.append(group.stacked(news))
+            done += group.count * group.spent / int(search.max_evaluations)
+        if self.waiting is not None:
+            parts.append(news(self.waiting))
+        evaluations, values, violations = join_rows(*parts)
+        best = np.fmin.reduce(values[violations == 0].astype(float), initial=np.nan)
+        return done / self.total, int(evaluations.sum(dtype=np.int64)), search.sign * float(best)
+
+    def _next_group(self, done: int) -> Group:
+        (devices, width, memory), options = self.runner.placement, (self.keep, self.in_step)
+        chunks = min(_CHUNKS_PER_WORKER, max(1, memory // (4 * width * self.runner.memo.run_bytes)))
+        size = chunks * len(devices) * width
+        if (waiting := self.waiting) is None:
+            return Group.begin(self.runner, self.runs and self.runs[done:][:size], *options)
+        now, later = (jax.tree.map(lambda a, s=s: a[s], waiting) for s in np.s_[:size, size:])
+        group = Group.resume(self.runner, now, *options)
+        self.group, self.waiting = group, later if len(later.status) else None
+        return group
+
+    def _snapshot(self) -> Snapshot:
+        finished = join_rows(*self.finished) if self.finished else None
+        running = self.group.stacked() if self.group else None
+        return Snapshot(finished, running, self.waiting, self.runner.placement.width)
+
+    def _require_room(self, result_bytes: int) -> None:
+        # The results exist three times over: by group, joined, and on the device.
+        if (needed := 3 * result_bytes * self.total) > machine_memory():
+            raise MemoryError(
+                f"the results of {self.total:,} runs need about {needed / 1e9:,.1f} GB, and there "
+                f"are {machine_memory() / 1e9:.1f}; use fewer runs or a smaller history_size"
+            )
+
+
+def _count(results: list[Result]) -> int:
+    return sum(len(result.status) for result in results)

@@ -1,0 +1,105 @@
+"""A group is the chunks of runs that are in memory together. They advance together."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxde.execution.placement import put
+from jaxde.execution.runners import Runner
+from jaxde.pytree import PyTree
+from jaxde.search.job import resize, widen
+from jaxde.search.result import Result, Status
+from jaxde.search.state import State
+
+
+class Group:
+    """`count` runs, each of which has spent at least `spent` evaluations unless it has ended.
+
+    With `keep`, their results have their last states. Runs that are `in_step` have all spent alike,
+    and those that end early need no populations.
+    """
+
+    def __init__(self, runner: Runner, states: list[State], count: int, keep: bool, in_step: bool):
+        self.runner, self.states, self.count, self.spent = runner, states, count, 0
+        self._keep, self._in_step, self._search = keep, in_step, runner.job.search
+        self._earlier: list[State | None] = [None] * len(states)
+
+    @classmethod
+    def begin(cls, runner: Runner, runs: range | None, keep: bool, in_step: bool) -> "Group":
+        """New runs by their numbers, or the one run that draws from the key itself."""
+        chunks = [None]
+        if runs is not None:
+            numbers = np.array(runs, np.int32)
+            chunks = _cut(numbers, runner.placement.width, lambda last: -np.ones_like(last))
+        states = [runner.begin(i, numbers) for i, numbers in enumerate(chunks)]
+        return cls(runner, states, len(runs or [0]), keep, in_step)
+
+    @classmethod
+    def resume(cls, runner: Runner, stacked: State, keep: bool, in_step: bool) -> "Group":
+        leaves, structure = jax.tree.flatten(stacked)
+        # A chunk is padded with copies of the last run, which are dropped again.
+        cuts = (_cut(leaf, runner.placement.width, lambda last: last) for leaf in leaves)
+        chunks = (jax.tree.unflatten(structure, own) for own in zip(*cuts, strict=True))
+        states = [put(chunk, runner.device(i)) for i, chunk in enumerate(chunks)]
+        spent = stacked.evaluations[stacked.status == Status.RUNNING]
+        group = cls(runner, states, len(stacked.status), keep, in_step and len(set(spent)) <= 1)
+        group.spent = int(spent.min(initial=runner.job.search.budget))
+        return group
+
+    @property
+    def searching(self) -> bool:
+        if self.spent >= self._search.budget or not self._search.stopping.may_end_early:
+            return self.spent < self._search.budget
+        return bool((self.stacked(lambda state: state.status) == Status.RUNNING).any())
+
+    @property
+    def stage(self) -> tuple[int, int]:
+        """The rows of the population's arrays, and the evaluations until which they serve."""
+        rows, ends = self._search.schedule.rows, self._search.schedule.ends
+        stage = int(np.searchsorted(ends, self.spent, side="right"))
+        return rows[stage], int(ends[stage])
+
+    def advance(self, until: int) -> None:
+        if (rows := self.stage[0]) != self.states[0].rows:
+            if self._keep and self._search.stopping.may_end_early:
+                self._earlier[:] = self._widened()
+            self.states = self._resized(rows)
+        self.runner.advance(self.states, until, self._in_step)
+        self.spent = until
+
+    def finish(self) -> Result:
+        last = self._search.schedule.rows[-1]
+        return self._results(
+            self.runner.finish(self._widened() if self._keep else self._resized(last))
+        )
+
+    def report(self) -> Result:
+        return self._results(self.runner.report(self._widened() if self._keep else self.states))
+
+    def stacked(self, part: Callable[[State], PyTree] = lambda state: state) -> PyTree:
+        """A part of each run's state, in NumPy arrays with a row for each run."""
+        return self._stack([part(state) for state in self.states])
+
+    def _resized(self, rows: int) -> list[State]:
+        return [resize(self.runner.search(i), state, rows) for i, state in enumerate(self.states)]
+
+    def _widened(self) -> list[State]:
+        pairs = enumerate(zip(self.states, self._earlier, strict=True))
+        return [widen(self.runner.search(i), *pair) for i, pair in pairs]
+
+    def _results(self, ends: list[tuple[Result, State]]) -> Result:
+        results = [result.replace(state=state if self._keep else None) for result, state in ends]
+        return self._stack(results)._trimmed(self._search.entries)
+
+    def _stack(self, chunks: list[PyTree]) -> PyTree:
+        join: Any = np.concatenate if self.states[0].status.ndim else np.stack
+        return jax.tree.map(lambda *parts: join(parts)[: self.count], *chunks)
+
+
+def _cut(rows: np.ndarray, width: int, padding: Callable[[np.ndarray], np.ndarray]) -> list[Any]:
+    """Chunks of `width` rows. A chunk of one has no axis for runs: unbatched loops are faster."""
+    filler = np.repeat(padding(rows[-1:]), -len(rows) % width, axis=0)
+    padded = np.concatenate([rows, filler])
+    return list(padded if width == 1 else padded.reshape(-1, width, *rows.shape[1:]))

@@ -1,0 +1,35 @@
+"""The ways in which a user may give a seed."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+
+def as_key(key: Any) -> jax.Array:
+    """A JAX key from a seed, a key, or a key of the old raw kind."""
+    if isinstance(key, int | np.integer) and not isinstance(key, bool):
+        # Both words are set here because, without x64, JAX would drop the high one.
+        return threefry_key(np.array(divmod(int(key) % 2**64, 2**32), np.uint32))
+    if isinstance(key, jax.Array | np.ndarray):
+        if key.shape == () and is_key(key):
+            return jnp.asarray(key)
+        if key.shape == () and jnp.issubdtype(key.dtype, jnp.integer):
+            return jax.random.key(key, impl="threefry2x32")
+        if key.shape == (2,) and key.dtype == np.uint32:
+            return threefry_key(key)
+    raise TypeError(f"key must be an int or one JAX key (for many, use runs= or vmap), not {key!r}")
+
+
+def threefry_key(data: Any) -> jax.Array:
+    return jax.random.wrap_key_data(data, impl="threefry2x32")
+
+
+def is_key(value: Any) -> bool:
+    return isinstance(value, jax.Array) and jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key)
+
+
+def without_key_type(value: Any) -> Any:
+    """The data of a JAX key, which NumPy can read. Anything else is returned as it is."""
+    return jax.random.key_data(value) if is_key(value) else value

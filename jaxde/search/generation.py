@@ -1,0 +1,119 @@
+"""One generation: note the best trial, choose the survivors, and breed the next trials."""
+
+import jax
+import jax.numpy as jnp
+
+from jaxde.algorithms.base import Trials
+from jaxde.evaluation.evaluator import Evaluated
+from jaxde.operators.bits import generation_keys
+from jaxde.operators.selection import Fitness, best_index, discard, make_fitness, worst_value
+from jaxde.pytree import Numeric, PyTree, choose, take
+from jaxde.search.parts.base import Generation
+from jaxde.search.search import Search
+from jaxde.search.state import State, first
+
+
+@jax.jit
+def tell(search: Search, state: State, evaluated: Evaluated) -> State:
+    """The next state, once a whole generation of trials is evaluated."""
+    count = search.pending(state)
+    state, trials = record_best(search, state, evaluated, 0, count)
+    return next_generation(search, state, trials, count)
+
+
+def next_generation(search: Search, state: State, trials: Trials, count: jax.Array) -> State:
+    generation = select_survivors(search, state, trials, count)
+    for part in search.parts:
+        generation = generation.replace(state=part.after_selection(generation))
+    generation = generation.replace(state=_breed(generation))
+    for part in search.parts:
+        generation = generation.replace(state=part.after_breeding(generation))
+    return generation.state
+
+
+def select_survivors(search: Search, state: State, trials: Trials, count: jax.Array) -> Generation:
+    generation = _begin(search, state, trials, count)
+    for part in search.parts:
+        generation = part.before_selection(generation)
+    return generation.replace(state=_select(generation))
+
+
+def record_best(
+    search: Search, state: State, evaluated: Evaluated, start: Numeric, stop: jax.Array
+) -> tuple[State, Trials]:
+    """The state whose record has seen the trials from `start` to `stop`, and those trials."""
+    x, genes = search.designs(state), state.trials
+    if evaluated.repaired is not None:
+        x = jax.tree.map(lambda old, new: new.astype(old.dtype), x, evaluated.repaired)
+        genes = search.layout.encode(x, genes)
+    counted = first(stop, state.trial_rows) & ~first(start, state.trial_rows)
+    spent = state.evaluations + start, state.evaluations + stop
+    state, fitness = consider(search, state, x, evaluated, counted, spent)
+    return state, Trials(genes, fitness, counted)
+
+
+def consider(
+    search: Search,
+    state: State,
+    x: PyTree,
+    evaluated: Evaluated,
+    counted: jax.Array,
+    spent: tuple[Numeric, Numeric],
+) -> tuple[State, Fitness]:
+    """The state whose record has seen the `counted` rows of `x`, and the fitness of those rows."""
+    values, violation = _signed(search, evaluated.values), evaluated.violation
+    fitness = discard(make_fitness(values, violation), counted)
+    if state.fitness.true_violation is not None:
+        fitness = fitness._replace(true_violation=fitness.violation)
+    missed = jnp.zeros(len(values)) if violation is None else violation
+    best = take((x, evaluated.aux, values, missed), best_index(fitness))
+    return state.replace(record=state.record.consider(best, spent, search.marks)), fitness
+
+
+def _signed(search: Search, values: jax.Array) -> jax.Array:
+    if search.dtype.kind == "i" and jnp.issubdtype(values.dtype, jnp.floating):
+        # The cast saturates an infinity, but would make NaN a 0.
+        return jnp.nan_to_num(search.sign * values, nan=jnp.inf).astype(search.dtype)
+    return search.sign * values.astype(search.dtype)
+
+
+def _begin(search: Search, state: State, trials: Trials, count: jax.Array) -> Generation:
+    generations = state.generations + jnp.minimum(count, 1)
+    keys, record = generation_keys(state.key_data, generations, state.record)
+    state = state.replace(record=record, generations=generations)
+    population, new = search.population(state), search.is_new(state)
+    genes, fitness = population.parents
+    # A new member takes its trial's fitness, unless one was inserted in its place.
+    unevaluated = new & (fitness.value == worst_value(search.dtype))
+    population = population.with_parents(genes, choose(unevaluated, trials.fitness, fitness))
+    return Generation(search, state, population, trials, count, new, jnp.bool(True), keys)
+
+
+def _select(generation: Generation) -> State:
+    search, state, trials = generation.search, generation.state, generation.trials
+    contenders = trials._replace(counted=trials.counted & ~generation.new)
+    survivors, memory = search.algorithm.survive(
+        generation.keys[0], generation.population, contenders, state.memory
+    )
+    evaluations, fitness, size = state.evaluations + generation.count, survivors.fitness, state.size
+    if size is not None:
+        size = jnp.minimum(size, search.schedule.size_at(evaluations))
+        fitness = discard(fitness, first(size, state.rows))
+    age = state.age + jnp.minimum(generation.count, 1)
+    return state.replace(
+        genes=survivors.genes,
+        fitness=fitness,
+        size=size,
+        memory=memory,
+        evaluations=evaluations,
+        age=age,
+    )
+
+
+def _breed(generation: Generation) -> State:
+    search, state = generation.search, generation.state
+    population = search.population(state)
+    trials, memory = search.algorithm.propose(generation.keys[1], population, state.memory)
+    if population.targets is not None:
+        trials = choose(search.is_new(state), population.parents[0], trials)
+    return state.replace(trials=trials, memory=memory)

@@ -1,0 +1,27 @@
+"""Designs from outside, with their values, join a population."""
+
+import jax
+import jax.numpy as jnp
+
+from jaxde.evaluation.evaluator import Evaluated
+from jaxde.operators.selection import ranking
+from jaxde.pytree import PyTree, choose, put_rows, take
+from jaxde.search.generation import consider
+from jaxde.search.search import Search
+from jaxde.search.state import State
+
+
+@jax.jit
+def insert(search: Search, state: State, x: PyTree, evaluated: Evaluated) -> State:
+    """They take the places of the worst members, and count as no evaluations."""
+    count = len(evaluated.values)
+    everyone = jnp.ones(count, bool)
+    state, fitness = consider(search, state, x, evaluated, everyone, (-1, state.evaluations))
+    # The best goes first, since a population that has shrunk may have no room for all.
+    x, fitness = take((x, fitness), ranking(fitness))
+    places = search.population(state).size - 1 - jnp.arange(count, dtype=jnp.int32)
+    rows = take(ranking(state.fitness), places % state.rows)
+    old = take((state.genes, state.fitness), rows)
+    new = choose(places >= 0, (search.layout.encode(x, old[0]), fitness), old)
+    genes, fitness = put_rows((state.genes, state.fitness), rows, new)
+    return search.stopping.judged(search, state.replace(genes=genes, fitness=fitness))

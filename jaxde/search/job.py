@@ -1,0 +1,169 @@
+"""The one loop: a search and a problem's functions, from the first generation to the result.
+
+Each step takes the state of one run, or of a chunk of runs along a leading axis.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+
+from jaxde.evaluation.evaluator import Evaluated, Evaluator
+from jaxde.keys import threefry_key
+from jaxde.operators.loops import loop
+from jaxde.pytree import Numeric, PyTree, Pytree, choose, static
+from jaxde.search import unfinished
+from jaxde.search.generation import tell
+from jaxde.search.polishing import polish_record
+from jaxde.search.result import Result, Status
+from jaxde.search.resuming import resumed
+from jaxde.search.search import Search
+from jaxde.search.state import State
+from jaxde.search.view import View, view_of
+
+
+class Job(Pytree):
+    """`polisher` is an optax optimiser, True for the default one, or None."""
+
+    search: Search
+    evaluator: Evaluator
+    polisher: Any = static()
+
+    def run(self, state: State, keep: bool) -> tuple[Result, State]:
+        """The rest of a run as one pure function. Its last state is whole only with `keep`."""
+        search, whole = self.search, None
+        for stage, rows in enumerate(search.schedule.rows):
+            state = advance(self, resize(search, state, rows), search.schedule.ends[stage])
+            whole = widen(search, state, whole) if keep else state
+        return finish(self, whole)
+
+    def has_room(self, state: State) -> jax.Array:
+        """Whether the loop can take another step."""
+        if self.evaluator.on_host:
+            return ~state.done
+        return ~state.done & (self.search.pending(state) == self.search.generation_size(state))
+
+    def step(self, state: State) -> State:
+        """One generation. A host function takes any number of designs, so there it may be short."""
+        if self.evaluator.on_host:
+            return unfinished.tell_some(self.search, state, self.evaluate_pending(state))
+        x, keys = self.search.designs(state), _noise_keys(state, self.evaluator.noisy)
+        # Gradients come from the result, never through the search.
+        evaluated = lax.stop_gradient(self.evaluator(x, self.search.pending(state), keys))
+        return tell(self.search, state, evaluated)
+
+    def evaluate_pending(self, state: State) -> Evaluated:
+        return self.evaluator.first(*_pending_trials(self.search, state, self.evaluator.noisy))
+
+
+@jax.jit
+def begin(search: Search, key: jax.Array, runs: Numeric | None) -> State:
+    """The first state of each numbered run. A negative number pads a chunk, and never runs."""
+    if runs is None:
+        return search.init(key)
+
+    def one(run: jax.Array) -> State:
+        state = search.init(jax.random.fold_in(key, run))
+        return state.replace(status=jnp.where(run < 0, int(Status.STOPPED), state.status))
+
+    return jax.vmap(one)(runs) if runs.ndim else one(runs)
+
+
+@functools.partial(jax.jit, static_argnums=3)
+def resume(search: Search, states: State, old_marks: Numeric, on_host: bool) -> State:
+    def one(state: State) -> State:
+        state = resumed(search, state, old_marks)
+        return state if on_host else unfinished.begun_again(state)
+
+    return each_run(one, states)
+
+
+@jax.jit
+def advance(job: Job, state: State, until: Numeric) -> State:
+    """Generations until `until` evaluations are spent, for runs that are in step.
+
+    Those that have ended idle along, which spoils their populations but not their results.
+    """
+
+    def going(state: State) -> jax.Array:
+        return (each_run(job.has_room, state) & (state.evaluations < until)).any()
+
+    def generations(state: State) -> State:
+        return job.evaluator.gather(loop(going, lambda state: each_run(job.step, state), state))
+
+    if job.evaluator.on_host:
+        return generations(state)
+    return generations(state.replace(unfinished=None)).replace(unfinished=state.unfinished)
+
+
+@jax.jit
+def advance_each(job: Job, state: State, until: Numeric) -> State:
+    """`advance` for any runs. Each stays as it is once it has arrived, which takes more copying."""
+    return each_run(lambda state: advance(job, state, until), state)
+
+
+@jax.jit
+def finish(job: Job, state: State) -> tuple[Result, State]:
+    """The result and the last state, after any short generation and the polish."""
+    search = job.search
+
+    def one(state: State) -> tuple[Result, State]:
+        if not (search.schedule.masks_trials or job.evaluator.on_host):
+            state = unfinished.hold(search, state, lax.stop_gradient(job.evaluate_pending(state)))
+        if job.polisher is not None:
+            state = polish_record(search, job.evaluator, job.polisher, state)
+        return search.result(state), state
+
+    return job.evaluator.gather(each_run(one, state))
+
+
+@jax.jit
+def report(search: Search, state: State) -> Result:
+    """The result as it stands."""
+    return each_run(search.result, state)
+
+
+@jax.jit
+def population(search: Search, state: State) -> View:
+    return each_run(lambda one: view_of(search, unfinished.with_survivors(search, one)), state)
+
+
+def resize(search: Search, state: State, rows: int) -> State:
+    return state if rows == state.rows else _resize(search, state, rows)
+
+
+def widen(search: Search, state: State, earlier: State | None) -> State:
+    """The state in the first stage's arrays. Runs that ended `earlier` are as they were."""
+    state = resize(search, state, search.schedule.rows[0])
+    return state if earlier is None else _choose(earlier.done, earlier, state)
+
+
+def each_run(function: Callable[[State], PyTree], state: State) -> PyTree:
+    if not jnp.ndim(state.status):
+        return function(state)
+    return jax.vmap(functools.partial(each_run, function))(state)
+
+
+_choose = jax.jit(choose)
+
+
+@functools.partial(jax.jit, static_argnums=2)
+def _resize(search: Search, state: State, rows: int) -> State:
+    return each_run(lambda one: search.resized(one, rows), state)
+
+
+@functools.partial(jax.jit, static_argnums=2)
+def _pending_trials(search: Search, state: State, noisy: bool) -> tuple[PyTree, jax.Array, Any]:
+    assert state.unfinished is not None
+    keys = unfinished.rolled(_noise_keys(unfinished.rewound(state), noisy), -state.unfinished.count)
+    return unfinished.ask(search, state), unfinished.pending(search, state), keys
+
+
+def _noise_keys(state: State, noisy: bool) -> jax.Array | None:
+    if not noisy:
+        return None
+    key = jax.random.fold_in(threefry_key(state.key_data), state.generations)
+    return jax.random.key_data(jax.random.split(key, state.trial_rows))

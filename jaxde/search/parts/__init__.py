@@ -1,0 +1,1 @@
+"""What plugs into a generation. Each part keeps its own state."""

@@ -1,0 +1,88 @@
+"""Trial tours are shortened by their distances before they are evaluated."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from jaxde.encodings.layout import Layout
+from jaxde.encodings.tour import EdgeSets
+from jaxde.operators.loops import rarely
+from jaxde.pytree import PyTree
+from jaxde.refine.tours import follows_length, refine_tours
+from jaxde.search.parts.base import Generation, Part
+from jaxde.search.result import Result
+from jaxde.search.search import Search
+from jaxde.search.state import State, first
+
+
+class Moves(NamedTuple):
+    """For each block, whether the objective follows its length; and the moves made.
+
+    Those on each `pending` trial count once it is evaluated.
+    """
+
+    trusted: dict[int, jax.Array]
+    total: jax.Array
+    pending: jax.Array
+
+    def with_those_of(self, evaluated: jax.Array) -> jax.Array:
+        return self.total + jnp.where(evaluated, self.pending, 0).sum(dtype=jnp.int32)
+
+
+def searched_tours(layout: Layout) -> dict[int, EdgeSets]:
+    """The blocks that local search can work on, by their numbers."""
+    blocks = enumerate(layout.blocks)
+    return {n: b for n, b in blocks if isinstance(b, EdgeSets) and b.distances is not None}
+
+
+class LocalSearch(Part):
+    name = "local_search"
+
+    def init(self, search: Search, state: State) -> State:
+        trusted = {number: jnp.bool(False) for number in searched_tours(search.layout)}
+        return self.with_own(
+            state, Moves(trusted, jnp.int32(0), jnp.zeros(state.trial_rows, jnp.int32))
+        )
+
+    def before_selection(self, generation: Generation) -> Generation:
+        state, (genes, fitness, evaluated) = generation.state, generation.trials
+        own, blocks = self.own(state), searched_tours(generation.search.layout)
+
+        def learn(_: PyTree) -> dict[int, jax.Array]:
+            return {n: follows_length(block, genes[n], fitness) for n, block in blocks.items()}
+
+        trusted = rarely(state.age == 0, learn, own.trusted)
+        own = own._replace(trusted=trusted, total=own.with_those_of(evaluated))
+        return generation.replace(state=self.with_own(state, own))
+
+    def after_breeding(self, generation: Generation) -> State:
+        search, state = generation.search, generation.state
+        own, trials, parents = (
+            self.own(state),
+            list(state.trials),
+            search.population(state).parents[0],
+        )
+        unsearched, pending = (
+            state.age <= 2 * search.turnover(state) - 1,
+            jnp.zeros_like(own.pending),
+        )
+        for n, block in searched_tours(search.layout).items():
+            key = jax.random.fold_in(generation.keys[2], n)
+            trials[n], made = refine_tours(
+                key, block, parents[n], trials[n], own.trusted[n], unsearched
+            )
+            pending += jnp.where(search.is_new(state), 0, made)
+        return self.with_own(state.replace(trials=tuple(trials)), own._replace(pending=pending))
+
+    def resized(self, state: State, resize: Callable[[PyTree], PyTree]) -> State:
+        own = self.own(state)
+        return self.with_own(state, own._replace(pending=resize(own.pending)))
+
+    def restored(self, state: State, result: Result) -> State:
+        return self.with_own(state, self.own(state)._replace(total=result.moves))
+
+    def report(self, search: Search, state: State, result: Result) -> Result:
+        count = 0 if state.unfinished is None else state.unfinished.count
+        return result.replace(moves=self.own(state).with_those_of(first(count, state.trial_rows)))

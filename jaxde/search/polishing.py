@@ -1,0 +1,59 @@
+"""Polishing the best design of a run with what the search has left of the budget."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+
+from jaxde.encodings.layout import Layout
+from jaxde.evaluation.evaluator import Evaluator
+from jaxde.operators.selection import make_fitness
+from jaxde.pytree import PyTree, default_float
+from jaxde.refine.polish import Point, default_optimizer, polish
+from jaxde.search.reals import real_bounds, real_parts, real_vector, with_reals
+from jaxde.search.result import Status
+from jaxde.search.search import Search
+from jaxde.search.state import State
+
+
+def polish_share(layout: Layout, budget: int) -> int:
+    """The evaluations to hold back: a tenth, and no more than L-BFGS is likely to use."""
+    reals = sum(part.size for part in real_parts(layout).values())
+    return min(budget // 10, 100 + 20 * reals)
+
+
+def measure(
+    layout: Layout, evaluator: Evaluator, x: PyTree, position: jax.Array, sign: int
+) -> Point:
+    """One evaluation with its gradient, of `x` with its reals moved to `position`."""
+
+    def signed_value(position: jax.Array) -> tuple[jax.Array, Any]:
+        moved = with_reals(layout, x, position)
+        value, violation, repaired, aux = evaluator.one(moved)
+        design = moved if repaired is None else repaired
+        return sign * value.astype(default_float()), ((design, aux), violation)
+
+    (value, (design, violation)), gradient = jax.value_and_grad(signed_value, has_aux=True)(
+        position
+    )
+    fitness = make_fitness(value, jnp.zeros(()) if violation is None else violation)
+    return lax.stop_gradient(Point(position, design, fitness, gradient))
+
+
+def polish_record(search: Search, evaluator: Evaluator, polisher: Any, state: State) -> State:
+    layout, record, sign = search.layout, state.record, search.sign
+    position = real_vector(layout, record.x)
+    allowed = search.max_evaluations - jnp.maximum(state.evaluations, search.budget)
+    wanted = (state.status == int(Status.BUDGET_SPENT)) | (state.status == int(Status.CONVERGED))
+    point, spent = polish(
+        lambda position: measure(layout, evaluator, record.x, position, sign),
+        Point(position, (record.x, record.aux), record.fitness, jnp.zeros_like(position)),
+        *real_bounds(layout),
+        default_optimizer() if polisher is True else polisher,
+        budget=jnp.where(wanted & jnp.isfinite(record.value), allowed, 0),
+    )
+    counts = state.evaluations, state.evaluations + spent
+    value, violation, _ = point.fitness
+    record = record.consider((*point.design, value, violation), counts, search.marks)
+    return search.stopping.judged(search, state.replace(record=record, evaluations=counts[1]))

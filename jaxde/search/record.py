@@ -1,0 +1,66 @@
+"""The best design that a run has met, and the history of its value."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxde.algorithms.schedules import Schedule
+from jaxde.operators.selection import Fitness, better, make_fitness, worst_value
+from jaxde.pytree import Numeric, PyTree, choose, default_float
+
+
+class Record(NamedTuple):
+    """`value` is signed for minimising, but is otherwise the objective's own, even if NaN."""
+
+    x: PyTree
+    aux: PyTree
+    value: jax.Array
+    violation: jax.Array
+    history: jax.Array
+
+    @classmethod
+    def blank(cls, x: PyTree, aux: PyTree, dtype: np.dtype, marks: Numeric) -> "Record":
+        history = jnp.full(marks.shape, jnp.inf, default_float())
+        return cls(x, aux, worst_value(dtype), worst_value(default_float()), history)
+
+    @property
+    def fitness(self) -> Fitness:
+        return make_fitness(self.value, self.violation)
+
+    def consider(
+        self,
+        design: tuple[PyTree, ...],
+        spent: tuple[Numeric, Numeric],
+        marks: Numeric,
+    ) -> "Record":
+        """The record after a design was met between the two counts of evaluations.
+
+        `design` is its `x`, `aux`, `value` and `violation`.
+        """
+        (before, after), fitness = spent, make_fitness(*design[2:])
+        first = (before == 0) & ~better(self.fitness, fitness)  # Even a NaN is better than nothing.
+        wins = (after > before) & (first | better(fitness, self.fitness))
+        x, aux, value, violation = choose(wins, design, self[:4])
+        best = make_fitness(value, violation)
+        known = jnp.where(best.violation == 0, best.value.astype(self.history.dtype), jnp.inf)
+        return Record(x, aux, value, violation, jnp.where(marks >= after, known, self.history))
+
+
+def history_marks(schedule: Schedule, budget: int, size: int | None) -> np.ndarray:
+    """At most `size` evenly spaced counts of evaluations, or with None each generation's end."""
+    first = schedule.batch or schedule.rows[0]
+    if size is not None:
+        marks = np.linspace(budget, min(first, budget), min(size, -(-budget // first)))
+        return np.ceil(marks[::-1]).astype(np.int32)
+    ends = [0]
+    while ends[-1] < budget:
+        ends.append(min(ends[-1] + (schedule.batch or int(schedule.size_at(ends[-1]))), budget))
+    return np.array(ends[1:], np.int32)
+
+
+def earlier_entries(old_marks: Numeric, marks: Numeric, evaluations: jax.Array) -> jax.Array:
+    """For each of `marks`, the last entry of a history at `old_marks` that is no later."""
+    latest = jnp.searchsorted(old_marks, marks, side="right") - 1
+    return jnp.where(marks >= evaluations, len(old_marks) - 1, latest)

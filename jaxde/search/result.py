@@ -1,0 +1,156 @@
+"""What a run, or many, found."""
+
+import enum
+import html
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxde.pytree import PyTree, Pytree, annotation, array_module, is_traced, static
+
+
+class Status(enum.IntEnum):
+    """Why a run ended. `Result.status` holds these numbers."""
+
+    RUNNING = 0
+    BUDGET_SPENT = 1
+    TARGET_REACHED = 2
+    CONVERGED = 3
+    NO_FINITE_VALUE = 4
+    STOPPED = 5
+    TIME_LIMIT = 6
+    INTERRUPTED = 7
+
+
+_MESSAGES = {
+    Status.RUNNING: "still running",
+    Status.BUDGET_SPENT: "spent the evaluation budget",
+    Status.TARGET_REACHED: "reached the target",
+    Status.CONVERGED: "converged to the tolerance",
+    Status.NO_FINITE_VALUE: "found no finite value",
+    Status.STOPPED: "stopped by the callback",
+    Status.TIME_LIMIT: "ran out of time",
+    Status.INTERRUPTED: "interrupted",
+}
+
+
+class Result(Pytree):
+    """The best design of a run. With `runs=R`, every array has a leading axis of R.
+
+    Attributes:
+        x: The design, with the structure of the space.
+        fun: Its value, in the problem's own sense. The worst there is, if the run never began.
+        feasible: Whether it meets every constraint.
+        violation: By how much it misses them, summed.
+        evaluations: Evaluations of the objective, restarts and polish included.
+        generations: Populations evaluated, the first included.
+        restarts: How often the run began again.
+        moves: Local-search moves on tours, which use distances and are no evaluations.
+        status: A `Status`.
+        history: The best feasible value within each of `history_evaluations`; the worst
+            infinity until there is one. After the run's end it repeats the last value.
+        history_evaluations: Counts of evaluations up to the budget, evenly spaced by default.
+        maximize: Whether more is better.
+        settings: How the job was set up, in plain data. JAX transformations drop it.
+        aux: With `has_aux`, the objective's extra data for `x`.
+        observed: With `observe`, what that function returned, at each entry of `history`.
+        population: With `keep_state`, a `View` of the last population.
+        state: With `keep_state`, what `resume=` goes on from. Its inside is private.
+    """
+
+    x: PyTree
+    fun: jax.Array
+    feasible: jax.Array
+    violation: jax.Array
+    evaluations: jax.Array
+    generations: jax.Array
+    restarts: jax.Array
+    moves: jax.Array
+    status: jax.Array
+    history: jax.Array
+    history_evaluations: jax.Array
+    maximize: bool = static(default=False)
+    settings: dict[str, Any] | None = annotation()
+    aux: PyTree = None
+    observed: PyTree = None
+    population: Any = None
+    state: Any = None
+
+    def best(self) -> "Result":
+        """The Result of the best run, by the feasibility rules."""
+        # NumPy ranks what is concrete, since JAX would round a loaded float64 without x64.
+        xp = array_module(self.fun)
+        fun, violation = xp.ravel(xp.asarray(self.fun)), xp.ravel(xp.asarray(self.violation))
+        signed = -fun if self.maximize else fun
+        order = xp.lexsort((signed, xp.where(signed < xp.inf, violation, xp.inf)))
+        return self.run(xp.unravel_index(order[0], np.shape(self.fun)))
+
+    def run(self, index: Any) -> "Result":
+        """The Result of one run, or of those that a slice or an array picks."""
+        if not is_traced(index, self.fun):
+            np.asarray(self.status)[jax.device_get(index)]  # JAX would clamp a bad index.
+        return jax.tree.map(lambda leaf: leaf[index], self).replace(settings=self.settings)
+
+    def _trimmed(self, entries: int) -> "Result":
+        """Without the entries of history that only spare a compilation for each budget."""
+        first = (slice(None),) * np.ndim(self.fun) + (slice(entries),)
+        names = "history", "history_evaluations", "observed"
+        return self.replace(
+            **jax.tree.map(lambda a: a[first], {n: getattr(self, n) for n in names})
+        )
+
+    @property
+    def message(self) -> str:
+        """The status in words."""
+        codes, counts = np.unique(np.asarray(self.status), return_counts=True)
+        infeasible = int(np.sum(~np.asarray(self.feasible) & (np.asarray(self.evaluations) > 0)))
+        if np.ndim(self.status) == 0:
+            return _MESSAGES[Status(codes[0])] + "; found no feasible design" * infeasible
+        parts = [f"{n} {_MESSAGES[Status(code)]}" for code, n in zip(codes, counts, strict=True)]
+        return "; ".join(parts + [f"{infeasible} found no feasible design"] * bool(infeasible))
+
+    def __repr__(self) -> str:
+        if not self._is_concrete():
+            return f"Result(fun={self.fun!r}, ...)"
+        lines = (f"  {name:>11}: {text}" for name, text in self._summary())
+        return "\n".join(["Result", *lines])
+
+    def _repr_html_(self) -> str | None:
+        if not self._is_concrete():
+            return None
+        cell = '<tr><th>{}</th><td style="text-align:left">{}</td></tr>'
+        rows = (cell.format(html.escape(name), html.escape(text)) for name, text in self._summary())
+        return f"<table>{''.join(rows)}</table>"
+
+    def _is_concrete(self) -> bool:
+        arrays = all(
+            isinstance(leaf, jax.Array | np.ndarray | np.generic) for leaf in jax.tree.leaves(self)
+        )
+        return (
+            arrays
+            and not is_traced(self)
+            and self.status.dtype == np.int32
+            and self.status.size > 0
+        )
+
+    def _summary(self) -> list[tuple[str, str]]:
+        best, fun = self.best(), np.asarray(self.fun)
+        rows = [("fun", _number(best.fun))]
+        if fun.ndim:
+            rows = [("runs", f"{fun.size:,}"), ("best", _number(best.fun))]
+            usable = fun[np.asarray(self.feasible) & np.isfinite(fun)]
+            if usable.size:
+                worst = usable.min() if self.maximize else usable.max()
+                rows += [("median", _number(np.median(usable))), ("worst", _number(worst))]
+        for path, leaf in jax.tree.leaves_with_path(best.x):
+            name = "x" + jax.tree_util.keystr(path)
+            text = np.array2string(np.asarray(leaf), precision=6, threshold=12, separator=", ")
+            rows.append((name, " ".join(text.split())))
+        if not best.feasible:
+            rows.append(("violation", _number(best.violation)))
+        return [*rows, ("evaluations", f"{int(best.evaluations):,}"), ("status", self.message)]
+
+
+def _number(value: Any) -> str:
+    return str(np.asarray(value)[()])

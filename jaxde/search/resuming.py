@@ -1,0 +1,54 @@
+"""A saved run goes on, within a budget that may be larger."""
+
+import jax
+import jax.numpy as jnp
+
+from jaxde.evaluation.evaluator import Evaluated
+from jaxde.pytree import Numeric, take
+from jaxde.search.insertion import insert
+from jaxde.search.record import Record, earlier_entries
+from jaxde.search.result import Result, Status
+from jaxde.search.search import Search
+from jaxde.search.state import State
+
+
+def resumed(search: Search, state: State, old_marks: Numeric) -> State:
+    """The state for `search`, whose history was kept at `old_marks`. A population never regrows."""
+    entries = earlier_entries(old_marks, search.marks, state.evaluations)
+    history = jnp.where(entries >= 0, take(state.record.history, jnp.maximum(entries, 0)), jnp.inf)
+    state = search.resized(state, search.schedule.rows[0])
+    state = search.stopping.judged(
+        search, state.replace(record=state.record._replace(history=history))
+    )
+    for part in search.parts:
+        state = part.resumed(search, state, old_marks)
+    return state
+
+
+def reconsidered(search: Search, state: State) -> State:
+    """A run that had converged goes on, unless it also meets the tolerance of `search`."""
+    stays = (state.status == int(Status.CONVERGED)) & search.stopping.within_tolerance(
+        search, state
+    )
+    return state.replace(status=jnp.where(stays, state.status, int(Status.RUNNING)))
+
+
+def restored(search: Search, key: jax.Array, result: Result) -> State:
+    """A run of which only the result is left: a new population, which has its best design."""
+    state = search.replace(x0=None).init(key)
+    violation = result.violation if search.constrained else None
+    best = result.x, Evaluated(result.fun, violation, aux=result.aux)
+    if state.size is not None:
+        state = state.replace(size=search.schedule.size_at(result.evaluations))
+    state = insert(search, state, *jax.tree.map(lambda leaf: leaf[None], best))
+    fun, history = search.sign * result.fun, search.sign * result.history
+    state = state.replace(
+        record=Record(result.x, result.aux, fun, result.violation, history),
+        evaluations=result.evaluations,
+        generations=result.generations,
+        restarts=result.restarts,
+        status=result.status,
+    )
+    for part in search.parts:
+        state = part.restored(state, result)
+    return state

@@ -1,0 +1,98 @@
+"""A generation that the budget cuts short is held, so that a larger budget can complete it."""
+
+import jax
+import jax.numpy as jnp
+
+from jaxde.algorithms.base import Trials
+from jaxde.evaluation.evaluator import Evaluated
+from jaxde.operators.loops import only_if
+from jaxde.operators.selection import discard
+from jaxde.pytree import Numeric, PyTree, choose, take
+from jaxde.search.generation import next_generation, record_best, select_survivors
+from jaxde.search.search import Search
+from jaxde.search.state import State, Unfinished, first
+
+
+def rewound(state: State) -> State:
+    """The state with the counts that it had before its unfinished generation."""
+    count = _held(state).count
+    return state.replace(
+        evaluations=state.evaluations - count,
+        generations=state.generations - jnp.minimum(count, 1),
+        unfinished=None,
+    )
+
+
+@jax.jit
+def ask(search: Search, state: State) -> PyTree:
+    """The trials' designs, from the first that has no value yet."""
+    return rolled(search.designs(rewound(state)), -_held(state).count)
+
+
+@jax.jit
+def pending(search: Search, state: State) -> jax.Array:
+    """How many rows of `ask` count."""
+    return jnp.maximum(search.pending(rewound(state)) - _held(state).count, 0)
+
+
+@jax.jit
+def tell_some(search: Search, state: State, evaluated: Evaluated) -> State:
+    """The next state from the `pending` rows of `ask`, which may not complete a generation."""
+    start, status = rewound(state), state.status
+    whole = ~state.done & (search.pending(start) == search.generation_size(start))
+
+    def complete(state: State) -> State:
+        held, start = _held(state), rewound(state).replace(status=status)
+        state = next_generation(search, start, _trials(state), held.count)
+        return state.replace(unfinished=held._replace(count=jnp.zeros_like(held.count)))
+
+    return only_if(whole, complete, hold(search, state, evaluated))
+
+
+def hold(search: Search, state: State, evaluated: Evaluated) -> State:
+    """The state that has the values of the `pending` rows of `ask`, and no survivors yet."""
+    held, added = _held(state), pending(search, state)
+    evaluated, count = rolled(evaluated, held.count), held.count + added
+    start, trials = record_best(search, rewound(state), evaluated, held.count, count)
+    genes, fitness = choose(trials.counted, trials[:2], (state.trials, held.fitness))
+    unrepaired = held.unrepaired and choose(added > 0, state.trials, held.unrepaired)
+    state = start.replace(
+        trials=genes,
+        evaluations=start.evaluations + count,
+        generations=start.generations + jnp.minimum(count, 1),
+        unfinished=Unfinished(count, fitness, unrepaired),
+    )
+    return search.stopping.judged(search, state)
+
+
+def begun_again(state: State) -> State:
+    """For a compiled loop, which evaluates whole generations. No trial is counted twice."""
+    held = _held(state)
+    trials = choose(held.count > 0, held.unrepaired or state.trials, state.trials)
+    unfinished = held._replace(count=jnp.zeros_like(held.count))
+    return choose(state.done, state, rewound(state).replace(trials=trials, unfinished=unfinished))
+
+
+def with_survivors(search: Search, state: State) -> State:
+    """The state as if its unfinished generation had been whole. It is only to be looked at."""
+    count = _held(state).count
+    generation = select_survivors(search, rewound(state), _trials(state), count)
+    selected = generation.state.replace(age=jnp.where(generation.new, state.age, state.age + 1))
+    return choose(count > 0, selected, state.replace(unfinished=None))
+
+
+def rolled(tree: PyTree, shift: Numeric) -> PyTree:
+    def roll(leaf: jax.Array) -> jax.Array:
+        return take(leaf, (jnp.arange(len(leaf), dtype=jnp.int32) - shift) % len(leaf))
+
+    return jax.tree.map(roll, tree)
+
+
+def _trials(state: State) -> Trials:
+    counted = first(_held(state).count, state.trial_rows)
+    return Trials(state.trials, discard(_held(state).fitness, counted), counted)
+
+
+def _held(state: State) -> Unfinished:
+    assert state.unfinished is not None
+    return state.unfinished

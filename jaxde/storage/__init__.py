@@ -1,0 +1,1 @@
+"""What is in a saved file, and how an old one opens."""

@@ -1,0 +1,106 @@
+"""Saving a job as it goes, and taking it up again."""
+
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from jaxde.problem import Problem
+from jaxde.pytree import join_rows
+from jaxde.search.job import Job, report, resume
+from jaxde.search.result import Result
+from jaxde.search.resuming import restored
+from jaxde.search.search import Search
+from jaxde.search.state import State
+from jaxde.storage.files import fill_tree, named_arrays
+from jaxde.storage.identity import difference, foreign, job_identity, probe
+from jaxde.storage.saved import Saved
+
+# The pause after a save is this many times what the save took.
+_PAUSE_FACTOR = 50
+
+
+class Snapshot(NamedTuple):
+    """A job's runs in their order, as NumPy arrays. Any after these have not begun.
+
+    The results of the finished runs may have their states. The waiting runs began under an earlier
+    call. `width` is that of a chunk, which may decide a rounding.
+    """
+
+    finished: Result | None = None
+    running: State | None = None
+    waiting: State | None = None
+    width: int | None = None
+
+
+class Checkpoint:
+    def __init__(self, path: Path, problem: Problem, job: Job, key: jax.Array, runs: range | None):
+        self.path, self._job, self._key, self._due = path, job, key, 0.0
+        self._identity, self._probe = job_identity(problem, job, key, runs), probe(job)
+        self._first_run = runs.start if runs else 0
+
+    @property
+    def due(self) -> bool:
+        return time.monotonic() >= self._due
+
+    def save(self, search: Search, snapshot: Callable[[], Snapshot]) -> None:
+        """Write the `Snapshot` that calling `snapshot` gives."""
+        began = time.monotonic()
+        finished, running, waiting, width = snapshot()
+        running, waiting = (waiting, None) if running is None else (running, waiting)
+        arrays = named_arrays(finished, "finished") | named_arrays(running, "state")
+        arrays |= named_arrays(waiting, "waiting") | {"marks": np.asarray(search.marks)}
+        saved = Saved.of(search, arrays, identity=self._identity, probe=self._probe, width=width)
+        saved.write(self.path, "checkpoint")
+        self._due = time.monotonic() + _PAUSE_FACTOR * (time.monotonic() - began)
+
+    def open(self, saved: Saved, keep_state: bool) -> Snapshot:
+        """The runs of this job's file. With a larger budget, the finished ones wait again too."""
+        header, search = saved.header, self._job.search
+        if what := difference(saved, search, self._identity):
+            raise foreign(self.path, what)
+        # Loosely, since another version of JAX may round otherwise.
+        then, now = header["probe"], self._probe
+        if len(then) != len(now) or not np.allclose(then, now, 1e-4, 0, equal_nan=True):
+            raise foreign(self.path, "objective or constraints")
+        larger, marks = header["max_evaluations"] < search.max_evaluations, saved.arrays["marks"]
+        try:
+            finished = self._finished(saved, larger or keep_state)
+            states = [saved.states(search, n) for n in ("state", "waiting") if saved.has(f"{n}.")]
+        except KeyError as error:
+            raise foreign(self.path, f"array {error}") from None
+
+        def resumed(states: State) -> State:
+            return jax.device_get(resume(search, states, marks, self._job.evaluator.on_host))
+
+        if finished is not None and larger:
+            states, finished = [finished.state, *states], None
+        elif finished is not None and keep_state:
+            finished = finished.replace(state=resumed(finished.state))
+        waiting = [*map(resumed, states)]
+        return Snapshot(finished, None, join_rows(*waiting) if waiting else None, header["width"])
+
+    def _finished(self, saved: Saved, with_states: bool) -> Result | None:
+        if not saved.has("finished."):
+            return None
+        search = self._job.search
+        like = jax.eval_shape(report, search, search.init.eval_shape(search, self._key))
+        result = fill_tree(like, saved.arrays, "finished")
+        if saved.has("finished.state."):
+            return result.replace(state=saved.states(search, "finished.state"))
+        if not with_states:
+            return result
+        runs = self._first_run + np.arange(len(result.status), dtype=np.int32)
+        return result.replace(state=_restored(search, self._key, runs, result))
+
+
+@jax.jit
+def _restored(search: Search, key: jax.Array, runs: jax.Array, results: Result) -> State:
+    def one(run: jax.Array, result: Result) -> State:
+        own = jax.random.fold_in(jax.random.fold_in(key, run), result.evaluations)
+        return restored(search, own, result)
+
+    return jax.vmap(one)(runs, results)

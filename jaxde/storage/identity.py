@@ -1,0 +1,160 @@
+"""Telling whether a saved file belongs to a job."""
+
+import dataclasses
+import hashlib
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxde.encodings.layout import Layout
+from jaxde.evaluation.arguments import unwrap
+from jaxde.evaluation.evaluator import Evaluator
+from jaxde.keys import without_key_type
+from jaxde.problem import Problem
+from jaxde.pytree import PyTree, default_float, is_traced, under_transformation
+from jaxde.search.job import Job
+from jaxde.search.parts.observer import Observer
+from jaxde.search.result import Result
+from jaxde.search.search import Search
+from jaxde.space import Variable, named_variables
+from jaxde.storage.files import FilePath, StorageError, named_arrays
+from jaxde.storage.recipe import recipe_of
+from jaxde.storage.saved import Saved
+from jaxde.storage.settings import REFINEMENTS, TRACED, function_name, plain
+
+
+def job_identity(problem: Problem, job: Job, key: jax.Array, runs: range | None) -> dict[str, Any]:
+    functions = (problem.objective, problem.constraints, problem.equalities, problem.repair)
+    return _search_identity(job.search) | {
+        "problem": [function_name(function) for function in functions],
+        "space": _described(problem.space),
+        "args": _digest((problem.args, job.evaluator.equality_tolerance)),
+        "has_aux": problem.has_aux,
+        "seed": _digest(key),
+        "number of runs": runs and [runs.start, runs.stop],
+    }
+
+
+def result_identity(problem: Problem, job: Job) -> dict[str, Any]:
+    """What must hold for a result's population to go on. Its stopping rules may change."""
+    search, evaluator = job.search, job.evaluator
+    return {
+        "space": TRACED if is_traced(problem.space) else _described(problem.space),
+        "maximize": search.maximize,
+        "precision": search.dtype.name,
+        "constraints": search.constrained,
+        "has_aux": problem.has_aux,
+        "objective": function_name(problem.objective) if _is_unsafe_to_probe(evaluator) else None,
+    }
+
+
+def probe(job: Job) -> list[float]:
+    """A function's name says little, so two fixed designs are evaluated too, if that is safe."""
+    if _is_unsafe_to_probe(job.evaluator):
+        return []
+    outputs = job.evaluator.replace(sharding=None)(_landmarks(job.search.layout), 2, None)[:2]
+    return np.concatenate(jax.tree.leaves(outputs)).astype(float).tolist()
+
+
+def has_same_objective(job: Job, result: Result) -> bool:
+    """Whether the best design still has its value, as far as it is safe to ask."""
+    if _is_unsafe_to_probe(job.evaluator) or is_traced(job, result) or under_transformation():
+        return True
+    best = jax.device_get(result.replace(state=None, population=None)).best()
+    if not (best.evaluations and np.isfinite(best.fun)):
+        return True
+    x = jax.tree.map(lambda leaf: leaf[None], best.x)
+    now = np.asarray(job.evaluator.replace(repairs=(), sharding=None)(x, 1, None).values, float)
+    # Near an optimum of 0, only earlier values tell rounding from a difference.
+    scale = np.abs(best.history, where=np.isfinite(best.history), out=np.zeros(best.history.shape))
+    return bool(abs(now[0] - best.fun) <= 1e-3 * abs(best.fun) + 1e-6 * scale.max())
+
+
+def _is_unsafe_to_probe(evaluator: Evaluator) -> bool:
+    return evaluator.on_host or evaluator.noisy
+
+
+@jax.jit
+def _landmarks(layout: Layout) -> PyTree:
+    """Two designs that depend on the space alone."""
+    golden = (np.arange(1, 2 * layout.size + 1) * 0.6180339887) % 1
+    return layout.decode(layout.sample(jnp.asarray(golden.reshape(2, -1), default_float())))
+
+
+def state_identity(search: Search) -> dict[str, Any]:
+    """A search no longer has its space, so that is known by the designs that it spans."""
+    layout = search.layout
+    designs = named_arrays(_landmarks(layout), "x")
+    spans = {
+        name: [f"{value:.4g}" for value in rows.astype(float).reshape(2, -1).mean(1)]
+        for name, rows in designs.items()
+    }
+    return _search_identity(search) | {"space": [layout.size, spans]}
+
+
+def _search_identity(search: Search) -> dict[str, Any]:
+    observers = [unwrap(part.observe) for part in search.parts if isinstance(part, Observer)]
+    return {
+        "maximize": search.maximize,
+        "precision": search.dtype.name,
+        "history_size": search.choices.history_size,
+        "observe": function_name(observers[0]) if observers else None,
+        "x0": _digest(search.x0),
+        "target": _digest(search.stopping.target),
+        "tolerance": _digest(search.stopping.tolerance),
+    }
+
+
+def difference(saved: Saved, search: Search, identity: dict[str, Any]) -> str | None:
+    """The first thing in which the saved runs are not of this search, but for a larger budget."""
+    header, recipe = saved.header, recipe_of(search)
+    then = header.get("identity", {}) | header["recipe"]
+    if not _agree(then["algorithm"], recipe["algorithm"]):
+        return "algorithm"
+    for name, value in ({name: recipe[name] for name in REFINEMENTS} | identity).items():
+        if not _agree(then.get(name), value):
+            return name
+    if header["max_evaluations"] > search.max_evaluations:
+        return f"max_evaluations, which was {header['max_evaluations']:,} and may only grow"
+    return None
+
+
+def foreign(path: FilePath, what: str) -> StorageError:
+    return StorageError(
+        f"{path} belongs to another job: it differs in its {what}; use another file, or delete it"
+    )
+
+
+def _agree(then: Any, now: Any) -> bool:
+    if isinstance(then, dict) and isinstance(now, dict):
+        return then.keys() == now.keys() and all(_agree(then[name], now[name]) for name in then)
+    return then == now or TRACED in (then, now)
+
+
+def _described(space: PyTree) -> list[Any]:
+    return [
+        [name, type(v).__name__, _digest(v), plain(_statics(v))]
+        for name, v in named_variables(space)[0]
+    ]
+
+
+def _statics(variable: Variable) -> list[Any]:
+    labels = len(getattr(variable, "labels", ()))
+    return [labels, *(getattr(variable, name, None) for name in ("shape", "log", "directed"))]
+
+
+def _digest(tree: PyTree) -> str:
+    """A hash of the numbers and strings in a tree. Mutable objects have no lasting identity."""
+    digest = hashlib.sha256()
+    for leaf in jax.tree.leaves(tree):
+        if dataclasses.is_dataclass(leaf) and leaf.__dataclass_params__.frozen:  # type: ignore
+            leaf = _digest([getattr(leaf, field.name) for field in dataclasses.fields(leaf)])
+        leaf = without_key_type(leaf)
+        if isinstance(leaf, jax.Array | np.ndarray | np.generic | int | float | str):
+            array = np.ascontiguousarray(leaf)
+            if not array.dtype.hasobject:
+                digest.update(repr(array.shape).encode())
+                digest.update(array.reshape(-1).view(np.uint8).data)
+    return digest.hexdigest()[:32]

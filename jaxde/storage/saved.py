@@ -1,0 +1,68 @@
+"""Runs as a file or a result keeps them: named arrays, and a header that says what they are for."""
+
+import json
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxde.pytree import PyTree, Pytree, static
+from jaxde.search.parts.observer import Observer
+from jaxde.search.search import Search
+from jaxde.search.state import State
+from jaxde.storage.files import VERSION, Arrays, FilePath, fill_tree, read_arrays, write_arrays
+from jaxde.storage.migration import migrated
+from jaxde.storage.outline import from_outline, outline_of
+from jaxde.storage.recipe import recipe_of
+
+
+class Saved(Pytree):
+    """The array "marks" has the counts of evaluations at which the states keep their history."""
+
+    arrays: Arrays
+    text: str = static()
+
+    @classmethod
+    def of(cls, search: Search, arrays: Arrays, **header: Any) -> "Saved":
+        header |= {"version": VERSION, "max_evaluations": int(search.max_evaluations)}
+        header |= {"recipe": recipe_of(search), "aux": outline_of(search.aux)}
+        return cls(arrays, json.dumps(header))
+
+    @classmethod
+    def read(cls, path: FilePath, kind: str) -> "Saved":
+        header, arrays = migrated(path, *read_arrays(path, kind))
+        return cls(arrays, json.dumps(header))
+
+    def write(self, path: FilePath, kind: str) -> None:
+        write_arrays(path, kind, self.header, self.arrays)
+
+    @property
+    def header(self) -> dict[str, Any]:
+        return json.loads(self.text)
+
+    def has(self, prefix: str) -> bool:
+        return any(name.startswith(prefix) for name in self.arrays)
+
+    def blank_aux(self) -> PyTree:
+        """Zeros like one design's extra data, which a host objective shows only when called."""
+        prefix = "state.record.aux" if self.has("state.") else "finished.aux"
+        lead = self.arrays["state.status" if self.has("state.") else "finished.status"].ndim
+
+        def zeros(path: str) -> np.ndarray:
+            return np.zeros(
+                self.arrays[prefix + path].shape[lead:], self.arrays[prefix + path].dtype
+            )
+
+        return from_outline(self.header["aux"], zeros)
+
+    def states(self, search: Search, prefix: str = "state") -> State:
+        """Raises KeyError for an array that is missing."""
+        like = search.init.eval_shape(search, jax.random.key(0, impl="threefry2x32"))
+        if not self.has(f"{prefix}.parts[{Observer.name!r}]"):
+            like = like.replace(
+                parts={n: own for n, own in like.parts.items() if n != Observer.name}
+            )
+        return fill_tree(like, self.arrays, prefix)
+
+    def __repr__(self) -> str:
+        return f"<saved state of {len(self.arrays)} arrays>"

@@ -1,0 +1,84 @@
+"""How a job was set up, in data that JSON can hold."""
+
+import dataclasses
+import functools
+import importlib.metadata
+import platform
+from typing import Any
+
+import jax
+import numpy as np
+
+import jaxde
+from jaxde.algorithms.base import Algorithm
+from jaxde.evaluation.host import Host
+from jaxde.keys import without_key_type
+from jaxde.problem import Problem
+from jaxde.pytree import default_float
+from jaxde.search.job import Job
+from jaxde.space import Categorical, dotted, is_variable
+
+TRACED = "traced"
+REFINEMENTS = ("restarts", "epsilon", "local_search", "polish")
+
+
+def job_settings(
+    problem: Problem, job: Job, key: Any, runs: int | None, platform_name: str
+) -> dict[str, Any]:
+    search, target = job.search, job.search.stopping.target
+    variables = jax.tree.leaves_with_path(problem.space, is_variable)
+    return {
+        "problem": problem.name or function_name(problem.objective),
+        "optimum": plain(problem.optimum),
+        "labels": {
+            dotted(path): plain(variable.labels)
+            for path, variable in variables
+            if isinstance(variable, Categorical)
+        },
+        "algorithm": algorithm_settings(search.algorithm),
+        "max_evaluations": int(search.max_evaluations),
+        "target": plain(-target if target is not None and search.maximize else target),
+        "tolerance": plain(search.stopping.tolerance),
+        "x0": plain(jax.tree.leaves(search.x0)) or None,
+        **{name: getattr(search.choices, name) for name in REFINEMENTS},
+        "runs": runs,
+        "key": plain(without_key_type(key)),
+        "precision": default_float().name,
+        "platform": platform_name,
+        "versions": dict(versions()),
+    }
+
+
+def algorithm_settings(algorithm: Algorithm) -> dict[str, Any]:
+    fields = dataclasses.fields(algorithm)  # type: ignore[arg-type]
+    return {"name": type(algorithm).__name__} | {
+        f.name: plain(getattr(algorithm, f.name)) for f in fields
+    }
+
+
+def function_name(function: Any) -> str | None:
+    while isinstance(function, functools.partial | Host):
+        function = function.func if isinstance(function, functools.partial) else function.function
+    return None if function is None else getattr(function, "__name__", type(function).__name__)
+
+
+@functools.cache
+def versions() -> dict[str, str]:
+    packages = {
+        name: importlib.metadata.version(name) for name in ("jax", "jaxlib", "numpy", "optax")
+    }
+    return {"jaxde": jaxde.__version__, "python": platform.python_version(), **packages}
+
+
+def plain(value: Any) -> Any:
+    """Lists, numbers and strings. A float32 keeps its short decimal form."""
+    if isinstance(value, jax.core.Tracer):
+        return TRACED
+    if isinstance(value, jax.Array | np.ndarray | np.generic):
+        array = np.asarray(value)
+        return (array.astype(str).astype(float) if array.dtype == np.float32 else array).tolist()
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if value is None or isinstance(value, int | float | str):
+        return value
+    return function_name(value) if callable(value) else str(value)
