@@ -108,6 +108,11 @@ def join_rows(*trees: PyTree) -> PyTree:
     return jax.tree.map(lambda *leaves: array_module(leaves).concatenate(leaves), *trees)
 
 
+def repeated(tree: PyTree, count: int) -> PyTree:
+    """`count` rows, each of which is the tree."""
+    return jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, (count, *leaf.shape)), tree)
+
+
 def take(tree: PyTree, rows: jax.Array) -> PyTree:
     """The given rows of each leaf. They must exist: a bounds check would slow every gather."""
     return jax.tree.map(

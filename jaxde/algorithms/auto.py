@@ -3,17 +3,18 @@
 import math
 from typing import Any
 
-import numpy as np
-
 from jaxde.algorithms.base import Algorithm
 from jaxde.algorithms.de import DE
-from jaxde.algorithms.eigen import EigenSHADE
+from jaxde.algorithms.success_rate import SuccessRateDE
 from jaxde.encodings.layout import Layout
+from jaxde.encodings.real import Coordinates
 from jaxde.encodings.sets import SetBased
 from jaxde.encodings.tour import EdgeSets
 from jaxde.ladder import round_down
 
 _TOUR_POPULATIONS = (16, 44, 112, 200)
+# Beside discrete variables, fewer reals than this gain nothing from an evolution strategy.
+_FEW_REALS = 5
 
 
 class Auto(Algorithm):
@@ -28,21 +29,30 @@ class Auto(Algorithm):
         sets = sum(block.size for block in layout.blocks if isinstance(block, SetBased))
         if self.redraw is None and sets:
             options["redraw"] = min(0.1, 3 / sets)
-        last = min(10 + 4 * math.sqrt(size), round_down(budget // 100))
-        last, most = _within(last, 10, 40 if sets == size else 100), 40 * size + 20
-        first = self.population_size or _within(budget / (42 * size), last, most)
+        reals = sum(part.size for part in layout.parts if isinstance(part, Coordinates))
+        portfolio = reals >= min(size, _FEW_REALS)
         if self.population_size is None:
-            options["population_size"], options["batch"] = _array_sizes(first, last, most)
-            last = options["batch"]
-        steps = [(first, 1.0)]
-        if first > 4 * last:
-            steps = [(first, 0.5), (round(math.sqrt(first * last)), 0.75), (last, 1.0)]
-        elif first > 1.5 * last:
-            steps = [(first, 0.7), (last, 1.0)]
-        if self.population_size is None:
-            steps += steps[-1:] * (3 - len(steps))  # So that their number is not compiled in.
-        shade: dict[str, Any] = {"f": 0.4, "p": 0.11, "memory_size": 6, "archive_rate": 1.0}
-        return EigenSHADE(**options, **shade, steps=np.array(steps))
+            batch = _within(
+                min(10 + 4 * math.sqrt(size), round_down(budget // 100)),
+                10,
+                40 if sets == size else 100,
+            )
+            first = _within(budget / ((15 if reals == size else 22) * size), batch, 20 * size + 20)
+            options["population_size"] = batch * min(
+                _batches(first / batch), math.ceil((20 * size + 20) / batch)
+            )
+        else:
+            batch = first = self.population_size
+        return SuccessRateDE(
+            **options,
+            batch=batch,
+            first_size=first,
+            in_place=reals < size,
+            portfolio=portfolio,
+            searching=0.92,
+            head_start=_head_start(size, budget) if reals == size else 0.03 * budget,
+            late_turns=6 if reals == size else 1,
+        )
 
 
 def auto(**options: Any) -> Algorithm:
@@ -50,17 +60,19 @@ def auto(**options: Any) -> Algorithm:
 
     It turns on restarts, epsilon levels, local search and polish.
     """
-    settings: dict[str, Any] = {"boundary": "midpoint", "binary": "set"}
+    settings: dict[str, Any] = {"binary": "set"}
     return Auto(**settings | options)
 
 
-def _array_sizes(first: int, last: int, most: int) -> tuple[int, int]:
-    """Rows for the population and for a batch. A tenfold range of budgets meets four at most."""
-    batches, batch = 1, last
-    while batches * batch < first:
-        # Each generation ranks all the rows, so beyond seven batches these grow too.
-        batches, batch = (2 * batches + 1, batch) if batches < 7 else (batches + 1, 2 * batch)
-    return min(batches, math.ceil(most / batch)) * batch, batch
+def _batches(least: float) -> int:
+    """1, 3, 7, 15, ...: a tenfold range of budgets meets four of these at most."""
+    return 2 ** math.ceil(math.log2(least + 1)) - 1
+
+
+def _head_start(size: int, budget: int) -> float:
+    """About what a covariance takes to learn. If that leaves DE too little, DE gets none."""
+    needed = max(25 * size * (size + 7), 0.18 * budget)
+    return budget if needed > 0.4 * budget else needed
 
 
 def _within(value: float, least: int, most: int) -> int:

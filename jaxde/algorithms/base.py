@@ -82,16 +82,13 @@ class Population(Pytree):
         mutants = self.layout.mutate(mutating, pool or self.genes, base, differences)
         return self.layout.cross(crossing, self.parents[0], mutants, mask)
 
-    def with_parents(self, genes: Genes, fitness: Fitness) -> Self:
-        """The population with these in place of `parents`."""
-        if self.targets is not None:
-            genes, fitness = put_rows((self.genes, self.fitness), self.targets, (genes, fitness))
-        return self.replace(genes=genes, fitness=fitness)
-
     def select(self, trials: "Trials") -> Self:
         """Each trial replaces its target, unless that is better."""
         genes, fitness = self.parents
-        return self.with_parents(*select(genes, trials.genes, fitness, trials.fitness))
+        genes, fitness = select(genes, trials.genes, fitness, trials.fitness)
+        if self.targets is not None:
+            genes, fitness = put_rows((self.genes, self.fitness), self.targets, (genes, fitness))
+        return self.replace(genes=genes, fitness=fitness)
 
     def sorted(self) -> Self:
         """The members from best to worst."""
@@ -176,4 +173,4 @@ class Shrinking(Algorithm):
 
     def schedule(self, budget: int) -> Schedule:
         assert self.population_size is not None
-        return Linear.of(self.population_size, budget)
+        return Linear.staged(self.population_size, budget)

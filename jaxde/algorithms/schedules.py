@@ -1,8 +1,6 @@
 """How a population shrinks as the budget is spent. Only the sizes of its arrays are compiled in."""
 
-import functools
 import math
-from typing import ClassVar
 
 import jax.numpy as jnp
 import numpy as np
@@ -24,63 +22,53 @@ class Schedule(Pytree):
     ends: Numeric
     batch: int | None = static()
 
-    masks_trials: ClassVar[bool] = False
-    """Whether generations leave trials unused anyway, so that a short one is nothing special."""
+    @property
+    def masks_trials(self) -> bool:
+        """Whether generations leave trials unused anyway, so a short one is nothing special."""
+        return False
 
     @classmethod
     def constant(cls, size: int, budget: int) -> "Schedule":
         return cls((size,), np.array([budget], np.int32), None)
 
     def size_at(self, evaluations: Numeric) -> Numeric:
-        """How many members are alive. If that falls, `survive` must put the best first."""
+        """How many members are alive. If that falls, `survive` must put the worst last."""
         return self.rows[0]
 
 
 class Linear(Schedule):
-    """The population falls to four members, in step with the budget."""
+    """The population falls from `first` to `last` members, in step with the budget."""
 
+    first: Numeric
+    last: Numeric
     slope: Numeric
-    masks_trials = True
 
     @classmethod
-    def of(cls, first: int, budget: int) -> "Linear":
+    def staged(cls, first: int, budget: int) -> "Linear":
+        """Down to four members, in arrays that shrink too."""
         fall = first - _FINAL_SIZE
         rows = _stage_sizes(first)[:-1] if fall else [first]
-        ends = [math.ceil(budget * (first - size) / fall) for size in rows[1:]]
-        return cls(
-            tuple(rows), np.array([*ends, budget], np.int32), None, np.float32(fall / budget)
+        ends = np.array(
+            [*(math.ceil(budget * (first - n) / fall) for n in rows[1:]), budget], np.int32
         )
+        return cls(tuple(rows), ends, None, *map(np.float32, (first, _FINAL_SIZE, fall / budget)))
+
+    @classmethod
+    def batched(cls, first: int, falling: float, budget: int, rows: int, batch: int) -> "Linear":
+        """Down to one batch in `falling` evaluations, by at most one member a generation."""
+        slope = min((first - batch) / falling, 1 / batch)
+        return cls(
+            (rows,), np.array([budget], np.int32), batch, *map(np.float32, (first, batch, slope))
+        )
+
+    @property
+    def masks_trials(self) -> bool:
+        return self.batch is None
 
     def size_at(self, evaluations: Numeric) -> Numeric:
         xp = array_module(self, evaluations)
         lost = self.slope * xp.asarray(evaluations).astype(jnp.float32)
-        return xp.maximum(xp.round(self.rows[0] - lost), _FINAL_SIZE).astype(jnp.int32)
-
-
-class Steps(Schedule):
-    """There are `sizes[i]` members until `falls[i]` evaluations, and then the last size."""
-
-    sizes: Numeric
-    falls: Numeric
-
-    @classmethod
-    def of(cls, steps: Numeric, budget: int, rows: int, batch: int | None) -> "Steps":
-        """Each row of `steps` is a size and the share of the budget at which the next takes over.
-
-        With a `batch` there is one stage, of `rows` rows. Without, each step is a stage.
-        """
-        sizes, falls = [int(size) for size, _ in steps], [0]
-        for size, (_, share) in zip(sizes[:-1], steps, strict=False):
-            falls.append(falls[-1] + (int(share * budget) - falls[-1]) // size * size)
-        stages, ends = ((rows,), [budget]) if batch else (tuple(sizes), [*falls[1:], budget])
-        whole = functools.partial(np.array, dtype=np.int32)
-        return cls(stages, whole(ends), batch, whole(sizes), whole(falls[1:]))
-
-    def size_at(self, evaluations: Numeric) -> Numeric:
-        xp, size = array_module(self, evaluations), self.sizes[-1]
-        for step in reversed(range(len(self.falls))):
-            size = xp.where(evaluations < self.falls[step], self.sizes[step], size)
-        return size
+        return xp.maximum(xp.round(self.first - lost), self.last).astype(jnp.int32)
 
 
 def _stage_sizes(first: int) -> list[int]:

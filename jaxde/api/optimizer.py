@@ -23,6 +23,7 @@ from jaxde.pytree import (
     as_array,
     default_float,
     default_int,
+    first_rows,
     is_traced,
     static,
 )
@@ -32,6 +33,7 @@ from jaxde.search.result import Result
 from jaxde.search.search import Search
 from jaxde.search.state import State
 from jaxde.search.view import View
+from jaxde.storage.saved import Saved
 
 
 class Optimizer(Pytree):
@@ -70,6 +72,9 @@ class Optimizer(Pytree):
         designs, pass them as `x`, with all their rows.
         """
         values, rows = as_array(values), state.trial_rows
+        if state.loaded is not None:  # An earlier release may have asked with more idle rows.
+            given = values, jax.tree.map(as_array, (constraints, equalities, x))
+            values, (constraints, equalities, x) = first_rows(given, rows)
         if values.shape != (rows,):
             least = rows if is_traced(state) else int(self.pending(state))
             if values.ndim != 1 or not max(least, 1) <= len(values) <= rows:
@@ -129,8 +134,8 @@ class Optimizer(Pytree):
     def _of(self, state: State) -> Search:
         return (state.loaded or self)._search
 
-    def _following(self, recipe: dict[str, Any]) -> "Optimizer":
-        return self if self._remake is None else self._remake(recipe)
+    def _following(self, saved: Saved) -> "Optimizer":
+        return self if self._remake is None else self._remake(saved)
 
     def _evaluated(
         self, values: Numeric, constraints: PyTree, equalities: PyTree, tolerance: Numeric
@@ -149,8 +154,8 @@ def optimizer(space: PyTree, algorithm: Algorithm | None = None, **options: Any)
     values stay exact where a float32 would round them.
     """
 
-    def make(recipe: dict[str, Any] | None) -> Optimizer:
-        search = _make_search(space, algorithm, recipe, **options)
+    def make(saved: Saved | None) -> Optimizer:
+        search = _make_search(space, algorithm, saved, **options)
         return Optimizer(put(search, None), space, search.entries, make)
 
     return make(None)
@@ -159,7 +164,7 @@ def optimizer(space: PyTree, algorithm: Algorithm | None = None, **options: Any)
 def _make_search(
     space: PyTree,
     algorithm: Algorithm | None,
-    recipe: dict[str, Any] | None,
+    saved: Saved | None,
     /,
     *,
     max_evaluations: int | None = None,
@@ -176,7 +181,7 @@ def _make_search(
 ) -> Search:
     switches = {"restarts": restarts, "epsilon": epsilon, "local_search": local_search}
     method = choose_method(
-        space, algorithm, max_evaluations, x0, history_size, recipe, polish=False, **switches
+        space, algorithm, max_evaluations, x0, history_size, saved, polish=False, **switches
     )
     dtype = default_int() if np.dtype(dtype).kind in "biu" else default_float()
     return make_search(

@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxde.algorithms.auto import Auto, auto
 from jaxde.algorithms.base import Algorithm
+from jaxde.algorithms.success_rate import SuccessRateDE
 from jaxde.api.designs import design_rows
 from jaxde.checks import require_count, require_range
 from jaxde.encodings.layout import Layout, make_layout
@@ -20,11 +21,13 @@ from jaxde.search.parts.base import Part
 from jaxde.search.parts.epsilon import Epsilon
 from jaxde.search.parts.local_search import LocalSearch, searched_tours
 from jaxde.search.parts.observer import Observer
+from jaxde.search.parts.portfolio import Portfolio
 from jaxde.search.parts.restarts import Restarts
 from jaxde.search.parts.stopping import Stopping
 from jaxde.search.record import history_marks
 from jaxde.search.search import Choices, Search
 from jaxde.storage.recipe import rebuilt
+from jaxde.storage.saved import Saved
 from jaxde.storage.settings import REFINEMENTS, algorithm_settings
 
 # Up to here, all budgets share a history of `history_size` entries, of which some use only a part.
@@ -39,6 +42,7 @@ class Method(NamedTuple):
     max_evaluations: int
     x0: PyTree
     choices: Choices
+    marks: np.ndarray | None
 
 
 def choose_method(
@@ -47,14 +51,14 @@ def choose_method(
     max_evaluations: int | None,
     x0: PyTree,
     history_size: int | None,
-    recipe: dict[str, Any] | None = None,
+    saved: Saved | None = None,
     **switches: Any,
 ) -> Method:
-    """`switches` are for the refinements. A saved `recipe` decides what the user leaves open."""
+    """`switches` are for the refinements. A `saved` job decides what the user leaves open."""
     algorithm = auto() if algorithm is None else algorithm
     if not isinstance(algorithm, Algorithm):
         raise TypeError(f"algorithm must be made by a call such as jaxde.de(), not {algorithm!r}")
-    automatic = isinstance(algorithm, Auto)
+    automatic, recipe = isinstance(algorithm, Auto), saved.header["recipe"] if saved else {}
     defaults = dict.fromkeys(REFINEMENTS, automatic)
     if recipe and automatic and recipe["automatic"] and _could_choose(algorithm, recipe):
         algorithm, defaults = rebuilt(recipe["algorithm"]), recipe
@@ -69,7 +73,8 @@ def choose_method(
     chosen = {name: _switch(name, switches.get(name), defaults[name]) for name in REFINEMENTS}
     history_size = None if history_size is None else require_count("history_size", history_size, 1)
     choices = Choices(automatic, history_size=history_size, **chosen)
-    return Method(layout.redrawing(algorithm.redraw), algorithm, budget, x0, choices)
+    marks = saved.marks_for(budget, history_size) if saved else None
+    return Method(layout.redrawing(algorithm.redraw), algorithm, budget, x0, choices, marks)
 
 
 def make_search(
@@ -87,8 +92,10 @@ def make_search(
     repairs: bool = False,
 ) -> Search:
     """`reserved` evaluations are left for the polish."""
-    layout, algorithm, most, x0, choices = method
+    layout, algorithm, most, x0, choices, marks = method
     schedule = algorithm.schedule(most - reserved)
+    if marks is None:
+        marks = history_marks(schedule, most, choices.history_size)
     if target is not None:
         target = _signed_target(target, maximize, dtype)
     if tolerance is not None:
@@ -98,12 +105,12 @@ def make_search(
         algorithm=_with_float_leaves(algorithm),
         schedule=schedule,
         stopping=Stopping(target, tolerance),
-        refinements=_refinements(layout, choices, observe),
+        refinements=_refinements(method, observe),
         x0=x0,
         aux=aux,
         max_evaluations=np.int32(most),
         budget=np.int32(most - reserved),
-        marks=_padded(history_marks(schedule, most, choices.history_size), choices.history_size),
+        marks=_padded(marks, choices.history_size),
         choices=choices,
         maximize=bool(maximize),
         constrained=constrained,
@@ -113,22 +120,25 @@ def make_search(
     )
 
 
-def _refinements(layout: Layout, choices: Choices, observe: Any) -> tuple[Part, ...]:
+def _refinements(method: Method, observe: Any) -> tuple[Part, ...]:
     """Local search judges trials before epsilon forgives them, and a restart comes last of all."""
     if observe is not None and not callable(observe):
         raise TypeError(f"observe must be a function of one View, not {observe!r}")
+    layout, choices = method.layout, method.choices
+    portfolio = isinstance(method.algorithm, SuccessRateDE) and method.algorithm.portfolio
     wanted = (
         choices.local_search and searched_tours(layout) and LocalSearch(),
         choices.epsilon and Epsilon(),
+        portfolio and Portfolio(),
         observe is not None and Observer(hashable(observe)),
-        choices.restarts and Restarts(),
+        choices.restarts and Restarts(patience=0 if portfolio else 1),
     )
     return tuple(part for part in wanted if isinstance(part, Part))
 
 
 def _could_choose(algorithm: Algorithm, recipe: dict[str, Any]) -> bool:
     """Whether the recipe has all that the user set in this `auto()`."""
-    plain, saved = algorithm_settings(auto()), recipe["algorithm"]
+    plain, saved = algorithm_settings(auto()), recipe["algorithm"] | recipe.get("as_given", {})
     given = algorithm_settings(algorithm).items()
     return recipe["complete"] and all(value in (plain[name], saved[name]) for name, value in given)
 

@@ -39,9 +39,8 @@ def plan_job(
     if not (polish is None or isinstance(polish, bool) or hasattr(polish, "update")):
         raise TypeError(f"polish must be True, False or an optax optimiser, not {polish!r}")
     switches["polish"] = None if polish is None else bool(polish)
-    recipe = saved.header["recipe"] if saved else None
     method = choose_method(
-        problem.space, algorithm, max_evaluations, x0, history_size, recipe, **switches
+        problem.space, algorithm, max_evaluations, x0, history_size, saved, **switches
     )
     layout, choices = method.layout, method.choices
     evaluator = Evaluator.of(problem, choices.local_search)

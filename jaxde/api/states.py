@@ -27,7 +27,7 @@ def load_state(path: FilePath, optimizer: Optimizer) -> State:
     Its `max_evaluations` may be larger, and then a run that had spent its budget goes on.
     """
     saved = Saved.read(path, "state")
-    own = optimizer._following(saved.header["recipe"])
+    own = optimizer._following(saved)
     if what := difference(saved, own._search, state_identity(own._search)):
         raise foreign(path, what)
     try:

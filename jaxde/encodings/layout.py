@@ -12,14 +12,15 @@ from jaxde.checks import require_choice, require_range
 from jaxde.encodings.base import Encoding, Genes
 from jaxde.encodings.binary import Bits
 from jaxde.encodings.levels import levels_of
-from jaxde.encodings.real import coordinates
+from jaxde.encodings.real import Box, coordinates
 from jaxde.encodings.sets import SetBased
 from jaxde.encodings.tour import edge_sets
-from jaxde.encodings.unit import unit_interval
+from jaxde.encodings.unit import UnitInterval, unit_interval
 from jaxde.operators.boundary import BOUNDARIES
 from jaxde.operators.crossover import MASKS
 from jaxde.operators.kernels import stored
-from jaxde.operators.mutation import Difference, gather_differences
+from jaxde.operators.mapping import index_to_unit, unit_to_index
+from jaxde.operators.mutation import Difference
 from jaxde.pytree import Numeric, PyTree, Pytree, static, take
 from jaxde.space import Binary, Categorical, Integer, Ordinal, Real, Tour, Variable, named_variables
 
@@ -103,6 +104,23 @@ class Layout(Pytree):
     def size(self) -> int:
         return sum(block.size for block in self.blocks)
 
+    @property
+    def box(self) -> int | None:
+        """The block of the reals and of what is bred in the unit interval."""
+        return next((n for n, block in enumerate(self.blocks) if isinstance(block, Box)), None)
+
+    def snapped(self, genes: jax.Array) -> jax.Array:
+        """The genes of the `box`, each discrete one in the middle of its part of the interval."""
+        parts = (p for p, (n, _) in zip(self.parts, self.places, strict=True) if n == self.box)
+        counts = jnp.concatenate(
+            [
+                p.levels.count if isinstance(p, UnitInterval) else jnp.zeros(p.size, jnp.int32)
+                for p in parts
+            ]
+        )
+        some = jnp.maximum(counts, 1)
+        return jnp.where(counts[None] > 0, index_to_unit(unit_to_index(genes, some), some), genes)
+
     def redrawing(self, rate: Numeric | None) -> "Layout":
         """With another rate for its sets, which an algorithm may choose once it sees their size."""
         blocks = (b.replace(redraw=rate) if isinstance(b, SetBased) else b for b in self.blocks)
@@ -121,11 +139,24 @@ class Layout(Pytree):
         self, key: jax.Array, pool: Genes, base: jax.Array, differences: Sequence[Difference]
     ) -> tuple[PyTree, ...]:
         """Mutants from the rows of `pool` that `base` and `differences` name."""
-        keys = jax.random.split(key, len(self.blocks))
         base, differences = stored((base, differences))
+        terms = [
+            Difference(f, take(pool, plus), take(pool, minus)) for f, plus, minus in differences
+        ]
+        return self.combine(key, take(pool, base), terms)
+
+    def combine(
+        self, key: jax.Array, base: Genes, differences: Sequence[Difference]
+    ) -> tuple[PyTree, ...]:
+        """The same, from the genes themselves."""
+        keys = jax.random.split(key, len(self.blocks))
         return tuple(
-            block.mutate(subkey, take(genes, base), gather_differences(genes, differences))
-            for block, subkey, genes in zip(self.blocks, keys, pool, strict=True)
+            block.mutate(
+                keys[n],
+                base[n],
+                [Difference(jnp.reshape(f, (-1, 1)), a[n], b[n]) for f, a, b in differences],
+            )
+            for n, block in enumerate(self.blocks)
         )
 
     def cross(self, key: jax.Array, targets: Genes, mutants: PyTree, mask: jax.Array) -> Genes:

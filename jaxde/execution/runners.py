@@ -72,18 +72,18 @@ class CompiledRunner(Runner):
         self._pool = ThreadPoolExecutor(max(3, len(self.placement.devices)))
 
     def prepare(self, numbered: bool, in_step: bool, narrow: bool) -> None:
-        """All that a chunk will need compiles side by side, the slowest first."""
+        """All that a chunk will need compiles side by side."""
         (_, width, memory), search = self.placement, self.search(0)
         lead = (width,) if width > 1 else ()
         runs = np.zeros(lead, np.int32) if numbered else None
         step, rows = _advance(in_step or width == 1), search.schedule.rows
         first = step, self._name(0, lead, rows[0])
         if not self.memo.knows(first):
+            self._begin(0, runs)
             state = begin.eval_shape(search, self._key, runs)
             for size in rows:
                 state = jax.eval_shape(lambda state, size=size: resize(search, state, size), state)
                 self._compile(step, 0, self._placed(state), np.int32(0))
-            self._begin(0, runs)
             self._compile(finish, 0, self._placed(state))
         if narrow and width > 1:
             # An objective may need much memory, as with big data, which shows once it is compiled.

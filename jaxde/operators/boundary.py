@@ -7,6 +7,9 @@ from jaxde.operators.bits import unit
 from jaxde.pytree import Numeric
 
 BOUNDARIES = ("redraw", "clip", "reflect", "midpoint")
+# The share of a range that the smooth fold bends, and the share of that which is cut off flat, so
+# that a bound is met exactly.
+_MARGIN, _FLAT = 0.05, 1e-3
 
 
 def enforce_bounds(
@@ -32,3 +35,27 @@ def enforce_bounds(
     # Rounding or a far reflection can land outside once more.
     inside = jnp.where(inside > low, jnp.where(inside < high, inside, high), low)
     return jnp.where((low <= x) & (x <= high), x, inside)
+
+
+def fold_smoothly(points: jax.Array, low: jax.Array, high: jax.Array) -> jax.Array:
+    """Any points, mirrored into the box. Near a bound the map is a parabola, so it has no kink."""
+    low, high = low[None], high[None]
+    margin = _MARGIN * jnp.where(high > low, high - low, 1)
+    start, width = low - margin, high - low + 2 * margin
+    turns = (points - start) / (2 * width)
+    mirrored = start + 2 * width * jnp.abs(turns - jnp.round(turns))
+    points = jnp.where((turns < 0) | (turns > 0.5), mirrored, points)
+    above, below = (points - start) / (2 * margin), (high + margin - points) / (2 * margin)
+    depth = margin * ((1 + _FLAT) * jnp.minimum(above, below) ** 2 - _FLAT)
+    points = jnp.where(above < 1, low + depth, jnp.where(below < 1, high - depth, points))
+    return jnp.clip(points, low, high)
+
+
+def unfold(point: jax.Array, low: jax.Array, high: jax.Array) -> jax.Array:
+    """A point that `fold_smoothly` takes to this one."""
+    margin = _MARGIN * jnp.where(high > low, high - low, 1)
+    depth = jnp.minimum(point - low, high - point) / margin
+    inset = margin * (2 * jnp.sqrt((depth + _FLAT) / (1 + _FLAT)) - 1)
+    return jnp.where(
+        depth < 1, jnp.where(point - low < high - point, low + inset, high - inset), point
+    )

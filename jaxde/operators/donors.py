@@ -6,7 +6,9 @@ import jax
 import jax.numpy as jnp
 
 from jaxde.operators.bits import below
-from jaxde.pytree import Numeric
+from jaxde.operators.kernels import stored
+from jaxde.operators.selection import Fitness, better
+from jaxde.pytree import Numeric, choose, take
 
 
 def draw_other(key: jax.Array, among: Numeric, taken: Sequence[jax.Array]) -> jax.Array:
@@ -39,3 +41,25 @@ def sample_donors(key: jax.Array, size: int, count: int, among: Numeric = None) 
     for subkey in jax.random.split(key, count):
         taken.append(draw_other(subkey, among, taken))
     return taken[1:]
+
+
+def tournament(
+    key: jax.Array,
+    fitness: Fitness,
+    among: Numeric,
+    size: Numeric,
+    most: int,
+    shape: tuple[int, ...],
+) -> jax.Array:
+    """The best of `size` neighbouring rows from a random one on, below `among`: no sort is needed.
+
+    `size` is at most `most`, and a fraction is the chance of one rival more.
+    """
+    bits, fitness = jax.random.bits(key, shape, jnp.uint32), Fitness(*fitness[:2])
+    row = winner = below(key, among, shape)
+    size, best = size + (bits & 0xFF).astype(jnp.float32) / 256, take(fitness, row)
+    for rival in range(2, most + 1):
+        row = jnp.where(row + 1 < among, row + 1, 0)
+        own = take(fitness, row)
+        winner, best = choose((rival <= size) & better(own, best), (row, own), (winner, best))
+    return stored(winner)

@@ -14,6 +14,13 @@ def normal(key: jax.Array, mean: Numeric, spread: Numeric, rows: int) -> jax.Arr
     return mean + spread * standard.astype(default_float())
 
 
+def bell(key: jax.Array, shape: tuple[int, ...]) -> jax.Array:
+    """Nearly standard normal numbers, at a fraction of the cost: each is a sum of four bytes."""
+    bits = jax.random.bits(key, shape, jnp.uint32)
+    halves = (bits & 0x00FF00FF) + ((bits >> 8) & 0x00FF00FF)
+    return (((halves & 0xFFFF) + (halves >> 16)).astype(default_float()) - 510) / 147.8
+
+
 def clipped_normal(key: jax.Array, mean: Numeric, spread: Numeric, rows: int) -> jax.Array:
     return jnp.clip(normal(key, mean, spread, rows), 0, 1)
 

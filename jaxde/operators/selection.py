@@ -4,11 +4,12 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 
 from jaxde.operators.kernels import read, scalar_kernel, write
 from jaxde.operators.loops import repeat
-from jaxde.pytree import Numeric, PyTree, choose, default_float
+from jaxde.pytree import Numeric, PyTree, choose, default_float, put_rows
 
 # Up to here, comparing all pairs in vector registers beats XLA's CPU sort.
 _LARGEST_ALL_PAIRS = 768
@@ -42,7 +43,7 @@ def make_fitness(value: jax.Array, violation: jax.Array | None = None) -> Fitnes
     return Fitness(jnp.where(usable, value, worst), violation)
 
 
-def discard(fitness: Fitness, kept: jax.Array) -> Fitness:
+def discard(fitness: Fitness, kept: Numeric) -> Fitness:
     """Give the worst fitness there is to all but the `kept` rows."""
     return jax.tree.map(lambda part: jnp.where(kept, part, worst_value(part.dtype)), fitness)
 
@@ -111,6 +112,16 @@ def _rank_by_counting(fitness: Fitness) -> jax.Array:
         return write(order, place, row), free, read(free, following)
 
     return repeat(0, len(rows), seat, (rows, rows, ahead[0]))[0]
+
+
+def ranks(fitness: Fitness) -> jax.Array:
+    """Each row's place in the `ranking`. A few dozen rows need no sort: all pairs are compared."""
+    rows, fitness = jnp.arange(len(fitness.value), dtype=jnp.int32), Fitness(*fitness[:2])
+    if len(rows) > 128:
+        return put_rows(rows, ranking(fitness), rows)
+    rivals, own = (jax.tree.map(lambda a, s=s: a[s], fitness) for s in (np.s_[:, None], None))
+    ahead = jnp.where(rows[:, None] < rows[None], ~better(own, rivals), better(rivals, own))
+    return ahead.sum(0, jnp.int32)
 
 
 def flagged_first(flags: jax.Array) -> jax.Array:

@@ -7,7 +7,7 @@ from jaxde.algorithms.base import Trials
 from jaxde.evaluation.evaluator import Evaluated
 from jaxde.operators.bits import generation_keys
 from jaxde.operators.selection import Fitness, best_index, discard, make_fitness, worst_value
-from jaxde.pytree import Numeric, PyTree, choose, take
+from jaxde.pytree import Numeric, PyTree, choose, put_rows, take
 from jaxde.search.parts.base import Generation
 from jaxde.search.search import Search
 from jaxde.search.state import State, first
@@ -82,11 +82,15 @@ def _begin(search: Search, state: State, trials: Trials, count: jax.Array) -> Ge
     keys, record = generation_keys(state.key_data, generations, state.record)
     state = state.replace(record=record, generations=generations)
     population, new = search.population(state), search.is_new(state)
-    genes, fitness = population.parents
     # A new member takes its trial's fitness, unless one was inserted in its place.
-    unevaluated = new & (fitness.value == worst_value(search.dtype))
-    population = population.with_parents(genes, choose(unevaluated, trials.fitness, fitness))
-    return Generation(search, state, population, trials, count, new, jnp.bool(True), keys)
+    fitness = population.parents[1]
+    fitness = choose(new & (fitness.value == worst_value(search.dtype)), trials.fitness, fitness)
+    if population.targets is not None:
+        fitness = put_rows(population.fitness, population.targets, fitness)
+    population = population.replace(fitness=fitness)
+    return Generation(
+        search, state, population, trials, count, new, jnp.bool(False), jnp.bool(True), keys
+    )
 
 
 def _select(generation: Generation) -> State:
@@ -99,7 +103,7 @@ def _select(generation: Generation) -> State:
     if size is not None:
         size = jnp.minimum(size, search.schedule.size_at(evaluations))
         fitness = discard(fitness, first(size, state.rows))
-    age = state.age + jnp.minimum(generation.count, 1)
+    age = state.age + ((generation.count > 0) & ~generation.skipped).astype(jnp.int32)
     return state.replace(
         genes=survivors.genes,
         fitness=fitness,

@@ -21,7 +21,8 @@ def resumed(search: Search, state: State, old_marks: Numeric) -> State:
         search, state.replace(record=state.record._replace(history=history))
     )
     for part in search.parts:
-        state = part.resumed(search, state, old_marks)
+        known = part.name in state.parts
+        state = part.resumed(search, state, old_marks) if known else part.init(search, state)
     return state
 
 

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 
 from jaxde.algorithms.base import Algorithm, Population
 from jaxde.algorithms.schedules import Schedule
@@ -21,8 +22,6 @@ from jaxde.search.state import State, Unfinished
 if TYPE_CHECKING:
     from jaxde.search.parts.base import Part
     from jaxde.search.parts.stopping import Stopping
-
-_GOLDEN = 40503  # 2**16 over the golden ratio.
 
 
 class Choices(NamedTuple):
@@ -83,13 +82,11 @@ class Search(Pytree):
             given = self.layout.encode(self.x0, first_rows(genes, _length(self.x0)))
             genes = jax.tree.map(lambda old, new: old.at[: len(new)].set(new), genes, given)
         x = jax.tree.map(lambda leaf: leaf[0], self.layout.decode(genes))
-        size = self.schedule.size_at(zero)
+        size, violation = self.schedule.size_at(zero), jnp.zeros(rows) if self.constrained else None
         state = State(
             key_data=key_data,
             genes=genes,
-            fitness=Fitness(
-                jnp.zeros(rows, self.dtype), jnp.zeros(rows) if self.constrained else None
-            ),
+            fitness=discard(Fitness(jnp.zeros(rows, self.dtype), violation), False),
             size=None if isinstance(size, int) else size,
             memory=None,
             trials=first_rows(genes, self.schedule.batch or rows),
@@ -124,11 +121,9 @@ class Search(Pytree):
     def population(self, state: State) -> Population:
         size, targets = state.rows if state.size is None else state.size, None
         if (batch := state.trial_rows) < state.rows:
-            # New members take their turns. After that, the targets are spread over all ranks.
-            places = jnp.arange(batch, dtype=jnp.int32)
-            shift = ((state.age * _GOLDEN) & 0xFFFF).astype(jnp.float32) * 2**-16 * size
-            spread = (places * size + jnp.minimum(shift.astype(jnp.int32), size - 1)) // batch
-            targets = jnp.where(self.is_new(state), state.age * batch + places, spread)
+            # Members take turns. New ones do not wrap round, so that none is evaluated twice.
+            turns = state.age * batch + jnp.arange(batch, dtype=jnp.int32)
+            targets = lax.rem(turns, jnp.where(self.is_new(state), state.rows, size))
         progress = state.evaluations.astype(default_float()) * (
             1 / jnp.asarray(self.budget, default_float())
         )
@@ -139,11 +134,15 @@ class Search(Pytree):
         """The generations that it takes for each member to have a trial."""
         if state.size is None or state.trial_rows == state.rows:
             return 1
-        return (state.size + state.trial_rows - 1) // state.trial_rows
+        return lax.div(state.size + state.trial_rows - 1, np.int32(state.trial_rows))
 
     def is_new(self, state: State) -> jax.Array:
         """Whether the trials are members that have yet to be evaluated."""
-        return state.age < self.turnover(state)
+        if state.size is None or state.trial_rows == state.rows:
+            return state.age == 0
+        return (
+            jnp.minimum(state.age, state.rows // state.trial_rows) * state.trial_rows < state.size
+        )
 
     def designs(self, state: State) -> PyTree:
         x = self.layout.decode(state.trials)

@@ -44,7 +44,7 @@ def tell_some(search: Search, state: State, evaluated: Evaluated) -> State:
     def complete(state: State) -> State:
         held, start = _held(state), rewound(state).replace(status=status)
         state = next_generation(search, start, _trials(state), held.count)
-        return state.replace(unfinished=held._replace(count=jnp.zeros_like(held.count)))
+        return state.replace(unfinished=_emptied(held))
 
     return only_if(whole, complete, hold(search, state, evaluated))
 
@@ -69,8 +69,9 @@ def begun_again(state: State) -> State:
     """For a compiled loop, which evaluates whole generations. No trial is counted twice."""
     held = _held(state)
     trials = choose(held.count > 0, held.unrepaired or state.trials, state.trials)
-    unfinished = held._replace(count=jnp.zeros_like(held.count))
-    return choose(state.done, state, rewound(state).replace(trials=trials, unfinished=unfinished))
+    return choose(
+        state.done, state, rewound(state).replace(trials=trials, unfinished=_emptied(held))
+    )
 
 
 def with_survivors(search: Search, state: State) -> State:
@@ -89,8 +90,11 @@ def rolled(tree: PyTree, shift: Numeric) -> PyTree:
 
 
 def _trials(state: State) -> Trials:
-    counted = first(_held(state).count, state.trial_rows)
-    return Trials(state.trials, discard(_held(state).fitness, counted), counted)
+    return Trials(state.trials, _held(state).fitness, first(_held(state).count, state.trial_rows))
+
+
+def _emptied(held: Unfinished) -> Unfinished:
+    return held._replace(count=jnp.zeros_like(held.count), fitness=discard(held.fitness, False))
 
 
 def _held(state: State) -> Unfinished:

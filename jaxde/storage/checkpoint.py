@@ -52,7 +52,7 @@ class Checkpoint:
         finished, running, waiting, width = snapshot()
         running, waiting = (waiting, None) if running is None else (running, waiting)
         arrays = named_arrays(finished, "finished") | named_arrays(running, "state")
-        arrays |= named_arrays(waiting, "waiting") | {"marks": np.asarray(search.marks)}
+        arrays |= named_arrays(waiting, "waiting") | {"marks": search.marks[: search.entries]}
         saved = Saved.of(search, arrays, identity=self._identity, probe=self._probe, width=width)
         saved.write(self.path, "checkpoint")
         self._due = time.monotonic() + _PAUSE_FACTOR * (time.monotonic() - began)

@@ -10,8 +10,8 @@ from jaxde.search.record import history_marks
 from jaxde.storage.files import VERSION, Arrays, FilePath, StorageError
 from jaxde.storage.recipe import rebuilt
 
-_SHRINKING = ("EigenSHADE", "JSO", "LSHADE", "LSRTDE")
-_WITH_ARCHIVE = ("EigenSHADE", "JADE", "JSO", "LSHADE", "SHADE")
+_SHRINKING = ("JSO", "LSHADE", "LSRTDE")
+_WITH_ARCHIVE = ("JADE", "JSO", "LSHADE", "SHADE")
 _RENAMED = {
     r"words": "key_data",
     r"watch\.within_tolerance": "parts['stopping']",
@@ -21,14 +21,7 @@ _RENAMED = {
     r"trusted_tours": "parts['local_search'].trusted",
     r"moves": "parts['local_search'].total",
 }
-_RENAMED_IN_MEMORY = {
-    r"memory(\.shade)?\.archived": "memory.archive.count",
-    r"memory(\.shade)?\.archive": "memory.archive.pool",
-    r"memory\.shade": "memory",
-    r"memory\.turned": "memory.rotated",
-    r"memory\.shape\.covariance": "memory.covariance.matrix",
-    r"memory\.shape": "memory.covariance",
-}
+_ARCHIVE = {r"memory\.archived": "memory.archive.count", r"memory\.archive": "memory.archive.pool"}
 
 
 def migrated(
@@ -44,53 +37,97 @@ def migrated(
 def _from_version_1(header: dict[str, Any], arrays: Arrays) -> tuple[dict[str, Any], Arrays]:
     identity = header["identity"] | {"observe": None, "has_aux": False}
     algorithm, most, reserved = map(identity.pop, ("algorithm", "max_evaluations", "polish"))
-    name = algorithm["name"]
-    algorithm |= {"EigenSHADE": {"batch": None}, "ThoroughSDE": {"name": "DE"}}.get(name, {})
+    name, budget, first = algorithm["name"], most - reserved, algorithm["population_size"]
     automatic = name in ("EigenSHADE", "ThoroughSDE")
-    recipe = {"algorithm": algorithm, "automatic": automatic, "complete": automatic}
+    recipe = {"automatic": automatic, "complete": automatic, "polish": reserved > 0}
     recipe |= {n: identity.pop(n) for n in ("restarts", "epsilon", "local_search", "history_size")}
-    recipe["polish"] = reserved > 0
+    marks = history_marks(Schedule.constant(first, most), most, recipe["history_size"])
 
-    schedule = Schedule.constant(algorithm["population_size"], most - reserved)
-    if name in _SHRINKING:
-        schedule = rebuilt(algorithm).schedule(most - reserved)
-    state = {key[6:]: array for key, array in arrays.items() if key.startswith("state.")}
+    state = _renamed(
+        _under("state.", arrays), _RENAMED | (_ARCHIVE if name in _WITH_ARCHIVE else {})
+    )
+    if name == "EigenSHADE":
+        recipe["as_given"] = {"population_size": first}
+        algorithm, state = _present_default(algorithm, state, budget)
+    elif name == "ThoroughSDE":
+        algorithm["name"] = "DE"
+    elif state and name in _SHRINKING:
+        state["size"] = rebuilt(algorithm).schedule(budget).size_at(state["evaluations"])
     arrays = {key: array for key, array in arrays.items() if key.startswith("finished.")}
-    arrays["marks"] = history_marks(schedule, most, recipe["history_size"])
-    if state:
-        arrays |= {f"state.{key}": array for key, array in _state(state, name, schedule).items()}
+    arrays |= {
+        f"state.{key}": array for key, array in (state and _additions(state) | state).items()
+    }
+    recipe["algorithm"] = algorithm
     changes = {"version": VERSION, "max_evaluations": most, "recipe": recipe, "identity": identity}
-    return header | changes | {"aux": None}, arrays
+    return header | changes | {"aux": None}, arrays | {"marks": marks}
 
 
-def _state(old: Arrays, algorithm: str, schedule: Schedule) -> Arrays:
-    patterns = _RENAMED | (_RENAMED_IN_MEMORY if algorithm in _WITH_ARCHIVE else {})
+def _present_default(
+    old: dict[str, Any], state: Arrays, budget: int
+) -> tuple[dict[str, Any], Arrays]:
+    """Today's default takes over the living members and their trials, and learns afresh."""
+    spent, until = state["evaluations"].min() if state else 0, 0
+    for size, share in old["steps"]:
+        until += (int(share * budget) - until) // size * size
+        if spent < until:
+            break
+    dropped = ("steps", "f", "cr", "p", "memory_size", "archive_rate")
+    algorithm = {name: value for name, value in old.items() if name not in dropped}
+    algorithm |= dict.fromkeys(("population_size", "batch", "first_size"), size)
+    algorithm |= {
+        "in_place": True,
+        "portfolio": any(n.startswith("memory.shape") for n in state),
+        "searching": 0.92,
+        "head_start": 0,
+        "late_turns": 1,
+    }
+    algorithm["name"] = "SuccessRateDE"
+    if not state:
+        return algorithm, state
 
+    zero = np.zeros_like(state["evaluations"])
+    living = (slice(None),) * zero.ndim + (slice(size),)
+    state = {n: a[living] if re.match("genes|trials|fitness", n) else a for n, a in state.items()}
+    copies = {
+        "memory.recent[0]": "genes",
+        "memory.recent[1]": "fitness",
+        "memory.target": "fitness",
+    }
+    for new, source in copies.items():
+        state |= {new + name: array for name, array in _under(source, state).items()}
+    real = state["record.violation"].dtype
+    return algorithm, state | {
+        "size": zero + size,
+        "memory.success_rate": np.full(zero.shape, 0.2, real),
+        "memory.mean_cr": np.full(zero.shape, 0.9, real),
+        "memory.in_place": np.ones(zero.shape, bool),
+        "memory.crossed": np.zeros((*zero.shape, size), real),
+    }
+
+
+def _additions(state: Arrays) -> Arrays:
+    zero = np.zeros_like(state["evaluations"])
+    new = {
+        "parts['stopping']": zero,
+        "parts['restarts'].due": zero.astype(bool),
+        "parts['local_search'].pending": np.zeros(state["fitness.value"].shape, np.int32),
+        "unfinished.count": zero,
+    }
+    for name, array in _under("fitness", state).items():
+        worst = np.inf if array.dtype.kind == "f" else np.iinfo(array.dtype).max
+        new[f"unfinished.fitness{name}"] = np.full_like(array, worst)
+    return new | {f"unfinished.unrepaired{n}": a for n, a in _under("trials", state).items()}
+
+
+def _under(prefix: str, arrays: Arrays) -> Arrays:
+    return {n.removeprefix(prefix): array for n, array in arrays.items() if n.startswith(prefix)}
+
+
+def _renamed(arrays: Arrays, patterns: dict[str, str]) -> Arrays:
     def renamed(name: str) -> str:
         for pattern, replacement in patterns.items():
             if found := re.match(rf"{pattern}\b", name):
                 return replacement + name[found.end() :]
         return name
 
-    zero = np.zeros_like(old["evaluations"])
-    new = {
-        "size": zero + schedule.size_at(old["evaluations"]),
-        "parts['stopping']": zero,
-        "parts['restarts'].due": zero.astype(bool),
-        "parts['local_search'].pending": np.zeros(old["fitness.value"].shape, np.int32),
-        "unfinished.count": zero,
-    }
-    new |= {renamed(name): array for name, array in old.items()}
-    new |= {
-        f"unfinished.{name}": array for name, array in old.items() if name.startswith("fitness")
-    }
-    new |= {
-        f"unfinished.unrepaired{n[6:]}": array for n, array in old.items() if n.startswith("trials")
-    }
-    if algorithm == "EigenSHADE":
-        for stack, names in (
-            ("means", "mean_f mean_cr turned_cr"),
-            ("outcomes", "successes attempts"),
-        ):
-            new[f"memory.{stack}"] = np.stack([new[f"memory.{n}"] for n in names.split()], axis=-2)
-    return new
+    return {renamed(name): array for name, array in arrays.items()}

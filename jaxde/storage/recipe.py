@@ -7,7 +7,6 @@ import numpy as np
 
 from jaxde.algorithms.base import Algorithm
 from jaxde.algorithms.de import DE
-from jaxde.algorithms.eigen import EigenSHADE
 from jaxde.algorithms.jade import JADE
 from jaxde.algorithms.jso import JSO
 from jaxde.algorithms.lshade import LSHADE
@@ -16,12 +15,13 @@ from jaxde.algorithms.sade import SaDE
 from jaxde.algorithms.sede import SEDE
 from jaxde.algorithms.shade import SHADE
 from jaxde.algorithms.ssde import SSDE
+from jaxde.algorithms.success_rate import SuccessRateDE
 from jaxde.search.search import Search
 from jaxde.storage.settings import TRACED, algorithm_settings
 
 _BUILT_IN = {
     kind.__name__: kind
-    for kind in (DE, EigenSHADE, JADE, JSO, LSHADE, LSRTDE, SaDE, SEDE, SHADE, SSDE)
+    for kind in (DE, JADE, JSO, LSHADE, LSRTDE, SaDE, SEDE, SHADE, SSDE, SuccessRateDE)
 }
 
 

@@ -7,7 +7,6 @@ import jax
 import numpy as np
 
 from jaxde.pytree import PyTree, Pytree, static
-from jaxde.search.parts.observer import Observer
 from jaxde.search.search import Search
 from jaxde.search.state import State
 from jaxde.storage.files import VERSION, Arrays, FilePath, fill_tree, read_arrays, write_arrays
@@ -43,6 +42,15 @@ class Saved(Pytree):
     def has(self, prefix: str) -> bool:
         return any(name.startswith(prefix) for name in self.arrays)
 
+    def marks_for(self, budget: int, history_size: int | None) -> np.ndarray | None:
+        """A file's history keeps its entries as long as these two stay the same."""
+        marks, header = self.arrays["marks"], self.header
+        same = (header["max_evaluations"], header["recipe"]["history_size"]) == (
+            budget,
+            history_size,
+        )
+        return marks if same and isinstance(marks, np.ndarray) and marks.ndim == 1 else None
+
     def blank_aux(self) -> PyTree:
         """Zeros like one design's extra data, which a host objective shows only when called."""
         prefix = "state.record.aux" if self.has("state.") else "finished.aux"
@@ -56,13 +64,12 @@ class Saved(Pytree):
         return from_outline(self.header["aux"], zeros)
 
     def states(self, search: Search, prefix: str = "state") -> State:
-        """Raises KeyError for an array that is missing."""
+        """Raises KeyError for a missing array, but a whole part may be missing."""
         like = search.init.eval_shape(search, jax.random.key(0, impl="threefry2x32"))
-        if not self.has(f"{prefix}.parts[{Observer.name!r}]"):
-            like = like.replace(
-                parts={n: own for n, own in like.parts.items() if n != Observer.name}
-            )
-        return fill_tree(like, self.arrays, prefix)
+        parts = {
+            name: own for name, own in like.parts.items() if self.has(f"{prefix}.parts[{name!r}]")
+        }
+        return fill_tree(like.replace(parts=parts), self.arrays, prefix)
 
     def __repr__(self) -> str:
         return f"<saved state of {len(self.arrays)} arrays>"

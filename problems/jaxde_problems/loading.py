@@ -23,10 +23,10 @@ def load(name_or_path: str | os.PathLike[str], /, **options: Any) -> Problem:
             file of that name, which `./name` reaches.
         dimension: The number of variables of a family, or of intercepts in `thermal-insulation`.
         bound: For `sede-*`, the variables range from `-bound` to `bound`.
-        bias: For `cec2005-*`, False leaves out the constant, so that the value is the error.
+        bias: For `bbob-*` and `cec2005-*`, False leaves out the constant: the value is the error.
         data_dir: The folder with TSPLIB's files, by default `JAXDE_DATA_DIR`. Without either,
             an instance is downloaded once.
-        instance: The name or number, from 1, of one knapsack in a file of many.
+        instance: The name or number, from 1, of one knapsack in a file of many; or that of BBOB.
         capacity: Of a knapsack that comes from a file.
         kind: What a table holds: "xy", "latlon", "matrix" or "knapsack".
         encoding: Of a data file.

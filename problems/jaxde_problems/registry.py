@@ -12,7 +12,7 @@ from jaxde import Problem
 from jaxde_problems import limits
 from jaxde_problems.combinatorial import bede
 from jaxde_problems.combinatorial.knapsacks import knapsack
-from jaxde_problems.continuous import cec2005, cec2006, classic, sede
+from jaxde_problems.continuous import bbob, bbob_instances, cec2005, cec2006, classic, sede
 from jaxde_problems.engineering import insulation, pressure_vessel, welded_beam
 from jaxde_problems.errors import InputError, refuse_other_options
 from jaxde_problems.files import tsplib_library
@@ -111,6 +111,10 @@ def _functions() -> Iterator[Recipe]:
 
 
 def _competitions() -> Iterator[Recipe]:
+    for number, (_, description) in bbob.FUNCTIONS.items():
+        build, optimum = partial(bbob.build, number), bbob_instances.bias_of(number, 1)
+        defaults = {"dimension": 10, "instance": 1, "bias": True}
+        yield Recipe(f"bbob-f{number}", "bbob", description, "10 real", optimum, build, defaults)
     for number, f in cec2005.FUNCTIONS.items():
         build, defaults = partial(cec2005.build, number), {"dimension": 10, "bias": True}
         yield Recipe(

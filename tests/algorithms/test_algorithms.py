@@ -6,8 +6,9 @@ from scipy import stats
 
 import jaxde
 import jaxde_problems
-from jaxde.algorithms.adaptation import lehmer_mean, normal, positive_cauchy
+from jaxde.algorithms.adaptation import lehmer_mean
 from jaxde.algorithms.sade import _median
+from jaxde.operators.rates import normal, positive_cauchy
 
 pytestmark = pytest.mark.usefixtures("quick_compiling")
 

@@ -70,7 +70,7 @@ def other_cost():
         ({"key": 1}, "seed"),
         ({"runs": 6}, "number of runs"),
         ({"args": (8,)}, "args"),
-        ({"max_evaluations": 2000}, "max_evaluations"),
+        ({"max_evaluations": 999}, "max_evaluations"),
         ({"algorithm": jaxde.de(population_size=10, f=0.6)}, "algorithm"),
         ({"space": SPACE | {"n": jaxde.Integer(-99, 98, 3)}}, "space"),
         ({"space": SPACE | {"c": jaxde.Categorical(2)}}, "space"),

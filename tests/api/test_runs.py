@@ -184,9 +184,9 @@ def test_a_repeated_job_keeps_its_pace_only_where_that_is_safe(options, slices, 
     solve(**options)
     seen, advance = [], CompiledRunner.advance
 
-    def watched(crew, states, until):
+    def watched(runner, states, until, in_step):
         seen.append(until)
-        advance(crew, states, until)
+        advance(runner, states, until, in_step)
 
     monkeypatch.setattr(CompiledRunner, "advance", watched)
     solve(key=1, **options)

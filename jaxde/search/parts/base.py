@@ -21,6 +21,7 @@ class Generation(Pytree):
         trials: As evaluated.
         count: How many of them count.
         new: Whether the trials are a first population, which has no targets to beat.
+        skipped: Whether the trials were kept from the population, which then does not age.
         settled: False while designs are judged leniently, so that no run ends or restarts on that.
         keys: For selection, breeding, local search and restarts.
     """
@@ -31,6 +32,7 @@ class Generation(Pytree):
     trials: Trials
     count: jax.Array
     new: jax.Array
+    skipped: Numeric
     settled: Numeric
     keys: jax.Array
 

@@ -47,8 +47,9 @@ class Epsilon(Part):
         state, population = generation.state, generation.population
         levels = rarely(state.age == 0, lambda _: _first_levels(generation), self.own(state))
         level = levels.at(population.progress)
-        population, trials, memory = _relax((population, generation.trials, state.memory), level)
-        state = self.with_own(state.replace(memory=memory), levels)
+        judged = population, generation.trials, state.memory, state.parts
+        population, trials, memory, parts = _relax(judged, level)
+        state = self.with_own(state.replace(memory=memory, parts=parts), levels)
         return generation.replace(
             state=state, population=population, trials=trials, settled=level == 0
         )

@@ -43,8 +43,6 @@ class Observer(Part):
         return self.with_own(state, self._write(generation.search, state, generation.count > 0))
 
     def resumed(self, search: Search, state: State, old_marks: Numeric) -> State:
-        if self.name not in state.parts:
-            return self.init(search, state)
         rows = earlier_entries(old_marks, search.marks, state.evaluations)
         entries = take(self.own(state).read(), jnp.maximum(rows, 0))
         slot = jnp.searchsorted(search.marks, state.evaluations)

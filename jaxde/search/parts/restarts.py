@@ -9,7 +9,7 @@ from jaxde.encodings.tour import EdgeSets
 from jaxde.operators.bits import generation_keys
 from jaxde.operators.loops import only_if, rarely
 from jaxde.operators.selection import better
-from jaxde.pytree import Numeric, default_float
+from jaxde.pytree import Numeric, choose, default_float, static
 from jaxde.search.parts.base import Generation, Part
 from jaxde.search.parts.spread import SETTLING_GENERATIONS, spread_of, streak
 from jaxde.search.search import Search
@@ -29,7 +29,10 @@ class Stagnation(NamedTuple):
 
 
 class Restarts(Part):
+    """A population may be given up as hopeless once there have been `patience` restarts."""
+
     name = "restarts"
+    patience: int = static()
 
     def init(self, search: Search, state: State) -> State:
         return self.restarted(state)
@@ -50,11 +53,12 @@ class Restarts(Part):
         own, turnover = self.own(state), search.turnover(state)
         within_rounding = streak(own.within_rounding, spread <= rounding)
         unimproved, settling = streak(own.unimproved, ~improved), SETTLING_GENERATIONS * turnover
-        hopeless = (state.restarts > 0) & (state.age > settling) & (spread < _HOPELESS * lag)
-        stalled = (within_rounding >= settling) | (unimproved >= _PATIENCE * turnover) | hopeless
-        return self.with_own(
-            state, Stagnation(within_rounding, unimproved, stalled & generation.settled)
+        hopeless = (
+            (state.restarts >= self.patience) & (state.age > settling) & (spread < _HOPELESS * lag)
         )
+        stalled = (within_rounding >= settling) | (unimproved >= _PATIENCE * turnover) | hopeless
+        now = Stagnation(within_rounding, unimproved, stalled & generation.settled)
+        return self.with_own(state, choose(generation.skipped, own, now))
 
     def after_breeding(self, generation: Generation) -> State:
         return self._restart_if_due(generation.search, generation.state, generation.keys[3])

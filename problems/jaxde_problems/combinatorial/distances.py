@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from scipy.spatial.distance import cdist
+import scipy  # Its parts are slow to import, and load on first use.
 
 Metric = Callable[[np.ndarray, np.ndarray], np.ndarray]
 """The distances from each of some points to each of some others."""
@@ -24,7 +24,7 @@ def distance_matrix(points: np.ndarray, metric: Metric, dtype: Any = float) -> n
 
 
 def euclidean(starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
-    return cdist(starts, ends)
+    return scipy.spatial.distance.cdist(starts, ends)
 
 
 def great_circle(starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
@@ -33,7 +33,7 @@ def great_circle(starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
 
 
 def _central_angle(starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
-    chords = cdist(_on_unit_sphere(starts), _on_unit_sphere(ends))
+    chords = scipy.spatial.distance.cdist(_on_unit_sphere(starts), _on_unit_sphere(ends))
     return 2 * np.arcsin(np.minimum(chords / 2, 1))
 
 
@@ -56,7 +56,7 @@ def _tsplib_geo(starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
 
 
 def _rounded(norm: Any) -> Metric:
-    return lambda starts, ends: np.floor(cdist(starts, ends, norm) + 0.5)
+    return lambda starts, ends: np.floor(scipy.spatial.distance.cdist(starts, ends, norm) + 0.5)
 
 
 TSPLIB_METRICS: dict[str, Metric] = {
@@ -66,7 +66,9 @@ TSPLIB_METRICS: dict[str, Metric] = {
     "MAN_3D": _rounded("cityblock"),
     "MAX_2D": _rounded("chebyshev"),
     "MAX_3D": _rounded("chebyshev"),
-    "CEIL_2D": lambda starts, ends: np.ceil(cdist(starts, ends)),
-    "ATT": lambda starts, ends: np.ceil(np.sqrt(cdist(starts, ends, "sqeuclidean") / 10)),
+    "CEIL_2D": lambda starts, ends: np.ceil(scipy.spatial.distance.cdist(starts, ends)),
+    "ATT": lambda starts, ends: np.ceil(
+        np.sqrt(scipy.spatial.distance.cdist(starts, ends, "sqeuclidean") / 10)
+    ),
     "GEO": _tsplib_geo,
 }

@@ -1,7 +1,7 @@
 """The thermal conductivity of seven materials, and its integral over temperature."""
 
 import numpy as np
-from scipy.interpolate import CubicSpline
+import scipy  # Its parts are slow to import, and load on first use.
 
 # Kelvin, and W/(cm K) at each: the figures of the heat-shield example of the NOMAD optimiser.
 # fmt: off
@@ -55,6 +55,8 @@ def integral_pieces() -> tuple[np.ndarray, np.ndarray]:
     Returns where each interval starts, and the coefficients by material, interval and power.
     """
     starts = np.union1d(_KELVIN, _EPOXY_KELVIN)[:-1]
-    integrals = [CubicSpline(*knots).antiderivative() for knots in _KNOTS.values()]
+    integrals = [
+        scipy.interpolate.CubicSpline(*knots).antiderivative() for knots in _KNOTS.values()
+    ]
     derivatives = [[integral(starts, order) for order in range(5)] for integral in integrals]
     return starts, np.swapaxes(derivatives, 1, 2) / (1, 1, 2, 6, 24)

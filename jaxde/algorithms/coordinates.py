@@ -1,0 +1,33 @@
+"""Search by changing one variable of a design at a time."""
+
+import jax
+import jax.numpy as jnp
+
+from jaxde.encodings.base import Genes
+from jaxde.encodings.binary import Bits
+from jaxde.encodings.layout import Layout
+from jaxde.encodings.real import Box
+from jaxde.encodings.sets import SetBased
+from jaxde.operators.bits import unit
+from jaxde.pytree import default_float, repeated
+
+_REDRAWN = 0.3
+_LONGEST_STEP, _SHORTEST_STEP = 0.5, 0.0015
+
+
+def change_one(key: jax.Array, layout: Layout, design: Genes, count: int) -> Genes:
+    """Copies of a design, each with one variable drawn afresh or moved by a step of any scale."""
+    value, redrawing, sign, place = unit(key, (4, count, 1), default_float())
+    blocks = {n: b for n, b in enumerate(layout.blocks) if isinstance(b, Box | SetBased | Bits)}
+    place = (place * sum(block.size for block in blocks.values())).astype(jnp.int32)
+    trials = list(repeated(design, count))
+    for n, block in blocks.items():
+        values = block.sample(jnp.broadcast_to(value, (count, block.size)))
+        if isinstance(block, Box):
+            step = jnp.where(sign < 0.5, -_LONGEST_STEP, _LONGEST_STEP)
+            step *= (_SHORTEST_STEP / _LONGEST_STEP) ** value
+            moved = block.clip(trials[n] + step * (block.high - block.low)[None])
+            values = jnp.where(redrawing < _REDRAWN, values, moved)
+        places = jnp.arange(block.size, dtype=jnp.int32)[None]
+        trials[n], place = jnp.where(places == place, values, trials[n]), place - block.size
+    return tuple(trials)

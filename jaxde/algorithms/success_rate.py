@@ -1,0 +1,161 @@
+"""The DE behind `auto()`: L-SRTDE's rules (Stanovov and Semenkin 2024), in batches and unsorted.
+
+Beside the members there are as many *recent* designs. A trial's target is a random one of those:
+
+    v = x + F (member_best - x) + F (recent_1 - member_2)
+
+If the trial is no worse than x, it replaces the recent design of its own row, however good that
+was, so the search keeps moving on rugged ground. It replaces that row's member only if it is no
+worse. F and the greed of the tournament for `member_best` rise with the rate of success.
+
+Constraints and discrete variables need more patience. There the search is *in place*: a trial's
+target is the member of its own row, and F varies more.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from jaxde.algorithms.base import Algorithm, Population, Trials
+from jaxde.algorithms.schedules import Linear, Schedule
+from jaxde.encodings.base import Genes
+from jaxde.encodings.unit import UnitInterval
+from jaxde.operators.bits import below, coin
+from jaxde.operators.donors import tournament
+from jaxde.operators.mutation import Difference
+from jaxde.operators.rates import bell
+from jaxde.operators.selection import Fitness, better, improvement, worst_value
+from jaxde.pytree import Numeric, choose, default_float, put_rows, static, take
+
+_LARGEST_TOURNAMENT = 12
+_CR_RATE = 0.5
+_LEAPS = 0.3
+
+
+class Memory(NamedTuple):
+    """For each trial, `target` is its target's fitness and `crossed` its share of the mutant."""
+
+    recent: tuple[Genes, Fitness]
+    success_rate: jax.Array
+    mean_cr: jax.Array
+    in_place: jax.Array
+    target: Fitness
+    crossed: jax.Array
+
+
+class SuccessRateDE(Algorithm, kw_only=True):
+    """The population falls from `first_size` to one `batch`, in arrays of `population_size` rows.
+
+    Attributes:
+        in_place: From the start. Else it is so once a design has missed a constraint.
+        portfolio: Whether other methods take turns with it: see `search.parts.portfolio`.
+        searching: The share of the budget after which the best design is only refined.
+        head_start: The evaluations that the portfolio's first run may take before DE's turn.
+        late_turns: The portfolio's generations in eight, once DE has restarted.
+    """
+
+    batch: int = static()
+    in_place: bool = static()
+    portfolio: bool = static()
+    first_size: Numeric
+    searching: Numeric
+    head_start: Numeric
+    late_turns: Numeric
+
+    def schedule(self, budget: int) -> Schedule:
+        assert self.population_size is not None
+        falling = float(self.searching) * budget
+        return Linear.batched(
+            int(self.first_size), falling, budget, self.population_size, self.batch
+        )
+
+    def init(self, population: Population) -> Memory:
+        return Memory(
+            recent=(population.genes, population.fitness),
+            success_rate=jnp.asarray(0.5, default_float()),
+            mean_cr=jnp.ones(()),
+            in_place=jnp.bool(self.in_place),
+            target=population.parents[1],
+            crossed=jnp.zeros(self.batch),
+        )
+
+    def propose(
+        self, key: jax.Array, population: Population, memory: Memory
+    ) -> tuple[Genes, Memory]:
+        keys, size, shape = jax.random.split(key, 10), population.size, (self.batch,)
+        (recent, recent_fitness), layout = memory.recent, population.layout
+        f = _mean_f(memory) + jnp.where(memory.in_place, 0.2, 0.02) * bell(keys[0], shape)
+        mask = self.mask(keys[1], memory.mean_cr + 0.1 * bell(keys[2], shape), population)
+        rivals = 3.6 * jnp.exp(7 * memory.success_rate)
+        best = tournament(keys[3], population.fitness, size, rivals, _LARGEST_TOURNAMENT, shape)
+        plus = take(recent, tournament(keys[4], recent_fitness, size, 2.5, 3, shape))
+        best, minus = (take(population.genes, rows) for rows in (best, below(keys[5], size, shape)))
+        x, target = population.parents
+        if not self.in_place:
+            drawn = take(memory.recent, below(keys[6], size, shape))
+            x, target = choose(memory.in_place, (x, target), drawn)
+
+        mutants = [
+            *layout.combine(keys[7], x, [Difference(f, best, x), Difference(f, plus, minus)])
+        ]
+        if (box := layout.box) is not None and any(
+            isinstance(p, UnitInterval) for p in layout.parts
+        ):
+            # A whole difference needs no rounding, which would throw it out of a narrow valley.
+            leaps = coin(keys[8], _LEAPS, shape)
+            landing = x[box] + layout.snapped(best[box]) - layout.snapped(minus[box])
+            mutants[box], mask = choose(leaps, landing, mutants[box]), mask | leaps[:, None]
+        trials = layout.cross(keys[9], x, mutants, mask)
+        return trials, memory._replace(target=target, crossed=mask.astype(f.dtype).mean(1))
+
+    def survive(
+        self, key: jax.Array, population: Population, trials: Trials, memory: Memory
+    ) -> tuple[Population, Memory]:
+        rows, dtype = population.target_rows, default_float()
+        succeeded = trials.counted & ~better(memory.target, trials.fitness)
+        old = take(memory.recent, rows)
+        unevaluated = old[1].value == worst_value(old[1].value.dtype)
+        recent = put_rows(memory.recent, rows, choose(succeeded | unevaluated, trials[:2], old))
+
+        weights = (
+            jnp.where(succeeded, improvement(memory.target, trials.fitness), 0) * memory.crossed
+        )
+        sums = jnp.stack([succeeded, trials.counted, weights, weights * memory.crossed]).astype(
+            dtype
+        )
+        successes, attempts, weight, weighted = sums.sum(1)
+        size, in_place = population.size.astype(dtype), memory.in_place
+        if not self.in_place and (violation := trials.fitness.violation) is not None:
+            in_place |= ((violation > 0) & (violation < jnp.inf)).any()
+        step = jnp.where(weight > 0, weighted / weight - memory.mean_cr, 0)  # To the Lehmer mean.
+        return _with_a_poor_last_member(key, population.select(trials)), memory._replace(
+            recent=recent,
+            in_place=in_place,
+            success_rate=memory.success_rate + (successes - attempts * memory.success_rate) / size,
+            mean_cr=memory.mean_cr + _CR_RATE * attempts / size * step,
+        )
+
+    def figures(self, population: Population, memory: Memory) -> dict[str, Numeric]:
+        share = memory.in_place.astype(default_float())
+        return {
+            "f": _mean_f(memory),
+            "cr": memory.mean_cr,
+            "success_rate": memory.success_rate,
+            "strategy_shares": jnp.stack([1 - share, share]),
+        }
+
+
+def _mean_f(memory: Memory) -> jax.Array:
+    return jnp.where(memory.in_place, 0.5, 0.4) + 0.25 * jnp.tanh(5 * memory.success_rate)
+
+
+def _with_a_poor_last_member(key: jax.Array, population: Population) -> Population:
+    """It is the next to go, so it changes places with the worst of a few, if that is worse."""
+    members, last = (population.genes, population.fitness), population.size - 1
+    losing = jax.tree.map(jnp.negative, population.fitness)
+    poor = tournament(key, losing, last, _LARGEST_TOURNAMENT, _LARGEST_TOURNAMENT, ())
+    poor = jnp.where(better(*(take(population.fitness, row) for row in (last, poor))), poor, last)
+    leaving, staying = take(members, poor), take(members, last)
+    genes, fitness = put_rows(put_rows(members, poor, staying), last, leaving)
+    return population.replace(genes=genes, fitness=fitness)
