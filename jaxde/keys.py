@@ -6,6 +6,23 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxde.pytree import Pytree, static
+
+
+class Seed(Pytree):
+    """A key as plain data, which belongs to no device."""
+
+    data: Any
+    kind: Any = static()
+
+    @classmethod
+    def of(cls, key: jax.Array) -> "Seed":
+        return cls(np.asarray(jax.random.key_data(key)), jax.random.key_impl(key))
+
+    @property
+    def key(self) -> jax.Array:
+        return jax.random.wrap_key_data(self.data, impl=self.kind)
+
 
 def as_key(key: Any) -> jax.Array:
     """A JAX key from a seed, a key, or a key of the old raw kind."""

@@ -1,7 +1,8 @@
 """Frozen dataclasses that JAX can trace, and helpers for values that may or may not be traced."""
 
 import dataclasses
-from collections.abc import Iterable
+import operator
+from collections.abc import Callable, Iterable
 from typing import Any, Self, dataclass_transform
 
 import jax
@@ -24,6 +25,12 @@ def annotation() -> Any:
     return dataclasses.field(default=None, repr=False, metadata={"role": "annotation"})
 
 
+def _getter(names: list[str]) -> Callable[[Any], tuple[Any, ...]]:
+    if len(names) > 1:
+        return operator.attrgetter(*names)
+    return lambda self: tuple(getattr(self, name) for name in names)
+
+
 @dataclass_transform(frozen_default=True, eq_default=False, field_specifiers=(static,))
 class Pytree:
     """Subclasses become frozen dataclasses whose fields are traced, unless marked `static()`."""
@@ -35,9 +42,10 @@ class Pytree:
         fixed = [name for name, role in roles.items() if role == "static"]
         keys = [jax.tree_util.GetAttrKey(name) for name in traced]
 
-        def flatten(self: Any) -> tuple[list[Any], tuple[Any, ...]]:
-            values = vars(self)
-            return [values[name] for name in traced], tuple(values[name] for name in fixed)
+        children_of, statics_of = _getter(traced), _getter(fixed)
+
+        def flatten(self: Any) -> tuple[tuple[Any, ...], tuple[Any, ...]]:
+            return children_of(self), statics_of(self)
 
         def flatten_with_keys(self: Any) -> tuple[list[Any], tuple[Any, ...]]:
             children, statics = flatten(self)

@@ -99,6 +99,7 @@ def test_float32_is_sound_and_reproducible_and_compiles_once(name, caplog):
     jax.tree.map(np.testing.assert_array_equal, first, again)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", ALGORITHMS)
 def test_float64_under_jit_and_vmap_on_four_devices_agrees_with_one(name, x64, quick_compiling):
     keys = jax.vmap(jax.random.fold_in, (None, 0))(jax.random.key(0), jnp.arange(RUNS))

@@ -20,6 +20,7 @@ def examples(name):
     return re.findall(r"(?ms)^```python\n(.*?)^```", PAGES[name].read_text("utf-8"))
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("name", [name for name in PAGES if examples(name)])
 def test_examples_run(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -161,8 +161,12 @@ def waiting(options):
             for solver, (imports, call) in SOLVERS.items()
         }
         with tempfile.TemporaryDirectory() as cache:
-            cold, cached = (fresh_process(scripts["jaxde"], cache) for _ in range(2))
-        theirs = fresh_process(scripts["SciPy"])
+            fresh_process(scripts["jaxde"], cache)
+            turns = [(scripts["jaxde"], None), (scripts["jaxde"], cache), (scripts["SciPy"], None)]
+            times = [
+                [fresh_process(*turn) for turn in turns] for _ in range(1 if options.quick else 2)
+            ]
+        cold, cached, theirs = np.min(times, axis=0)
         cells = [
             f"{run[0]:.1f}" + f" (ended at {run[2]:.1g})" * (run[2] > 1e-6)
             for run in (cold, cached, theirs)

@@ -1,4 +1,17 @@
-"""DE_MV: DE for mixed variables (Lin, Liu, Chen and Zhang 2018)."""
+"""DE_MV: DE for mixed variables (Lin, Liu, Chen and Zhang 2018).
+
+One triple of donors, one F and one mask serve all variables (`Population.breed`), and each kind
+has its own algebra. A discrete value is a set of one element (`encodings.sets.SetBased`). The
+paper's numbers are on the left, and the functions of `operators` on the right:
+
+    (1)  v = x_r1 + F (x_r2 - x_r3)                     add_differences; sets.set_mutation
+    (6)  a - b = a unless it equals b, else nothing     set_difference
+    (7)  F d = d with the chance F, else nothing        set_scale
+    (8)  d1 + d2 = their union                          set_union
+    (9)  x + d = d, or x where d is empty               set_replace
+    (2)  u_j = v_j with the chance CR, and at one j     binomial_mask
+    (3)  the better of u and x survives                 select
+"""
 
 from typing import Any
 

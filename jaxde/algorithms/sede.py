@@ -1,4 +1,15 @@
-"""SEDE: structure-encoding DE for integers (Deng, Liang, Zhao, Yang and Deng)."""
+"""SEDE: structure-encoding DE for integers (Deng, Liang, Zhao, Yang and Deng).
+
+Each integer is bred as a real in [0, 1] (`encodings.unit.UnitInterval`). The paper's numbers are
+on the left, and the functions that do each step on the right:
+
+    (7)   the value is the k-th of n for a gene in [(k - 1) / n, k / n)    operators.unit_to_index
+    (10)  lambda = 2 - 2^t, for the share t of the budget                  _exploring_share
+    (9)   h = (x_r1 with the chance lambda, else x_best) + F (x_r2 - x_r3) SEDE.propose
+    (4)   u_j = h_j with the chance CR, and at one random j                operators.binomial_mask
+    (6)   a gene outside [0, 1] is drawn afresh                            operators.enforce_bounds
+    (5)   u survives only if it is better than x                           SEDE.survive
+"""
 
 from typing import Any
 

@@ -1,4 +1,14 @@
-"""SSDE: scatter search with DE (Li and Tian 2015). Members are kept from best to worst."""
+"""SSDE: scatter search with DE (Li and Tian 2015). Members are kept from best to worst.
+
+The paper's places are on the left, and the functions that do each step on the right:
+
+    3.1  the first members favour little-used parts of each range    operators.diversified_start
+    3.2  donors come from the reference set, the best members        operators.sample_donors
+    3.3  v is rand/1, best/1, current-to-best/1 or best/2,           mutation.cast_roles
+         with F ~ N(0.8, 0.3) and CR ~ N(0.3, 0.3)
+    (4)  strategy k has the odds successes_k / attempts_k + 0.01     adaptation.strategy_odds
+    3.5  after a stall, SBX offspring replace the worse half         SSDE._offspring
+"""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple

@@ -88,8 +88,8 @@ class SuccessRateDE(Algorithm, kw_only=True):
         f = _mean_f(memory) + jnp.where(memory.in_place, 0.2, 0.02) * bell(keys[0], shape)
         mask = self.mask(keys[1], memory.mean_cr + 0.1 * bell(keys[2], shape), population)
         rivals = 3.6 * jnp.exp(7 * memory.success_rate)
-        best = tournament(keys[3], population.fitness, size, rivals, _LARGEST_TOURNAMENT, shape)
-        plus = take(recent, tournament(keys[4], recent_fitness, size, 2.5, 3, shape))
+        best = tournament(keys[3], population.fitness, size, rivals, _LARGEST_TOURNAMENT, *shape)
+        plus = take(recent, tournament(keys[4], recent_fitness, size, 2.5, 3, *shape))
         best, minus = (take(population.genes, rows) for rows in (best, below(keys[5], size, shape)))
         x, target = population.parents
         if not self.in_place:
@@ -154,7 +154,7 @@ def _with_a_poor_last_member(key: jax.Array, population: Population) -> Populati
     """It is the next to go, so it changes places with the worst of a few, if that is worse."""
     members, last = (population.genes, population.fitness), population.size - 1
     losing = jax.tree.map(jnp.negative, population.fitness)
-    poor = tournament(key, losing, last, _LARGEST_TOURNAMENT, _LARGEST_TOURNAMENT, ())
+    poor = tournament(key, losing, last, _LARGEST_TOURNAMENT, _LARGEST_TOURNAMENT, 1)[0]
     poor = jnp.where(better(*(take(population.fitness, row) for row in (last, poor))), poor, last)
     leaving, staying = take(members, poor), take(members, last)
     genes, fitness = put_rows(put_rows(members, poor, staying), last, leaving)

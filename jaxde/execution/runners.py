@@ -9,13 +9,23 @@ import numpy as np
 
 from jaxde.execution.placement import Placement, place, put, scratch_bytes
 from jaxde.execution.programs import memo_of
+from jaxde.keys import Seed
 from jaxde.ladder import round_down
 from jaxde.pytree import PyTree
-from jaxde.search.job import Job, advance, advance_each, begin, finish, report, resize
-from jaxde.search.result import Result, Status
+from jaxde.search.job import (
+    Job,
+    advance,
+    advance_each,
+    begin,
+    finish,
+    pending_trials,
+    report,
+    resize,
+    tell_and_ask,
+)
+from jaxde.search.result import Result
 from jaxde.search.search import Search
 from jaxde.search.state import State
-from jaxde.search.unfinished import tell_some
 from jaxde.storage.outline import simplified
 
 
@@ -23,7 +33,7 @@ class Runner:
     """Each chunk runs on the device that its number gives it."""
 
     def __init__(self, job: Job, key: jax.Array, runs: int, devices: Sequence[Any]):
-        self.job, self._key = job, key
+        self.job, self._seed = job, Seed.of(key)
         self.memo = memo_of(self._traced(job))
         self.placement = self._place(runs, devices)
         self._jobs: dict[Any, Job] = {}
@@ -32,7 +42,7 @@ class Runner:
         """Get ready. With `narrow`, chunks may yet be narrowed to fit the memory."""
 
     def begin(self, chunk: int, runs: np.ndarray | None) -> State:
-        return begin(self.search(chunk), self._key, runs)
+        return begin(self.search(chunk), self._seed, runs)
 
     def advance(self, states: list[State], until: int, in_step: bool) -> None:
         """Replace each state by the one after `until` evaluations."""
@@ -80,7 +90,7 @@ class CompiledRunner(Runner):
         first = step, self._name(0, lead, rows[0])
         if not self.memo.knows(first):
             self._begin(0, runs)
-            state = begin.eval_shape(search, self._key, runs)
+            state = begin.eval_shape(search, self._seed, runs)
             for size in rows:
                 state = jax.eval_shape(lambda state, size=size: resize(search, state, size), state)
                 self._compile(step, 0, self._placed(state), np.int32(0))
@@ -92,7 +102,7 @@ class CompiledRunner(Runner):
                 self.placement = self.placement._replace(width=round_down(width * memory // needed))
 
     def begin(self, chunk: int, runs: np.ndarray | None) -> State:
-        return self._begin(chunk, runs).result()(self.search(chunk), self._own_key(chunk), runs)
+        return self._begin(chunk, runs).result()(self.search(chunk), self._seed, runs)
 
     def advance(self, states: list[State], until: int, in_step: bool) -> None:
         step = _advance(in_step or self.placement.width == 1)
@@ -107,9 +117,6 @@ class CompiledRunner(Runner):
     def _name(self, chunk: int, lead: tuple[int, ...], rows: int) -> Any:
         return self.device(chunk), (*lead, rows)
 
-    def _own_key(self, chunk: int) -> jax.Array:
-        return jax.device_put(self._key, self.device(chunk))
-
     def _placed(self, shapes: PyTree) -> PyTree:
         sharding = self.search(0).budget.sharding
         return jax.tree.map(
@@ -117,10 +124,8 @@ class CompiledRunner(Runner):
         )
 
     def _begin(self, chunk: int, runs: np.ndarray | None) -> Future[Any]:
-        name = self.device(chunk), runs is None or runs.shape, self._key.dtype
-        return self.memo.compile(
-            self._pool, begin, name, self.search(chunk), self._own_key(chunk), runs
-        )
+        name = self.device(chunk), runs is None or runs.shape, self._seed.kind
+        return self.memo.compile(self._pool, begin, name, self.search(chunk), self._seed, runs)
 
     def _compile(self, step: Any, chunk: int, state: State, *rest: Any) -> Future[Any]:
         name = self._name(chunk, state.status.shape, state.rows)
@@ -139,14 +144,15 @@ class HostRunner(Runner):
     """A Python loop over one run at a time, so that plain functions are plainly called."""
 
     def advance(self, states: list[State], until: int, in_step: bool) -> None:
-        job = self._job_for(0).replace(evaluator=self.job.evaluator)
-        for i in range(len(states)):
-            while int(states[i].status) == Status.RUNNING and int(states[i].evaluations) < until:
-                evaluated = job.evaluate_pending(states[i])
+        search, evaluator = self.search(0), self.job.evaluator
+        for i, state in enumerate(states):
+            spent, asked = int(state.evaluations), pending_trials(search, state, evaluator.noisy)
+            while spent < until and (count := int(asked[1])):
+                evaluated, spent = evaluator(asked[0], count, asked[2]), spent + count
                 if evaluated.aux is not None:
                     evaluated = evaluated._replace(aux=self._fit_aux(evaluated.aux, states))
                 # Each generation is kept at once: it may have taken hours, and the next may raise.
-                states[i] = tell_some(job.search, states[i], evaluated)
+                states[i], asked = tell_and_ask(search, states[i], evaluated, evaluator.noisy)
 
     def _fit_aux(self, aux: PyTree, states: list[State]) -> PyTree:
         """The first call shows the shape of the extra data, for which the states then get room."""

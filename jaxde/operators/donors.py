@@ -1,14 +1,16 @@
 """Who takes part in a mutation."""
 
+import operator
 from collections.abc import Sequence
 
 import jax
 import jax.numpy as jnp
+from jax import lax
 
 from jaxde.operators.bits import below
 from jaxde.operators.kernels import stored
 from jaxde.operators.selection import Fitness, better
-from jaxde.pytree import Numeric, choose, take
+from jaxde.pytree import Numeric, choose, first_rows, take
 
 
 def draw_other(key: jax.Array, among: Numeric, taken: Sequence[jax.Array]) -> jax.Array:
@@ -44,22 +46,20 @@ def sample_donors(key: jax.Array, size: int, count: int, among: Numeric = None) 
 
 
 def tournament(
-    key: jax.Array,
-    fitness: Fitness,
-    among: Numeric,
-    size: Numeric,
-    most: int,
-    shape: tuple[int, ...],
+    key: jax.Array, fitness: Fitness, among: Numeric, size: Numeric, most: int, count: int
 ) -> jax.Array:
-    """The best of `size` neighbouring rows from a random one on, below `among`: no sort is needed.
+    """`count` winners, each the best of `size` neighbouring rows below `among`: no sort is needed.
 
-    `size` is at most `most`, and a fraction is the chance of one rival more.
+    The tournaments overlap along one random stretch, which is read once. `size` is at most `most`,
+    and a fraction is the chance of one rival more.
     """
-    bits, fitness = jax.random.bits(key, shape, jnp.uint32), Fitness(*fitness[:2])
-    row = winner = below(key, among, shape)
-    size, best = size + (bits & 0xFF).astype(jnp.float32) / 256, take(fitness, row)
-    for rival in range(2, most + 1):
-        row = jnp.where(row + 1 < among, row + 1, 0)
-        own = take(fitness, row)
-        winner, best = choose((rival <= size) & better(own, best), (row, own), (winner, best))
+    chance = (jax.random.bits(key, (count,), jnp.uint32) & 0xFF).astype(jnp.float32) / 256
+    places = below(key, among, ()) + jnp.arange(count + most - 1, dtype=jnp.int32)
+    rows = lax.rem(places, jnp.asarray(among, jnp.int32))
+    rivals = stored((rows, take(Fitness(*fitness[:2]), rows)))
+    winner, best = first_rows(rivals, count)
+    for place in range(1, most):
+        row, own = jax.tree.map(operator.itemgetter(slice(place, place + count)), rivals)
+        wins = (place + 1 <= size + chance) & better(own, best)
+        winner, best = choose(wins, (row, own), (winner, best))
     return stored(winner)

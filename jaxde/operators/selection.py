@@ -74,6 +74,15 @@ def best_index(fitness: Fitness) -> jax.Array:
     return jnp.where(eligible & (value == least), rows, len(value) - 1).min()
 
 
+def best_fitness(fitness: Fitness) -> Fitness:
+    """That of the `best_index`, for less work."""
+    value, violation, _ = fitness
+    if violation is None:
+        return Fitness(value.min())
+    least = violation.min()
+    return Fitness(jnp.where(violation == least, value, worst_value(value.dtype)).min(), least)
+
+
 def ranking(fitness: Fitness) -> jax.Array:
     """The rows from best to worst. Ties keep their order."""
     fitness = Fitness(fitness.value, fitness.violation)

@@ -23,5 +23,7 @@ def insert(search: Search, state: State, x: PyTree, evaluated: Evaluated) -> Sta
     rows = take(ranking(state.fitness), places % state.rows)
     old = take((state.genes, state.fitness), rows)
     new = choose(places >= 0, (search.layout.encode(x, old[0]), fitness), old)
+    for part in search.parts:
+        state = part.inserted(state, *new)
     genes, fitness = put_rows((state.genes, state.fitness), rows, new)
     return search.stopping.judged(search, state.replace(genes=genes, fitness=fitness))

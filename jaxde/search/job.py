@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import lax
 
 from jaxde.evaluation.evaluator import Evaluated, Evaluator
-from jaxde.keys import threefry_key
+from jaxde.keys import Seed, threefry_key
 from jaxde.operators.loops import loop
 from jaxde.pytree import Numeric, PyTree, Pytree, choose, static
 from jaxde.search import unfinished
@@ -56,17 +56,17 @@ class Job(Pytree):
         return tell(self.search, state, evaluated)
 
     def evaluate_pending(self, state: State) -> Evaluated:
-        return self.evaluator.first(*_pending_trials(self.search, state, self.evaluator.noisy))
+        return self.evaluator.first(*pending_trials(self.search, state, self.evaluator.noisy))
 
 
 @jax.jit
-def begin(search: Search, key: jax.Array, runs: Numeric | None) -> State:
+def begin(search: Search, seed: Seed, runs: Numeric | None) -> State:
     """The first state of each numbered run. A negative number pads a chunk, and never runs."""
     if runs is None:
-        return search.init(key)
+        return search.init(seed.key)
 
     def one(run: jax.Array) -> State:
-        state = search.init(jax.random.fold_in(key, run))
+        state = search.init(jax.random.fold_in(seed.key, run))
         return state.replace(status=jnp.where(run < 0, int(Status.STOPPED), state.status))
 
     return jax.vmap(one)(runs) if runs.ndim else one(runs)
@@ -131,6 +131,22 @@ def population(search: Search, state: State) -> View:
     return each_run(lambda one: view_of(search, unfinished.with_survivors(search, one)), state)
 
 
+@functools.partial(jax.jit, static_argnums=2)
+def pending_trials(search: Search, state: State, noisy: bool) -> tuple[PyTree, jax.Array, Any]:
+    """What an evaluator is to get: the designs, how many of them count, and their keys."""
+    assert state.unfinished is not None
+    keys = unfinished.rolled(_noise_keys(unfinished.rewound(state), noisy), -state.unfinished.count)
+    return unfinished.ask(search, state), unfinished.pending(search, state), keys
+
+
+@functools.partial(jax.jit, static_argnums=3)
+def tell_and_ask(
+    search: Search, state: State, evaluated: Evaluated, noisy: bool
+) -> tuple[State, Any]:
+    state = unfinished.tell_some(search, state, evaluated)
+    return state, pending_trials(search, state, noisy)
+
+
 def resize(search: Search, state: State, rows: int) -> State:
     return state if rows == state.rows else _resize(search, state, rows)
 
@@ -153,13 +169,6 @@ _choose = jax.jit(choose)
 @functools.partial(jax.jit, static_argnums=2)
 def _resize(search: Search, state: State, rows: int) -> State:
     return each_run(lambda one: search.resized(one, rows), state)
-
-
-@functools.partial(jax.jit, static_argnums=2)
-def _pending_trials(search: Search, state: State, noisy: bool) -> tuple[PyTree, jax.Array, Any]:
-    assert state.unfinished is not None
-    keys = unfinished.rolled(_noise_keys(unfinished.rewound(state), noisy), -state.unfinished.count)
-    return unfinished.ask(search, state), unfinished.pending(search, state), keys
 
 
 def _noise_keys(state: State, noisy: bool) -> jax.Array | None:

@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jaxde.evaluation.evaluator import Evaluated
 from jaxde.pytree import Numeric, take
 from jaxde.search.insertion import insert
+from jaxde.search.parts.base import Part
 from jaxde.search.record import Record, earlier_entries
 from jaxde.search.result import Result, Status
 from jaxde.search.search import Search
@@ -22,8 +23,12 @@ def resumed(search: Search, state: State, old_marks: Numeric) -> State:
     )
     for part in search.parts:
         known = part.name in state.parts
-        state = part.resumed(search, state, old_marks) if known else part.init(search, state)
+        state = part.resumed(search, state, old_marks) if known else _joined(part, search, state)
     return state
+
+
+def _joined(part: Part, search: Search, state: State) -> State:
+    return part.inserted(part.init(search, state), state.genes, state.fitness)
 
 
 def reconsidered(search: Search, state: State) -> State:

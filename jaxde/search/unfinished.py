@@ -8,7 +8,7 @@ from jaxde.evaluation.evaluator import Evaluated
 from jaxde.operators.loops import only_if
 from jaxde.operators.selection import discard
 from jaxde.pytree import Numeric, PyTree, choose, take
-from jaxde.search.generation import next_generation, record_best, select_survivors
+from jaxde.search.generation import next_generation, record_best, select_survivors, tell
 from jaxde.search.search import Search
 from jaxde.search.state import State, Unfinished, first
 
@@ -38,6 +38,8 @@ def pending(search: Search, state: State) -> jax.Array:
 @jax.jit
 def tell_some(search: Search, state: State, evaluated: Evaluated) -> State:
     """The next state from the `pending` rows of `ask`, which may not complete a generation."""
+    if search.schedule.masks_trials:
+        return tell(search, state, evaluated)
     start, status = rewound(state), state.status
     whole = ~state.done & (search.pending(start) == search.generation_size(start))
 

@@ -15,7 +15,7 @@ from jaxde.search.result import Result
 from jaxde.search.resuming import restored
 from jaxde.search.search import Search
 from jaxde.search.state import State
-from jaxde.storage.files import fill_tree, named_arrays
+from jaxde.storage.files import named_arrays
 from jaxde.storage.identity import difference, foreign, job_identity, probe
 from jaxde.storage.saved import Saved
 
@@ -88,7 +88,7 @@ class Checkpoint:
             return None
         search = self._job.search
         like = jax.eval_shape(report, search, search.init.eval_shape(search, self._key))
-        result = fill_tree(like, saved.arrays, "finished")
+        result = saved.tree(like, "finished")
         if saved.has("finished.state."):
             return result.replace(state=saved.states(search, "finished.state"))
         if not with_states:

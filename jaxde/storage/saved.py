@@ -63,13 +63,24 @@ class Saved(Pytree):
 
         return from_outline(self.header["aux"], zeros)
 
+    def tree(self, like: PyTree, prefix: str) -> PyTree:
+        """The saved arrays in the structure of `like`, whose extra data may be `blank_aux`."""
+        paths = jax.tree.leaves_with_path(from_outline(self.header["aux"], str))
+        aliases = {
+            name.removesuffix(saved) + jax.tree_util.keystr(path): array
+            for path, saved in paths
+            for name, array in self.arrays.items()
+            if name.endswith(f".aux{saved}")
+        }
+        return fill_tree(like, aliases | self.arrays, prefix)
+
     def states(self, search: Search, prefix: str = "state") -> State:
         """Raises KeyError for a missing array, but a whole part may be missing."""
         like = search.init.eval_shape(search, jax.random.key(0, impl="threefry2x32"))
         parts = {
             name: own for name, own in like.parts.items() if self.has(f"{prefix}.parts[{name!r}]")
         }
-        return fill_tree(like.replace(parts=parts), self.arrays, prefix)
+        return self.tree(like.replace(parts=parts), prefix)
 
     def __repr__(self) -> str:
         return f"<saved state of {len(self.arrays)} arrays>"

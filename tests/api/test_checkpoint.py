@@ -14,6 +14,7 @@ import pytest
 import jaxde
 import jaxde.execution.slices
 import jaxde.storage.checkpoint
+from jaxde.storage.files import replacing
 
 pytestmark = pytest.mark.usefixtures("quick_compiling")
 
@@ -115,6 +116,15 @@ def test_a_newer_format_and_a_missing_folder(tmp_path):
         solve(checkpoint=tmp_path / "absent" / "job.npz")
 
 
+def test_two_writers_of_one_path_each_write_a_whole_file(tmp_path):
+    with replacing(tmp_path / "out") as first:
+        first.write(b"the first writer")
+        with replacing(tmp_path / "out") as second:
+            second.write(b"second")
+        assert (tmp_path / "out").read_bytes() == b"second"
+    assert [path.read_bytes() for path in tmp_path.iterdir()] == [b"the first writer"]
+
+
 def test_a_pipe_is_written_to_and_not_replaced(tmp_path):
     optimizer, pipe, copy = jaxde.optimizer(SPACE, DE), tmp_path / "pipe", tmp_path / "copy"
     os.mkfifo(pipe)
@@ -136,6 +146,7 @@ def victim(path, cache):
     solve(checkpoint=path, runs=2, callback=lambda news: print(news.evaluations, flush=True))
 
 
+@pytest.mark.long
 def test_twenty_kills_lose_nothing_that_was_saved(tmp_path):
     path, rng, reached, torn = tmp_path / "job.npz", np.random.default_rng(0), 0, 0
     script = f"import runpy, sys; runpy.run_path({__file__!r})['victim'](*sys.argv[1:])"

@@ -53,7 +53,9 @@ def test_two_halves_equal_the_whole(options):
     more = solve(800, resume=half, keep_state=True, **problem)
     assert_same_end(more, whole)
     assert (half.evaluations == 400).all() and (more.fun < half.fun).all()
-    assert (more.history >= whole.history).all() and (np.diff(more.history) <= 0).all()
+    later = whole.history_evaluations >= 420
+    np.testing.assert_array_equal(more.history[later], whole.history[later])
+    assert (np.diff(more.history) <= 0).all()
     assert more.settings["algorithm"] == whole.settings["algorithm"]
 
 

@@ -64,6 +64,8 @@ def test_a_job_out_of_time_resumes(command, model):
     assert set(cut["status"]) == {"time_limit"} and max(cut["evaluations"]) < 600
     assert command(*job, "--checkpoint c.npz").data == command(*job).data
     assert "another job" in command(*job, "--checkpoint c.npz --seed 1").err
+    more = "--max-evaluations 900"
+    assert command(*job, more, "--checkpoint c.npz").data == command(*job, more).data
 
 
 def test_a_knapsack_table_is_maximised_up_to_a_target(command):

@@ -18,7 +18,7 @@ def test_values_and_optima_are_those_of_ioh(number, x64, quick_compiling):
         x = np.vstack([near, rng.uniform(-5, 5, (20, size))])
         values = jax.jit(jax.vmap(problem.objective, (0, None)))(x, *problem.args)
         np.testing.assert_allclose(values, theirs(x.tolist()), 1e-8, 1e-8)
-        assert problem.optimum == theirs.optimum.y == pytest.approx(values[0], abs=1e-8)
+        assert problem.optimum == theirs.optimum.y == pytest.approx(float(values[0]), abs=1e-8)
 
 
 @pytest.mark.parametrize("options", [{"dimension": 1}, {"instance": 0}, {"instance": "first"}])

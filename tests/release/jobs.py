@@ -102,6 +102,18 @@ HALF_DONE = {
 }
 
 
+def valley_and_more(x):
+    return valley(x), {"twice": 2 * x}
+
+
+def least(view):
+    return view.fun.min()
+
+
+WITH_AUX = REALS.replace(objective=valley_and_more, has_aux=True)
+OBSERVED = job(WITH_AUX, DE, 205, runs=2, observe=least, keep_state=True)
+
+
 def arrays_of(result):
     """A result's released fields, by name."""
     names = "x fun feasible violation evaluations generations restarts moves status history"

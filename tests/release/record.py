@@ -1,6 +1,7 @@
 """Write the samples of a release: `python tests/release/record.py VERSION`, with it installed.
 
-VERSION is that of its file format. Version 1 also fixed the interface and the seeded results.
+VERSION is that of its file format. With `--behaviour`, it also fixes the interface and the seeded
+results.
 """
 
 import json
@@ -9,7 +10,7 @@ from pathlib import Path
 
 import jax
 import numpy as np
-from jobs import HALF_DONE, SEEDED, arrays_of, flattened, interface
+from jobs import HALF_DONE, OBSERVED, SEEDED, arrays_of, flattened, interface
 
 import jaxde
 
@@ -46,11 +47,16 @@ def record_files(version):
     path = SAMPLES / f"checkpoint-finished-{version}.npz"
     path.unlink(missing_ok=True)
     HALF_DONE["auto-reals"].solve(checkpoint=path)
+    result = OBSERVED.solve()
+    jaxde.study.save(SAMPLES / f"result-{version}.npz", result)
+    jaxde.study.save(
+        SAMPLES / f"study-{version}.npz", jaxde.study.Study({"valley": {"de": result}})
+    )
     np.savez_compressed(SAMPLES / f"expected-{version}.npz", **flattened(expected))
 
 
 if __name__ == "__main__":
     with jax.enable_x64():
-        if sys.argv[1] == "1":
+        if "--behaviour" in sys.argv:
             record_behaviour()
         record_files(sys.argv[1])

@@ -8,12 +8,12 @@ import numpy as np
 import pytest
 
 import jaxde
-from tests.release.jobs import HALF_DONE, arrays_of, flattened
+from tests.release.jobs import HALF_DONE, OBSERVED, arrays_of, flattened
 
 pytestmark = pytest.mark.usefixtures("x64", "quick_compiling")
 
 SAMPLES = Path(__file__).parent / "samples"
-VERSIONS = [1]
+VERSIONS = [1, 2]
 
 
 def recorded(version, name, moment):
@@ -61,6 +61,26 @@ def test_a_finished_checkpoint_gives_its_result(version, tmp_path):
     path = shutil.copy(SAMPLES / f"checkpoint-finished-{version}.npz", tmp_path)
     result = HALF_DONE["auto-reals"].solve(checkpoint=path)
     assert_matches(arrays_of(result), recorded(version, "auto-reals", "whole"))
+
+
+@pytest.mark.parametrize("version", VERSIONS)
+@pytest.mark.parametrize("name", ["finished", "auto-reals"])
+def test_a_checkpoint_takes_a_larger_budget(name, version, tmp_path):
+    path = shutil.copy(SAMPLES / f"checkpoint-{name}-{version}.npz", tmp_path)
+    result = HALF_DONE["auto-reals"].solve(checkpoint=path, max_evaluations=9000)
+    before = recorded(version, "auto-reals", "whole" if name == "finished" else "half")
+    assert (result.fun <= field(before, "fun")).all() and (result.evaluations > 8700).all()
+
+
+def test_a_saved_result_of_version_2_opens_whole_and_goes_on():
+    result = jaxde.study.load(SAMPLES / "result-2.npz")
+    np.testing.assert_array_equal(result.aux["twice"], 2 * result.x)
+    np.testing.assert_array_equal(result.observed, result.history)
+    np.testing.assert_array_equal(result.population.fun.min(1), result.fun)
+    more = OBSERVED.solve(resume=result, max_evaluations=400)
+    np.testing.assert_allclose(more.x, OBSERVED.solve(max_evaluations=400).x, 1e-6)
+    study = jaxde.study.load(SAMPLES / "study-2.npz")
+    jax.tree.map(np.testing.assert_array_equal, study.results["valley"]["de"], result)
 
 
 @pytest.mark.parametrize("version", VERSIONS)

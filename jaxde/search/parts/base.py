@@ -6,6 +6,8 @@ from typing import ClassVar
 import jax
 
 from jaxde.algorithms.base import Population, Trials
+from jaxde.encodings.base import Genes
+from jaxde.operators.selection import Fitness
 from jaxde.pytree import Numeric, PyTree, Pytree
 from jaxde.search.result import Result
 from jaxde.search.search import Search
@@ -59,6 +61,9 @@ class Part(Pytree):
 
     def after_breeding(self, generation: Generation) -> State:
         return generation.state
+
+    def inserted(self, state: State, genes: Genes, fitness: Fitness) -> State:
+        return state
 
     def restarted(self, state: State) -> State:
         return state

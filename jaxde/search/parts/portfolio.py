@@ -19,7 +19,7 @@ from jaxde.encodings.base import Genes
 from jaxde.operators.bits import below, unit
 from jaxde.operators.boundary import unfold
 from jaxde.operators.loops import rarely
-from jaxde.operators.selection import Fitness, best_index, better, discard
+from jaxde.operators.selection import Fitness, best_fitness, best_index, better, discard
 from jaxde.pytree import choose, default_float, repeated, take
 from jaxde.search.parts.base import Generation, Part
 from jaxde.search.search import Search
@@ -62,7 +62,7 @@ class Portfolio(Part):
 
     def init(self, search: Search, state: State) -> State:
         number, box = _box(search)
-        genes, fitness = _best_member(state)
+        genes, fitness = take((state.genes, state.fitness), jnp.int32(0))
         zero, no, half = (
             jnp.int32(0),
             jnp.bool(False),
@@ -76,11 +76,8 @@ class Portfolio(Part):
     def before_selection(self, generation: Generation) -> Generation:
         search, state, trials = generation.search, generation.state, generation.trials
         own = self.own(state)
-        best = take(trials[:2], best_index(trials.fitness))
-        leader = choose(better(best[1], own.leader[1]), best, own.leader)
-        run = rarely(
-            own.active, lambda run: _told(search, own._replace(run=run), trials, best[1]), own.run
-        )
+        leader = _best_of(own.leader, trials.genes, trials.fitness)
+        run = rarely(own.active, lambda run: _told(search, own._replace(run=run), trials), own.run)
         # DE has had its last turn by the last run, whose trials may join the population.
         apart = own.active & ~run.last
         trials = Trials(trials.genes, discard(trials.fitness, ~apart), trials.counted & ~own.active)
@@ -119,11 +116,16 @@ class Portfolio(Part):
         own = Runs(own.leader, run, samples, active, closing & (ready | own.closing))
         return self.with_own(state.replace(trials=trials), own)
 
+    def inserted(self, state: State, genes: Genes, fitness: Fitness) -> State:
+        own = self.own(state)
+        return self.with_own(state, own._replace(leader=_best_of(own.leader, genes, fitness)))
+
     def restarted(self, state: State) -> State:
         return self.with_own(state, self.own(state)._replace(active=jnp.bool(False)))
 
 
-def _told(search: Search, own: Runs, trials: Trials, best: Fitness) -> Run:
+def _told(search: Search, own: Runs, trials: Trials) -> Run:
+    best = take(trials.fitness, best_index(trials.fitness))
     run, (_, box), count, dtype = own.run, _box(search), len(trials.counted), default_float()
     improved = better(best, choose(run.by_coordinates, own.leader[1], run.best))
     age, idle = run.age + 1, jnp.where(improved, 0, run.idle + 1)
@@ -154,8 +156,7 @@ def _next_run(
 ) -> Run:
     (number, box), zero, count = _box(search), jnp.int32(0), run.number + 1
     draws = unit(key, (box.size + 2,), default_float())
-    behind = better(leader[1], (member := _best_member(state))[1])
-    leader = choose(behind, leader, member)  # It may have been inserted.
+    behind = better(leader[1], best_fitness(state.fitness))
     from_best = last | (count == 0)
     member = take(state.genes, below(key, state.size, ()))
     span = box.high - box.low
@@ -178,8 +179,9 @@ def _next_run(
     )
 
 
-def _best_member(state: State) -> tuple[Genes, Fitness]:
-    return take((state.genes, state.fitness), best_index(state.fitness))
+def _best_of(leader: Any, genes: Genes, fitness: Fitness) -> tuple[Genes, Fitness]:
+    best = take((genes, fitness), best_index(fitness))
+    return choose(better(best[1], leader[1]), best, leader)
 
 
 def _box(search: Search) -> tuple[int, Any]:

@@ -8,8 +8,8 @@ import jax
 import jax.numpy as jnp
 
 from jaxde.algorithms.base import Population
-from jaxde.operators.selection import Fitness
-from jaxde.pytree import default_float, take
+from jaxde.operators.selection import Fitness, best_fitness
+from jaxde.pytree import default_float
 from jaxde.search.state import first
 
 SETTLING_GENERATIONS = 10
@@ -20,7 +20,7 @@ def spread_of(population: Population) -> tuple[jax.Array, Fitness]:
 
     While members differ in violation, or are all infeasible, that is what the search lowers.
     """
-    best, fitness = take(population.fitness, population.best), population.fitness
+    best, fitness = best_fitness(population.fitness), population.fitness
     alive = first(population.size, population.rows)
 
     def above(parts: jax.Array, least: jax.Array) -> jax.Array:
