@@ -1,5 +1,6 @@
 """The ways in which a user may give a seed."""
 
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -36,11 +37,21 @@ def as_key(key: Any) -> jax.Array:
             return jax.random.key(key, impl="threefry2x32")
         if key.shape == (2,) and key.dtype == np.uint32:
             return threefry_key(key)
+        if key.shape == (4,) and key.dtype == np.uint32:
+            kind = jax.config.values["jax_default_prng_impl"]
+            return jax.random.wrap_key_data(key, impl=kind if "rbg" in kind else "rbg")
     raise TypeError(f"key must be an int or one JAX key (for many, use runs= or vmap), not {key!r}")
 
 
 def threefry_key(data: Any) -> jax.Array:
     return jax.random.wrap_key_data(data, impl="threefry2x32")
+
+
+def per_key(function: Callable[..., jax.Array], key: jax.Array, *arguments: Any) -> jax.Array:
+    """`function(key, ...)`, even under `vmap`, where JAX would draw from the first rbg key alone."""
+    if "rbg" in str(jax.random.key_impl(key)):
+        function = jax.custom_batching.sequential_vmap(function)
+    return function(key, *arguments)
 
 
 def is_key(value: Any) -> bool:

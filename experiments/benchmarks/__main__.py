@@ -11,6 +11,7 @@ PAGE = Path(__file__).parents[2] / "docs" / "benchmarks.md"
 SECTIONS = {
     "speed": ("peers", "limit", "waiting"),
     "tours": ("tour_speed", "tour_quality"),
+    "gpu": ("gpu",),
     "scale": ("scaling",),
     "scipy_dropin": ("dropin", "dropin_success"),
     "suites": ("bbob", "mixint"),

@@ -83,9 +83,14 @@ def tour_quality(options):
         ours, began = (time.process_time() - began) / runs, time.process_time()
         distances = problem.space.distances
         tour = elkai.DistanceMatrix(distances.tolist()).solve_tsp(runs=1)
+        theirs = time.process_time() - began
         gaps = 100 * (
             np.append(result.fun, distances[tour[:-1], tour[1:]].sum()) / problem.optimum - 1
         )
+        bounded = ""
+        if len(distances) < 500:  # The CPU is slow at an accelerator's forms.
+            lengths = jaxde.solve(problem, jaxde.auto(tour_form="bounded"), runs=runs).fun
+            bounded = f"{100 * (np.mean(lengths) / problem.optimum - 1):.2f}%"
         work = f"{result.evaluations.mean():,.0f}", f"{result.moves.mean():,.0f}"
         rows.append(
             [
@@ -95,7 +100,8 @@ def tour_quality(options):
                 *work,
                 f"{ours:.0f}",
                 f"{gaps[-1]:.2f}%",
-                f"{time.process_time() - began:.1f}",
+                f"{theirs:.1f}",
+                bounded,
             ]
         )
     header = [
@@ -107,5 +113,6 @@ def tour_quality(options):
         "Core seconds a run",
         "LKH gap",
         "LKH seconds",
+        "Mean gap with an accelerator's local search",
     ]
     yield table(header, rows)

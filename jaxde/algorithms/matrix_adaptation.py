@@ -9,6 +9,7 @@ of `sum(w z)`:
 For many variables M is a diagonal.
 """
 
+import functools
 from typing import NamedTuple
 
 import jax
@@ -23,6 +24,7 @@ from jaxde.pytree import Numeric, default_float, take
 
 _MOST_CORRELATED = 100
 _LEARNING_BOOST = 1.5
+_product = functools.partial(jnp.matmul, precision="highest")
 
 
 class Distribution(NamedTuple):
@@ -52,7 +54,7 @@ def sample(
 ) -> tuple[jax.Array, Samples]:
     mean, scale, matrix, _ = distribution
     normal = bell(key, (-(-count // 2), box.size))
-    steps = normal @ matrix.T if matrix.ndim == 2 else normal * matrix[None]
+    steps = _product(normal, matrix.T) if matrix.ndim == 2 else normal * matrix[None]
     offsets = jnp.concatenate([steps, -steps])[:count] * (scale * (box.high - box.low))[None]
     return fold_smoothly(mean[None] + offsets, box.low, box.high), Samples(normal, steps)
 
@@ -82,7 +84,7 @@ def adapt(distribution: Distribution, box: Box, samples: Samples, fitness: Fitne
     directions, stretch = jnp.vstack([normal, paths[1:]]), jnp.append(stretch, c1)[:, None]
     if matrix.ndim == 2:
         images = jnp.vstack([steps, (matrix * paths[1:]).sum(1)[None]])
-        change = (stretch * images).T @ directions - stretch.sum() * matrix
+        change = _product((stretch * images).T, directions) - stretch.sum() * matrix
     else:
         change = matrix * (stretch * (directions**2 - 1)).sum(0)
     excess = jnp.sqrt((paths[0] ** 2).sum() / (size - 0.5 + 0.14 / size)) - 1

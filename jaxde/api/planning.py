@@ -12,6 +12,7 @@ from jaxde.api.options import choose_method, make_search
 from jaxde.encodings.layout import Layout
 from jaxde.evaluation.evaluator import Evaluated, Evaluator
 from jaxde.evaluation.host import Host
+from jaxde.execution.placement import device_mesh
 from jaxde.problem import Problem
 from jaxde.pytree import Numeric, PyTree, default_float, default_int
 from jaxde.search.job import Job
@@ -32,6 +33,8 @@ def plan_job(
     history_size: int | None = 1,
     polish: Any = False,
     sharing_devices: Sequence[Any] | None = None,
+    platform: str | None = None,
+    under_mesh: bool = False,
     saved: Saved | None = None,
     **switches: Any,
 ) -> Job:
@@ -43,7 +46,7 @@ def plan_job(
         problem.space, algorithm, max_evaluations, x0, history_size, saved, **switches
     )
     layout, choices = method.layout, method.choices
-    evaluator = Evaluator.of(problem, choices.local_search)
+    evaluator = Evaluator.of(problem, choices.local_search, under_mesh)
 
     dtype, aux = default_float(), saved and saved.blank_aux()
     if not isinstance(evaluator.objective, Host):
@@ -73,13 +76,13 @@ def plan_job(
     )
     if sharing_devices is not None:
         evaluator = evaluator.replace(sharding=_sharding(evaluator, sharing_devices))
-    return Job(search, evaluator, (polish or True) if reserved else None)
+    return Job(search, evaluator, (polish or True) if reserved else None, platform)
 
 
 def _sharding(evaluator: Evaluator, devices: Sequence[Any]) -> Any:
     if evaluator.on_host:
         raise ValueError("shard_population needs JAX functions; give jaxde.host workers instead")
-    return jax.NamedSharding(jax.sharding.Mesh(np.array(devices), ("members",)), jax.P("members"))
+    return jax.NamedSharding(device_mesh(devices), jax.P("devices"))
 
 
 def _has_gradient(layout: Layout, evaluator: Evaluator) -> bool:

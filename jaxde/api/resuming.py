@@ -56,6 +56,8 @@ def inherited(
             raise ValueError(f"to resume, pass algorithm= again: a result cannot hold this {name}")
         algorithm = rebuilt(recipe["algorithm"])
     taken = {name: recipe[name] for name in REFINEMENTS if options[name] is None}
+    if options["max_evaluations"] is None:
+        taken["max_evaluations"] = result.state.header["max_evaluations"]
     if options["history_size"] == 100:
         taken["history_size"] = recipe["history_size"]
     return algorithm, had, options | taken | {"x0": None}

@@ -1,7 +1,7 @@
 """The front door."""
 
 from collections.abc import Callable, Sequence
-from contextlib import closing
+from contextlib import ExitStack, closing
 from typing import Any
 
 import jax
@@ -15,6 +15,7 @@ from jaxde.execution.monitor import Monitor, Progress
 from jaxde.execution.processes import Share
 from jaxde.execution.traced import run_traced
 from jaxde.keys import as_key
+from jaxde.precision import floats, narrowed, usable
 from jaxde.problem import Problem
 from jaxde.pytree import Numeric, PyTree, under_transformation
 from jaxde.search.result import Result
@@ -79,6 +80,7 @@ def solve(
     observe: Callable[[View], PyTree] | None = None,
     keep_state: bool = False,
     resume: Result | None = None,
+    precision: str | None = None,
     progress: bool = False,
     callback: Callable[[Progress], Any] | None = None,
     time_limit: float | None = None,
@@ -113,6 +115,8 @@ def solve(
         keep_state: Whether the result has its `population`, and can be resumed.
         resume: Such a result, whose runs go on until they have spent `max_evaluations` in all. They
             keep their algorithm, refinements and random numbers.
+        precision: "single" or "double" floats for this call alone; by default JAX's setting. If
+            that is single, a result in double has NumPy arrays, which JAX would round.
         progress: Whether to show a progress bar.
         callback: Gets a `Progress` a few times a second, and stops the job by returning True.
         time_limit: Seconds after which the job stops, compiling included.
@@ -132,6 +136,10 @@ def solve(
             "progress, callback, time_limit and checkpoint need Python between generations, "
             "so they cannot be used inside jit, vmap, scan or grad"
         )
+    if traced and precision == "double" and not jax.enable_x64.value:
+        raise ValueError(
+            'precision="double" cannot widen a running trace; call jit, vmap or grad within jax.enable_x64()'
+        )
     if time_limit is not None:
         require_range("time_limit", time_limit, 0)
     if callback is not None and not callable(callback):
@@ -142,6 +150,7 @@ def solve(
         )
 
     options: dict[str, Any] = {
+        "max_evaluations": max_evaluations,
         "x0": x0,
         "target": target,
         "tolerance": tolerance,
@@ -156,35 +165,35 @@ def solve(
     if resume is not None:
         saved = saved_in(resume)
         algorithm, runs, options = inherited(resume, algorithm, runs, options)
-        max_evaluations = (
-            saved.header["max_evaluations"] if max_evaluations is None else max_evaluations
-        )
     share = Share.of(None if traced and not shard_population else devices, runs)
     path = None if checkpoint is None else share.own_file(checkpoint)
     if path is not None and path.exists():
         saved = Saved.read(path, "checkpoint")
-    sharing = share.devices if shard_population else None
-    job = plan_job(
-        problem, algorithm, max_evaluations, sharing_devices=sharing, saved=saved, **options
-    )
-    states = None if resume is None else states_of(resume, problem, job)
+    if resume is not None and precision is None and not traced:
+        precision = "double" if resume.history.dtype == "float64" else "single"
 
-    if traced:
-        result = run_traced(job, random_key, runs, states, keep_state, chunk_size)
-        return with_state(problem, job, result) if keep_state else result
+    options["under_mesh"] = bool(jax.sharding.get_abstract_mesh().explicit_axes)
+    with ExitStack() as context:
+        context.enter_context(floats(precision))
+        if not traced:  # The driver places its own arrays, which a caller's mesh would contradict.
+            context.enter_context(jax.set_mesh(None))
+        problem, algorithm, options = narrowed((problem, algorithm, options))
+        options["sharing_devices"] = share.devices if shard_population else None
+        options["platform"] = None if traced else share.devices[0].platform
+        job = plan_job(problem, algorithm, saved=saved, **options)
+        states = None if resume is None else states_of(resume, problem, job)
+        if traced:
+            result = run_traced(job, random_key, runs, states, keep_state, chunk_size)
+            return with_state(problem, job, result) if keep_state else result
 
-    saving = None if path is None else Checkpoint(path, problem, job, random_key, share.runs)
-    # The driver places its own arrays, which a mesh of the caller's would contradict.
-    with closing(Monitor(callback, time_limit, progress)) as monitor, jax.set_mesh(None):
-        start = Snapshot(
-            waiting=share.own_rows(states),
-            width=chunk_size and min(chunk_size, len(share.runs or [0])),
-        )
+        saving = None if path is None else Checkpoint(path, problem, job, random_key, share.runs)
+        monitor = context.enter_context(closing(Monitor(callback, time_limit, progress)))
+        start = Snapshot(waiting=share.own_rows(states), width=chunk_size)
         if saving and saved:
             start = saving.open(saved, keep_state)
         result = share.gathered(drive(job, random_key, share, start, keep_state, monitor, saving))
         result = with_state(problem, job, result) if keep_state else result.replace(state=None)
-    settings = job_settings(problem, job, key, runs, share.devices[0].platform)
+        settings = job_settings(problem, job, key, runs)
     if resume is not None:
         settings |= {name: (resume.settings or {}).get(name) for name in ("key", "x0")}
-    return jax.device_put(result).replace(settings=settings)
+    return usable(result).replace(settings=settings)

@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 import jaxde
+from jaxde.cli.check import check
 from jaxde.cli.compare import compare
 from jaxde.cli.errors import one_line
 from jaxde.cli.listing import list_names
@@ -20,6 +21,7 @@ app = typer.Typer(add_completion=False, context_settings={"help_option_names": [
 app.command()(with_groups(run))
 app.command()(with_groups(compare))
 app.command()(report)
+app.command()(check)
 app.command("list")(list_names)
 
 

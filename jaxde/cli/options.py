@@ -37,6 +37,9 @@ class Job:
     checkpoint: Annotated[
         Path | None, job("Save here on the way, and resume from here. A folder for compare.")
     ] = None
+    precision: Annotated[
+        str, job("single is far faster on most GPUs.", metavar="single|double")
+    ] = "double"
     restarts: Annotated[bool | None, tuning("Begin again when a run stalls.")] = None
     local_search: Annotated[bool | None, tuning("2-opt and Or-opt; refill knapsacks.")] = None
     polish: Annotated[bool | None, tuning("Refine the best design by L-BFGS.")] = None

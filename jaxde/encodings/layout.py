@@ -18,7 +18,7 @@ from jaxde.encodings.tour import edge_sets
 from jaxde.encodings.unit import UnitInterval, unit_interval
 from jaxde.operators.boundary import BOUNDARIES
 from jaxde.operators.crossover import MASKS
-from jaxde.operators.kernels import stored
+from jaxde.operators.kernels import FORMS, stored
 from jaxde.operators.mapping import index_to_unit, unit_to_index
 from jaxde.operators.mutation import Difference
 from jaxde.pytree import Numeric, PyTree, Pytree, static, take
@@ -38,6 +38,7 @@ class EncodingOptions(Pytree, kw_only=True):
         arithmetic: The share of set-based mutants that step through long ordinals by rank.
         edges: A tour with distances takes the "shortest" offered edge, or a "random" one.
         tour_form: "masked" or "scalar" walks and moves, if not the platform's. The tours are equal.
+            An accelerator's own is "bounded": masked, with a few moves in each generation.
     """
 
     crossover: str = static(default="bin")
@@ -57,7 +58,7 @@ class EncodingOptions(Pytree, kw_only=True):
         require_choice("categorical", self.categorical, ("set", "unit"))
         require_choice("binary", self.binary, ("bits", "set"))
         require_choice("edges", self.edges, ("shortest", "random"))
-        require_choice("tour_form", self.tour_form, (None, "masked", "scalar"))
+        require_choice("tour_form", self.tour_form, (None, *FORMS))
         for name in ("redraw", "arithmetic"):
             if getattr(self, name) is not None:
                 require_range(name, getattr(self, name), 0, 1)

@@ -15,7 +15,13 @@ from jaxde.operators.bits import coin
 from jaxde.operators.kernels import stored
 from jaxde.operators.mutation import Difference
 from jaxde.operators.sets import Sets, set_mutation
-from jaxde.operators.tours import nearest_cities, tour_edges, walk_tour
+from jaxde.operators.tours import (
+    MOST_RANKED_CITIES,
+    edge_ranks,
+    nearest_cities,
+    tour_edges,
+    walk_tour,
+)
 from jaxde.pytree import Numeric, default_float, default_int, is_traced, static
 from jaxde.space import Shape, Tour
 
@@ -32,6 +38,7 @@ class Tours(NamedTuple):
 class EdgeSets(Encoding):
     distances: Numeric | None
     nearest: Numeric | None
+    ranks: Numeric | None
     shape: Shape = static()
     directed: bool = static()
     shortest_edge: bool = static()
@@ -57,7 +64,7 @@ class EdgeSets(Encoding):
             mask = jnp.arange(self.size, dtype=jnp.int32)[None] < length[:, None]
         distances = self.distances if self.shortest_edge else None
         build = functools.partial(
-            walk_tour, distances=distances, nearest=self.nearest, form=self.form
+            walk_tour, distances=distances, nearest=self.nearest, ranks=self.ranks, form=self.form
         )
         keys = jax.random.split(walk, len(mask))
         order, edges = jax.vmap(build)(keys, targets.edges, mutants, mask)
@@ -77,7 +84,7 @@ class EdgeSets(Encoding):
 
 
 def edge_sets(variable: Tour, shortest_edge: bool, exponential: bool, form: str | None) -> EdgeSets:
-    distances, nearest = variable.distances, None
+    distances, nearest, ranks = variable.distances, None, None
     if distances is not None:
         # Whole distances stay whole unless the sums of a few might overflow.
         whole = distances.dtype.kind != "f"
@@ -87,8 +94,16 @@ def edge_sets(variable: Tour, shortest_edge: bool, exponential: bool, form: str 
             require_within(distances, float(np.finfo(default_float()).max), "a distance")
         distances = distances.astype(np.int32 if whole else default_float(), copy=False)
         nearest = nearest_cities(distances, _LISTED_NEIGHBOURS)
+        ranks = edge_ranks(distances) if len(distances) <= MOST_RANKED_CITIES else None
     return EdgeSets(
-        distances, nearest, variable.shape, variable.directed, shortest_edge, exponential, form
+        distances,
+        nearest,
+        ranks,
+        variable.shape,
+        variable.directed,
+        shortest_edge,
+        exponential,
+        form,
     )
 
 

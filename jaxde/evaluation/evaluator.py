@@ -12,10 +12,12 @@ from jax import lax
 
 from jaxde.checks import require_within
 from jaxde.evaluation.arguments import hashable, pack, unpack, unwrap
+from jaxde.evaluation.closures import call_off_mesh
 from jaxde.evaluation.host import Host
 from jaxde.evaluation.outputs import checked_outputs
 from jaxde.keys import threefry_key
 from jaxde.operators.loops import repeat
+from jaxde.precision import full_products
 from jaxde.problem import Problem
 from jaxde.pytree import Numeric, PyTree, Pytree, as_array, default_float, is_traced, static, take
 
@@ -40,12 +42,13 @@ class Evaluator(Pytree):
     repairs: tuple[Function, ...] = static()
     noisy: bool = static()
     has_aux: bool = static()
+    under_mesh: bool = static()
     sharding: Any = static()
     equality_tolerance: Numeric
     packed_args: tuple[Any, ...]
 
     @classmethod
-    def of(cls, problem: Problem, local_search: bool, sharding: Any = None) -> "Evaluator":
+    def of(cls, problem: Problem, local_search: bool, under_mesh: bool) -> "Evaluator":
         repairs = (problem.repair, problem.improve if local_search else None)
         return cls(
             objective=hashable(problem.objective),
@@ -54,7 +57,8 @@ class Evaluator(Pytree):
             repairs=tuple(hashable(repair) for repair in repairs if repair is not None),
             noisy=problem.noisy,
             has_aux=problem.has_aux,
-            sharding=sharding,
+            under_mesh=under_mesh,
+            sharding=None,
             equality_tolerance=as_array(problem.equality_tolerance).astype(default_float()),
             packed_args=pack(problem.args, exact=not isinstance(problem.objective, Host)),
         )
@@ -116,7 +120,7 @@ class Evaluator(Pytree):
     ) -> Any:
         data = x, self.packed_args, self.equality_tolerance, keys
         if not isinstance(function, Host):
-            return _map_traced(role, function, self.has_aux, *data)
+            return _map_traced(role, function, self.has_aux, self.under_mesh, *data)
         on_host = functools.partial(_map_on_host, role, function, self.has_aux)
         if not is_traced(data, count):
             return on_host(*data, count)
@@ -141,18 +145,24 @@ class Evaluator(Pytree):
         return jax.lax.with_sharding_constraint(tree, self.sharding.update(spec=jax.P()))
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1, 2))
+@functools.partial(jax.jit, static_argnums=(0, 1, 2, 3))
 def _map_traced(
-    role: str, function: Any, has_aux: bool, x: PyTree, args: Any, tolerance: Any, keys: Any
+    role: str,
+    function: Any,
+    has_aux: bool,
+    under_mesh: bool,
+    x: PyTree,
+    args: Any,
+    tolerance: Any,
+    keys: Any,
 ) -> Any:
-    function, args = unwrap(function), unpack(args)
-
-    def one(design: PyTree, key: Any) -> Any:
+    def one(design: PyTree, key: Any, args: Any) -> Any:
         keywords = {} if key is None else {"key": threefry_key(key)}
-        return function(design, *args, **keywords)
+        return unwrap(function)(design, *unpack(args), **keywords)
 
-    with _explaining_tracer_errors(role):
-        outputs = jax.vmap(one)(x, keys)
+    with _explaining_tracer_errors(role), full_products():
+        call = functools.partial(call_off_mesh, one) if under_mesh else one
+        outputs = jax.vmap(call, (0, 0, None))(x, keys, args)
     return checked_outputs(role, has_aux, outputs, x, tolerance, _rows(x))
 
 

@@ -1,5 +1,6 @@
 """Running a job from Python in short slices, so that it can be watched, saved and stopped."""
 
+import math
 from contextlib import closing
 from typing import Any
 
@@ -59,10 +60,8 @@ class _Driver:
         self.keep = keep_state or (checkpoint is not None and small and kept_so_far)
         self.in_step = not (keep_state and job.search.stopping.may_end_early)
         self._require_room(runner.memo.result_bytes + self.keep * runner.memo.run_bytes)
-        if start.width and not on_host:
-            runner.placement = runner.placement._replace(width=start.width)
         if _count(self.finished) < self.total:
-            runner.prepare(runs is not None, self.in_step, narrow=not start.width)
+            runner.prepare(start.width, runs is not None, self.in_step)
         # If only Ctrl-C waits for a slice to end, a misjudged one does little harm.
         remember = not (checkpoint or monitor.watching or on_host)
         self.slicer = Slicer(runner, self.total, monitor, remember)
@@ -126,9 +125,13 @@ class _Driver:
         return done / self.total, int(evaluations.sum(dtype=np.int64)), search.sign * float(best)
 
     def _next_group(self, done: int) -> Group:
-        (devices, width, memory), options = self.runner.placement, (self.keep, self.in_step)
-        chunks = min(_CHUNKS_PER_WORKER, max(1, memory // (4 * width * self.runner.memo.run_bytes)))
-        size = chunks * len(devices) * width
+        placement, options = self.runner.placement, (self.keep, self.in_step)
+        fitting = placement.memory // (4 * placement.width * self.runner.memo.run_bytes)
+        size = (
+            min(_CHUNKS_PER_WORKER, max(1, fitting))
+            * placement.workers
+            * math.prod(placement.shape)
+        )
         if (waiting := self.waiting) is None:
             return Group.begin(self.runner, self.runs and self.runs[done:][:size], *options)
         now, later = (jax.tree.map(lambda a, s=s: a[s], waiting) for s in np.s_[:size, size:])

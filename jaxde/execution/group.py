@@ -1,9 +1,11 @@
 """A group is the chunks of runs that are in memory together. They advance together."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jaxde.execution.placement import put
@@ -32,17 +34,17 @@ class Group:
         chunks = [None]
         if runs is not None:
             numbers = np.array(runs, np.int32)
-            chunks = _cut(numbers, runner.placement.width, lambda last: -np.ones_like(last))
-        states = [runner.begin(i, numbers) for i, numbers in enumerate(chunks)]
+            chunks = _cut(numbers, runner.placement.shape, lambda last: -np.ones_like(last))
+        states = [runner.begin(numbers) for numbers in chunks]
         return cls(runner, states, len(runs or [0]), keep, in_step)
 
     @classmethod
     def resume(cls, runner: Runner, stacked: State, keep: bool, in_step: bool) -> "Group":
         leaves, structure = jax.tree.flatten(stacked)
         # A chunk is padded with copies of the last run, which are dropped again.
-        cuts = (_cut(leaf, runner.placement.width, lambda last: last) for leaf in leaves)
+        cuts = (_cut(leaf, runner.placement.shape, lambda last: last) for leaf in leaves)
         chunks = (jax.tree.unflatten(structure, own) for own in zip(*cuts, strict=True))
-        states = [put(chunk, runner.device(i)) for i, chunk in enumerate(chunks)]
+        states = [put(chunk, runner.placement.sharding(of_runs=True)) for chunk in chunks]
         spent = stacked.evaluations[stacked.status == Status.RUNNING]
         group = cls(runner, states, len(stacked.status), keep, in_step and len(set(spent)) <= 1)
         group.spent = int(spent.min(initial=runner.job.search.budget))
@@ -64,7 +66,7 @@ class Group:
     def advance(self, until: int) -> None:
         if (rows := self.stage[0]) != self.states[0].rows:
             if self._keep and self._search.stopping.may_end_early:
-                self._earlier[:] = self._widened()
+                self._earlier[:] = jax.tree.map(jnp.copy, self._widened())
             self.states = self._resized(rows)
         self.runner.advance(self.states, until, self._in_step)
         self.spent = until
@@ -83,23 +85,37 @@ class Group:
         return self._stack([part(state) for state in self.states])
 
     def _resized(self, rows: int) -> list[State]:
-        return [resize(self.runner.search(i), state, rows) for i, state in enumerate(self.states)]
+        return [
+            self._placed(resize(self.runner.search, state, rows), state) for state in self.states
+        ]
 
     def _widened(self) -> list[State]:
-        pairs = enumerate(zip(self.states, self._earlier, strict=True))
-        return [widen(self.runner.search(i), *pair) for i, pair in pairs]
+        pairs = zip(self.states, self._earlier, strict=True)
+        return [self._placed(widen(self.runner.search, *pair), pair[0]) for pair in pairs]
+
+    def _placed(self, new: State, old: State) -> State:
+        """XLA may lay a new array out otherwise than a compiled step expects."""
+        return (
+            new if new is old else jax.device_put(new, self.runner.placement.sharding(of_runs=True))
+        )
 
     def _results(self, ends: list[tuple[Result, State]]) -> Result:
         results = [result.replace(state=state if self._keep else None) for result, state in ends]
         return self._stack(results)._trimmed(self._search.entries)
 
     def _stack(self, chunks: list[PyTree]) -> PyTree:
-        join: Any = np.concatenate if self.states[0].status.ndim else np.stack
-        return jax.tree.map(lambda *parts: join(parts)[: self.count], *chunks)
+        axes = self.states[0].status.ndim
+
+        def join(*parts: jax.Array) -> np.ndarray:
+            shape = self.states[0].status.size, *parts[0].shape[axes:]
+            return np.concatenate([np.asarray(part).reshape(shape) for part in parts])[: self.count]
+
+        return jax.tree.map(join, *chunks)
 
 
-def _cut(rows: np.ndarray, width: int, padding: Callable[[np.ndarray], np.ndarray]) -> list[Any]:
-    """Chunks of `width` rows. A chunk of one has no axis for runs: unbatched loops are faster."""
-    filler = np.repeat(padding(rows[-1:]), -len(rows) % width, axis=0)
+def _cut(
+    rows: np.ndarray, shape: tuple[int, ...], padding: Callable[[np.ndarray], np.ndarray]
+) -> list[Any]:
+    filler = np.repeat(padding(rows[-1:]), -len(rows) % math.prod(shape), axis=0)
     padded = np.concatenate([rows, filler])
-    return list(padded if width == 1 else padded.reshape(-1, width, *rows.shape[1:]))
+    return list(padded.reshape(len(padded) // math.prod(shape), *shape, *rows.shape[1:]))

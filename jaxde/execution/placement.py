@@ -1,6 +1,5 @@
 """How many runs go into a chunk, and where chunks run."""
 
-import functools
 import math
 import os
 from collections.abc import Sequence
@@ -9,8 +8,8 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from jaxde.evaluation.closures import off_mesh
 from jaxde.evaluation.host import core_count
-from jaxde.keys import is_key
 from jaxde.ladder import round_down, round_up
 from jaxde.pytree import PyTree, is_traced
 
@@ -24,49 +23,84 @@ _WORKING_FACTOR = 4
 
 
 class Placement(NamedTuple):
-    """One entry of `devices` for each chunk that runs at a time, and the runs in a chunk."""
+    """A chunk has `width` runs on each of the `devices`, and `workers` chunks run at a time.
+
+    One program serves all the devices. With `shared`, they all work on one run instead. `memory` is
+    what a chunk may take of each.
+    """
 
     devices: tuple[Any, ...]
     width: int
+    workers: int
     memory: int
+    shared: bool = False
+
+    @property
+    def spread(self) -> bool:
+        """Whether a chunk has a first axis for the devices."""
+        return len(self.devices) > 1 and not self.shared
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """Of a chunk. A width of one has no axis, since unbatched loops are faster."""
+        return (len(self.devices),) * self.spread + (self.width,) * (self.width > 1)
+
+    def sharding(self, of_runs: bool) -> Any:
+        """For a chunk, or else for what all its runs have in common."""
+        if len(self.devices) == 1:
+            return jax.sharding.SingleDeviceSharding(self.devices[0])
+        axes = ("devices",) if of_runs and self.spread else ()
+        return jax.NamedSharding(device_mesh(self.devices), jax.P(*axes))
+
+    def at_most(self, widest: int, runs: int) -> "Placement":
+        """With chunks of equal width that are no wider."""
+        at_once = self.workers * len(self.devices)
+        chunks = at_once * math.ceil(runs / (widest * at_once))
+        return self._replace(width=round_up(math.ceil(runs / chunks)))
+
+    def of_width(self, width: int, runs: int) -> "Placement":
+        width = 1 if self.shared else min(width, runs)
+        return self._replace(
+            width=width, devices=self.devices[: None if self.shared else math.ceil(runs / width)]
+        )
 
 
-def place(runs: int, devices: Sequence[Any], run_bytes: int, sharding: Any) -> Placement:
-    """With a `sharding`, all the devices work on one run at a time."""
+def place(runs: int, devices: Sequence[Any], run_bytes: int, shared: bool = False) -> Placement:
     on_cpu = devices[0].platform == "cpu"
-    memory = (
-        machine_memory() if on_cpu else (devices[0].memory_stats() or {}).get("bytes_limit", 2**33)
-    )
+    memory = machine_memory() if on_cpu else min(map(_free_memory, devices))
     if _WORKING_FACTOR * run_bytes > memory:
         raise MemoryError(
             f"one run needs about {_WORKING_FACTOR * run_bytes / 1e9:,.1f} GB, and there are "
             f"{memory / 1e9:.1f}; use a smaller population_size"
         )
-    if sharding is not None:
-        return Placement((sharding.update(spec=jax.P()),), 1, memory)
-    if on_cpu:
-        # The width ignores the number of virtual devices, so they cannot change a rounding.
-        sharers, memory = core_count(), min(memory // (4 * core_count()), 2**30)
-        widest = min(_CPU_CHUNK_RUNS, _CPU_CHUNK_BYTES // run_bytes)
-        widest = max(widest, min(_CPU_NARROW, 4 * _CPU_CHUNK_BYTES // run_bytes))
-        widest = round_up(widest)
-    else:
-        sharers, memory = len(devices), memory // 2
-        widest = round_down(memory // (_WORKING_FACTOR * run_bytes))
-    chunks = sharers * math.ceil(runs / (widest * sharers))
-    workers = tuple(devices[i % len(devices)] for i in range(max(sharers, len(devices))))
-    return Placement(workers, round_up(math.ceil(runs / chunks)), memory)
+    if shared:
+        return Placement(tuple(devices), 1, 1, memory, True)
+    if not on_cpu:
+        widest = round_down(memory // 2 // (_WORKING_FACTOR * run_bytes))
+        placement = Placement(tuple(devices), 1, 1, memory // 2).at_most(widest, runs)
+        return placement.of_width(placement.width, round_up(runs))
+    widest = min(_CPU_CHUNK_RUNS, _CPU_CHUNK_BYTES // run_bytes)
+    widest = round_up(max(widest, min(_CPU_NARROW, 4 * _CPU_CHUNK_BYTES // run_bytes)))
+    # The width ignores the number of virtual devices, so they cannot change a rounding.
+    cores, memory = core_count(), min(machine_memory() // (4 * core_count()), 2**30)
+    width = Placement((devices[0],), 1, cores, memory).at_most(widest, runs).width
+    workers = math.ceil(cores / len(devices))
+    return Placement(tuple(devices), 1, workers, memory).of_width(width, runs)
+
+
+def device_mesh(devices: Sequence[Any]) -> jax.sharding.Mesh:
+    return jax.sharding.Mesh(np.array(devices), ("devices",))
+
+
+def _free_memory(device: Any) -> int:
+    stats = device.memory_stats() or {}
+    return int(stats.get("bytes_limit", 2**33) - stats.get("bytes_in_use", 0))
 
 
 def machine_memory() -> int:
     if not hasattr(os, "sysconf"):
         return 2**35
     return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-
-
-@functools.lru_cache(maxsize=8)  # Asking XLA takes milliseconds.
-def scratch_bytes(executable: Any) -> int:
-    return int(executable.get_compiled_memory_stats().temp_size_in_bytes)
 
 
 def tree_bytes(tree: PyTree) -> int:
@@ -76,12 +110,6 @@ def tree_bytes(tree: PyTree) -> int:
 def put(tree: PyTree, device: Any) -> PyTree:
     """The tree on a device. A matrix that is both in the space and in `args` is sent once."""
     leaves, structure = jax.tree.flatten(tree)
-    distinct = {id(leaf): _off_its_mesh(leaf) for leaf in leaves}
+    distinct = {id(leaf): leaf if is_traced(leaf) else off_mesh(leaf) for leaf in leaves}
     sent = dict(zip(distinct, jax.device_put(list(distinct.values()), device), strict=True))
     return jax.tree.unflatten(structure, [sent[id(leaf)] for leaf in leaves])
-
-
-def _off_its_mesh(leaf: Any) -> Any:
-    """An array keeps an explicit mesh in its type, wherever it is sent."""
-    concrete = isinstance(leaf, jax.Array) and not (is_traced(leaf) or is_key(leaf))
-    return np.asarray(leaf) if concrete and not jax.typeof(leaf).sharding.mesh.empty else leaf

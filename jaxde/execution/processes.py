@@ -1,5 +1,6 @@
 """This process's share of the devices and the runs, and the results of all gathered again."""
 
+import itertools
 import math
 from collections.abc import Sequence
 from pathlib import Path
@@ -7,9 +8,13 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from jax.experimental import multihost_utils
 
-from jaxde.pytree import PyTree
+from jaxde.pytree import PyTree, under_transformation
 from jaxde.storage.files import FilePath
+
+_GATHERINGS = itertools.count()
+_WEEK_IN_MILLISECONDS = 7 * 24 * 3600 * 1000
 
 
 class Share(NamedTuple):
@@ -25,6 +30,7 @@ class Share(NamedTuple):
         local = [device for device in chosen if device.process_index == jax.process_index()]
         if runs is None or len(local) == len(chosen):
             return cls(local, None if runs is None else range(runs), None)
+        _meet()  # Links must be set up within seconds, and hosts may finish hours apart.
         # If there are too few runs to go round, the last is repeated.
         size = math.ceil(runs / jax.process_count())
         first = min(size * jax.process_index(), runs - 1)
@@ -41,12 +47,23 @@ class Share(NamedTuple):
         """The inverse of `own_rows`, in every process."""
         if self.total is None:
             return own if self.runs else jax.tree.map(lambda leaf: leaf[0], own)
-        from jax.experimental import multihost_utils
-
+        _wait_for_all()
         size = math.ceil(self.total / jax.process_count())
         padded = jax.tree.map(lambda leaf: np.resize(leaf, (size, *leaf.shape[1:])), own)
         rows = multihost_utils.process_allgather(padded, tiled=True)
         return jax.tree.map(lambda leaf: leaf[: self.total], rows)
+
+
+def _meet() -> None:
+    if not under_transformation():
+        multihost_utils.sync_global_devices("jaxde")
+
+
+def _wait_for_all() -> None:
+    """At the coordinator, where unlike in a collective one may wait for days."""
+    client = getattr(jax._src.distributed.global_state, "client", None)
+    if client is not None:
+        client.wait_at_barrier(f"jaxde {next(_GATHERINGS)}", _WEEK_IN_MILLISECONDS)
 
 
 def _chosen(devices: Sequence[Any] | None) -> list[Any]:

@@ -1,14 +1,15 @@
 """What takes chunks of runs forward: threads that feed the cores or devices, or Python."""
 
-from collections.abc import Callable, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+import functools
+from collections.abc import Sequence
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from typing import Any
 
 import jax
 import numpy as np
 
-from jaxde.execution.placement import Placement, place, put, scratch_bytes
-from jaxde.execution.programs import memo_of
+from jaxde.execution.placement import Placement, place, put
+from jaxde.execution.programs import for_placement, memo_of, scratch_bytes
 from jaxde.keys import Seed
 from jaxde.ladder import round_down
 from jaxde.pytree import PyTree
@@ -30,19 +31,16 @@ from jaxde.storage.outline import simplified
 
 
 class Runner:
-    """Each chunk runs on the device that its number gives it."""
-
     def __init__(self, job: Job, key: jax.Array, runs: int, devices: Sequence[Any]):
-        self.job, self._seed = job, Seed.of(key)
+        self.job, self._seed, self._runs = job, Seed.of(key), runs
         self.memo = memo_of(self._traced(job))
-        self.placement = self._place(runs, devices)
-        self._jobs: dict[Any, Job] = {}
+        self.placement = self._place(devices)
 
-    def prepare(self, numbered: bool, in_step: bool, narrow: bool) -> None:
-        """Get ready. With `narrow`, chunks may yet be narrowed to fit the memory."""
+    def prepare(self, width: int | None, numbered: bool, in_step: bool) -> None:
+        """Settle the width of a chunk: the one given, or else what fits."""
 
-    def begin(self, chunk: int, runs: np.ndarray | None) -> State:
-        return begin(self.search(chunk), self._seed, runs)
+    def begin(self, runs: np.ndarray | None) -> State:
+        return begin(self.search, self._placed[1], runs)
 
     def advance(self, states: list[State], until: int, in_step: bool) -> None:
         """Replace each state by the one after `until` evaluations."""
@@ -52,99 +50,123 @@ class Runner:
         return self.report(states)
 
     def report(self, states: list[State]) -> list[tuple[Result, State]]:
-        return [(report(self.search(i), state), state) for i, state in enumerate(states)]
+        return [(report(self.search, state), state) for state in states]
 
     def close(self) -> None:
         pass
 
-    def device(self, chunk: int) -> Any:
-        return self.placement.devices[chunk % len(self.placement.devices)]
+    @property
+    def search(self) -> Search:
+        """On the devices."""
+        return self._placed[0].search
 
-    def search(self, chunk: int) -> Search:
-        return self._job_for(chunk).search
+    @functools.cached_property
+    def _placed(self) -> tuple[Job, Seed]:
+        return put((self._traced(self.job), self._seed), self.placement.sharding(of_runs=False))
 
     def _traced(self, job: Job) -> Job:
         """The part of the job that goes to the devices."""
         return job
 
-    def _place(self, runs: int, devices: Sequence[Any]) -> Placement:
-        return place(runs, devices, self.memo.run_bytes, self.job.evaluator.sharding)
-
-    def _job_for(self, chunk: int) -> Job:
-        if (device := self.device(chunk)) not in self._jobs:
-            self._jobs[device] = put(self._traced(self.job), device)
-        return self._jobs[device]
+    def _place(self, devices: Sequence[Any]) -> Placement:
+        shared = self.job.evaluator.sharding is not None
+        return place(self._runs, devices, self.memo.run_bytes, shared)
 
 
 class CompiledRunner(Runner):
     def __init__(self, job: Job, key: jax.Array, runs: int, devices: Sequence[Any]):
         super().__init__(job, key, runs, devices)
-        self._pool = ThreadPoolExecutor(max(3, len(self.placement.devices)))
+        self._devices = tuple(devices)
+        self._pool = ThreadPoolExecutor(3)
+        self._workers = ThreadPoolExecutor(self.placement.workers)
 
-    def prepare(self, numbered: bool, in_step: bool, narrow: bool) -> None:
-        """All that a chunk will need compiles side by side."""
-        (_, width, memory), search = self.placement, self.search(0)
-        lead = (width,) if width > 1 else ()
-        runs = np.zeros(lead, np.int32) if numbered else None
-        step, rows = _advance(in_step or width == 1), search.schedule.rows
-        first = step, self._name(0, lead, rows[0])
-        if not self.memo.knows(first):
-            self._begin(0, runs)
-            state = begin.eval_shape(search, self._seed, runs)
-            for size in rows:
-                state = jax.eval_shape(lambda state, size=size: resize(search, state, size), state)
-                self._compile(step, 0, self._placed(state), np.int32(0))
-            self._compile(finish, 0, self._placed(state))
-        if narrow and width > 1:
+    def prepare(self, width: int | None, numbered: bool, in_step: bool) -> None:
+        if width:
+            self.placement = self.placement._replace(devices=self._devices).of_width(
+                width, self._runs
+            )
+        program = self._compile_all(numbered, in_step)
+        if not width and (width := self.placement.width) > 1:
             # An objective may need much memory, as with big data, which shows once it is compiled.
-            needed = scratch_bytes(self.memo.programs[first].result().runtime_executable())
+            needed, memory = scratch_bytes(program.result()), self.placement.memory
             if needed > memory:
-                self.placement = self.placement._replace(width=round_down(width * memory // needed))
+                widest = round_down(width * memory // needed)
+                self.placement = self.placement.at_most(widest, self._runs)
 
-    def begin(self, chunk: int, runs: np.ndarray | None) -> State:
-        return self._begin(chunk, runs).result()(self.search(chunk), self._seed, runs)
+    def begin(self, runs: np.ndarray | None) -> State:
+        return self._begin(runs).result()(self.search, self._placed[1], runs)
 
     def advance(self, states: list[State], until: int, in_step: bool) -> None:
-        step = _advance(in_step or self.placement.width == 1)
-        states[:] = self._map(step, states, np.int32(until))
+        self._map(self._advance(in_step), states, np.int32(until))
 
     def finish(self, states: list[State]) -> list[tuple[Result, State]]:
-        return self._map(finish, states)
+        return self._map(finish, list(states))
 
     def close(self) -> None:
         self._pool.shutdown(wait=False, cancel_futures=True)
+        self._workers.shutdown(wait=False)
 
-    def _name(self, chunk: int, lead: tuple[int, ...], rows: int) -> Any:
-        return self.device(chunk), (*lead, rows)
+    def _advance(self, in_step: bool) -> Any:
+        return advance if in_step or self.placement.width == 1 else advance_each
 
-    def _placed(self, shapes: PyTree) -> PyTree:
-        sharding = self.search(0).budget.sharding
+    def _compile_all(self, numbered: bool, in_step: bool) -> Future[Any]:
+        """All that a chunk will need compiles side by side. Returns the first stage's program."""
+        step, rows = self._advance(in_step), self.search.schedule.rows
+        if not self.memo.knows(first := (step, self._name(rows[0]))):
+            runs = np.zeros(self.placement.shape, np.int32) if numbered else None
+            self._begin(runs)
+            state = for_placement(begin, self.placement).eval_shape(
+                self.search, self._placed[1], runs
+            )
+            for size in rows:
+                state = jax.eval_shape(functools.partial(resize, self.search, rows=size), state)
+                self._compile(step, self._as_chunk(state), np.int32(0))
+            self._compile(finish, self._as_chunk(state))
+        return self.memo.programs[first]
+
+    def _name(self, *details: Any) -> Any:
+        return self.placement.devices, self.placement.width, *details
+
+    def _as_chunk(self, shapes: PyTree) -> PyTree:
+        sharding = self.placement.sharding(of_runs=True)
         return jax.tree.map(
             lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype, sharding=sharding), shapes
         )
 
-    def _begin(self, chunk: int, runs: np.ndarray | None) -> Future[Any]:
-        name = self.device(chunk), runs is None or runs.shape, self._seed.kind
-        return self.memo.compile(self._pool, begin, name, self.search(chunk), self._seed, runs)
+    def _begin(self, runs: np.ndarray | None) -> Future[Any]:
+        name, step = (
+            (begin, self._name(runs is None, self._seed.kind)),
+            for_placement(begin, self.placement),
+        )
+        return self.memo.compile(self._pool, name, step, self.search, self._placed[1], runs)
 
-    def _compile(self, step: Any, chunk: int, state: State, *rest: Any) -> Future[Any]:
-        name = self._name(chunk, state.status.shape, state.rows)
-        return self.memo.compile(self._pool, step, name, self._job_for(chunk), state, *rest)
+    def _compile(self, step: Any, state: State, *rest: Any) -> Future[Any]:
+        name, step = (step, self._name(state.rows)), for_placement(step, self.placement)
+        return self.memo.compile(self._pool, name, step, self._placed[0], state, *rest)
 
-    def _map(self, step: Any, states: Sequence[State], *rest: Any) -> list[Any]:
-        """`step(job, state, *rest)` for each chunk, on all workers."""
-        programs = [self._compile(step, i, state, *rest) for i, state in enumerate(states)]
-        calls = [(self._job_for(i), state, *rest) for i, state in enumerate(states)]
-        alone = len(states) == 1 or len(self.placement.devices) == 1
-        each: Callable[..., Any] = map if alone else self._pool.map
-        return list(each(_call, [program.result() for program in programs], calls))
+    def _map(self, step: Any, chunks: list[Any], *rest: Any) -> list[Any]:
+        """Each state replaced by `step(job, state, *rest)`, on all workers."""
+        program, job = self._compile(step, chunks[0], *rest).result(), self._placed[0]
+
+        def call(number: int) -> None:
+            chunks[number] = program(job, chunks[number], *rest)
+            jax.block_until_ready(chunks[number])
+
+        # A state that is donated and not yet replaced would be lost to Ctrl-C, so this waits.
+        calls = [self._workers.submit(call, number) for number in range(len(chunks))]
+        try:
+            for future in calls:
+                future.result()
+        finally:
+            wait([future for future in calls if not future.cancel()])
+        return chunks
 
 
 class HostRunner(Runner):
     """A Python loop over one run at a time, so that plain functions are plainly called."""
 
     def advance(self, states: list[State], until: int, in_step: bool) -> None:
-        search, evaluator = self.search(0), self.job.evaluator
+        search, evaluator = self.search, self.job.evaluator
         for i, state in enumerate(states):
             spent, asked = int(state.evaluations), pending_trials(search, state, evaluator.noisy)
             while spent < until and (count := int(asked[1])):
@@ -160,21 +182,16 @@ class HostRunner(Runner):
             # From a file, it is known only in its simplified form.
             alike = len({jax.tree.structure(aux), jax.tree.structure(known)}) == 1
             return aux if alike else simplified(aux)
-        blank = put(jax.tree.map(lambda leaf: np.zeros_like(leaf[0]), aux), self.device(0))
-        self.job, self._jobs = self.job.replace(search=self.job.search.replace(aux=blank)), {}
+        blank = put(
+            jax.tree.map(lambda leaf: np.zeros_like(leaf[0]), aux), self.placement.devices[0]
+        )
+        self.job = self.job.replace(search=self.job.search.replace(aux=blank))
+        del self._placed
         states[:] = [state.replace(record=state.record._replace(aux=blank)) for state in states]
         return aux
 
     def _traced(self, job: Job) -> Job:
         return job.replace(evaluator=None)  # A host function gets its args as the user gave them.
 
-    def _place(self, runs: int, devices: Sequence[Any]) -> Placement:
-        return super()._place(runs, devices)._replace(devices=(devices[0],), width=1)
-
-
-def _advance(in_step: bool) -> Any:
-    return advance if in_step else advance_each
-
-
-def _call(program: Any, arguments: tuple[Any, ...]) -> Any:
-    return jax.block_until_ready(program(*arguments))
+    def _place(self, devices: Sequence[Any]) -> Placement:
+        return super()._place(devices)._replace(devices=(devices[0],), width=1)

@@ -5,6 +5,7 @@ import time
 from jaxde.execution.group import Group
 from jaxde.execution.monitor import Monitor
 from jaxde.execution.runners import Runner
+from jaxde.search.looping import GENERATIONS_PER_FLAG
 
 _SLICE_SECONDS = 0.25
 _LEAST_REPORTS = 20
@@ -17,15 +18,21 @@ class Slicer:
         self._search, self._runs, self._monitor = runner.job.search, runs, monitor
         self._may_end_early = self._search.stopping.may_end_early
         self._known = runner.memo.slices if remember and not self._may_end_early else {}
-        self._shape = runs, runner.placement
+        self._block = (
+            1
+            if runner.job.platform == "cpu" or runner.job.evaluator.on_host
+            else GENERATIONS_PER_FLAG
+        )
+        self._shape = runs, runner.placement[:3]
         self._slice = self._known.get(self._shape, 0)
 
     def advance(self, group: Group) -> None:
         if group.spent == 0 and self._may_end_early:
             self._slice = 0  # The last group sped up as its runs ended.
         # A slice that held no generation would seem so fast that the next one overran.
-        wanted, left = max(self._slice, group.states[0].trial_rows), group.stage[1] - group.spent
-        # Each slice copies every state, so none is left for a mere remainder.
+        least = group.states[0].trial_rows * self._block
+        wanted, left = max(self._slice // least, 1) * least, group.stage[1] - group.spent
+        # No slice is left for a mere remainder.
         spent, began = left if left < 1.5 * wanted else wanted, time.monotonic()
         group.advance(group.spent + spent)
         seconds = max(time.monotonic() - began, 1e-6)

@@ -1,10 +1,13 @@
 """Running a job inside a JAX transformation, as one pure function."""
 
+import functools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from jaxde.keys import per_key
 from jaxde.search.gradients import differentiable
 from jaxde.search.job import Job, population
 from jaxde.search.result import Result
@@ -20,12 +23,29 @@ def run_traced(
     chunk_size: int | None,
 ) -> Result:
     """New runs, unless `states` are given."""
-    entries, job = job.search.entries, jax.tree.map(jnp.asarray, job)
+    generations = _whole_generations(job) if states is None else None
+    run = functools.partial(_run, job.search.entries, generations, runs, keep_state, chunk_size)
+    if axes := jax.sharding.get_abstract_mesh().explicit_axes:
+        # The search's gathers cannot say how their outputs are sharded, so XLA is left to it.
+        run = jax.sharding.auto_axes(run, axes=axes, out_sharding=jax.P())
+    return run(jax.tree.map(jnp.asarray, job), key, states)
+
+
+def _run(
+    entries: int,
+    generations: int | None,
+    runs: int | None,
+    keep_state: bool,
+    chunk_size: int | None,
+    job: Job,
+    key: jax.Array,
+    states: State | None,
+) -> Result:
     fixed, states = lax.stop_gradient((job, states))
 
     def run(start: jax.Array | State) -> Result:
         state = start if isinstance(start, State) else fixed.search.init(start)
-        result, state = fixed.run(state, keep_state)
+        result, state = fixed.run(state, keep_state, generations)
         result = result._trimmed(entries)
         if not keep_state:
             return differentiable(job, result)
@@ -34,5 +54,15 @@ def run_traced(
 
     if runs is None:
         return run(key if states is None else states)
-    starts = states or jax.vmap(jax.random.fold_in, (None, 0))(key, np.arange(runs, dtype=np.int32))
+    starts = states or jax.vmap(functools.partial(per_key, jax.random.fold_in, key))(
+        np.arange(runs, dtype=np.int32)
+    )
     return lax.map(run, starts, batch_size=chunk_size) if chunk_size else jax.vmap(run)(starts)
+
+
+def _whole_generations(job: Job) -> int | None:
+    """Of a new run, if that is known before it starts."""
+    search = job.search
+    if search.stopping.may_end_early or search.schedule.masks_trials or job.evaluator.on_host:
+        return None
+    return int(search.budget) // (search.schedule.batch or search.schedule.rows[0])

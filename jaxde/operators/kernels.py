@@ -11,7 +11,10 @@ from jax.experimental.xla_metadata import set_xla_metadata
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
+from jaxde.checks import require_choice
 from jaxde.pytree import Numeric
+
+FORMS = ("masked", "scalar", "bounded")
 
 
 def stored(tree: Any) -> Any:
@@ -75,9 +78,8 @@ def in_form(
     """Call one of two forms of a function: by default scalar on the CPU and masked elsewhere."""
     if form is None:
         return lax.platform_dependent(*arguments, cpu=scalar, default=masked)
-    if form not in ("masked", "scalar"):
-        raise ValueError(f"unknown form {form!r}; choose from masked, scalar")
-    return (masked if form == "masked" else scalar)(*arguments)
+    require_choice("form", form, FORMS)
+    return (scalar if form == "scalar" else masked)(*arguments)
 
 
 def read(array: jax.Array, *index: Numeric) -> jax.Array:

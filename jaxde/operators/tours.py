@@ -6,6 +6,7 @@ the lower city. The masked form is the definition; the scalar form builds the sa
 """
 
 import functools
+import itertools
 from typing import Any, NamedTuple
 
 import jax
@@ -14,11 +15,15 @@ import numpy as np
 from jax import lax
 
 from jaxde.operators.bits import below, mix
-from jaxde.operators.kernels import in_form, read, scalar_kernel, write
+from jaxde.operators.kernels import in_form, read, scalar_kernel, stored, write
 from jaxde.operators.loops import loop, only_if, repeat
 from jaxde.operators.selection import Fitness, best_index, worst_value
 from jaxde.operators.sets import EMPTY, Sets
-from jaxde.pytree import Numeric, is_traced, take
+from jaxde.pytree import Numeric, array_module, choose, is_traced, take
+
+MOST_RANKED_CITIES = 1024
+# The masked walk notes its visits once in so many steps, and between compares with the last few.
+_UNROLLED = 10
 
 
 class _Walk(NamedTuple):
@@ -29,6 +34,7 @@ class _Walk(NamedTuple):
     seed: jax.Array | None
     distances: jax.Array | None
     nearest: jax.Array | None
+    ranks: tuple[jax.Array, jax.Array] | None
 
 
 def tour_edges(order: jax.Array, directed: bool = False) -> Sets:
@@ -56,6 +62,13 @@ def nearest_cities(distances: Numeric, count: int) -> Any:
     return nearest
 
 
+def edge_ranks(distances: Numeric) -> Any:
+    """Each edge's rank among those from its first city, and the city that each rank leads to."""
+    xp = array_module(distances)
+    cities = xp.argsort(distances, axis=1, stable=True)
+    return xp.argsort(cities, axis=1).astype(np.int16), cities.astype(np.int16)
+
+
 def build_tour(
     key: jax.Array,
     target: Sets,
@@ -76,7 +89,7 @@ def build_tour(
         nearest: From `nearest_cities`. It only speeds up the scalar form.
         form: "masked" or "scalar"; by default scalar on the CPU and masked elsewhere.
     """
-    return walk_tour(key, target, mutant, from_mutant, distances, nearest, form)[0]
+    return walk_tour(key, target, mutant, from_mutant, distances, nearest, None, form)[0]
 
 
 def walk_tour(
@@ -86,20 +99,24 @@ def walk_tour(
     from_mutant: jax.Array,
     distances: Numeric,
     nearest: Numeric,
+    ranks: Numeric,
     form: str | None,
 ) -> tuple[jax.Array, Sets]:
-    """`build_tour`, and the tour's undirected edges, which a scalar walk notes at little cost."""
+    """`build_tour`, and the tour's undirected edges, which a scalar walk notes at little cost.
+
+    `ranks`, from `edge_ranks`, only speed up the masked form.
+    """
     first, scoring = jax.random.split(key)
     start = below(first, len(from_mutant), ())
     if distances is None:
-        seed, nearest = jax.random.bits(scoring, (), jnp.uint32), None
+        seed, nearest, ranks = jax.random.bits(scoring, (), jnp.uint32), None, None
     else:
         seed = None
-    walk = _Walk(start, target, mutant, from_mutant, seed, distances, nearest)
+    walk = _Walk(start, target, mutant, from_mutant, seed, distances, nearest, ranks)
     walk = jax.tree.map(jnp.asarray, walk)
     if len(from_mutant) <= 3:  # XLA would fold so short a scalar loop away.
         return _walk_masked(walk)
-    return in_form(form, _walk_scalar, _walk_masked, walk)
+    return in_form(form, lambda walk: _walk_scalar(walk._replace(ranks=None)), _walk_masked, walk)
 
 
 def _score(walk: _Walk, step: jax.Array, cities: jax.Array, length: Any) -> jax.Array:
@@ -131,20 +148,62 @@ def _offered(walk: _Walk, step: jax.Array, city: jax.Array) -> list[jax.Array]:
 
 
 def _walk_masked(walk: _Walk) -> tuple[jax.Array, Sets]:
-    cities = jnp.arange(len(walk.from_mutant), dtype=jnp.int32)
+    size = len(walk.from_mutant)
+    cities, unrolled = (
+        jnp.arange(size, dtype="int16" if size < 2**15 else "int32"),
+        min(_UNROLLED, size),
+    )
 
-    def advance(step: jax.Array, carry: Any) -> Any:
-        city, visited_at = carry
-        unvisited = visited_at < 0
-        offers = (cities == other for other in _offered(walk, step, city))
-        offered = unvisited & functools.reduce(jnp.logical_or, offers)
-        city = _best_open(walk, step, city, jnp.where(offered.any(), offered, unvisited))
-        return city, jnp.where(cities == city, step, visited_at)
+    slots = itertools.zip_longest(
+        walk.target, walk.mutant, fillvalue=jnp.full(size, EMPTY, jnp.int32)
+    )
+    offers = stored(jnp.stack([jnp.concatenate(pair).astype(jnp.int32) for pair in slots], axis=1))
 
-    first = walk.start, jnp.where(cities == walk.start, 0, -1).astype(jnp.int32)
-    _, visited_at = repeat(1, len(cities), advance, first)
-    order = jnp.zeros_like(cities).at[visited_at].set(cities, unique_indices=True)
-    return order, tuple(take(jnp.roll(order, shift), visited_at) for shift in (-1, 1))
+    def among(some: list[jax.Array]) -> jax.Array:
+        return functools.reduce(
+            jnp.logical_or, (cities == city.astype(cities.dtype) for city in some)
+        )
+
+    def advance(block: jax.Array, carry: Any) -> Any:
+        city, visited, order = carry
+        path = [city]
+        for step in range(1, unrolled + 1):
+            step = jnp.minimum(block * unrolled + step, size - 1)
+            offered = among(
+                [
+                    *take(
+                        offers, path[-1] + size * take(walk.from_mutant, step - 1).astype(jnp.int32)
+                    )
+                ]
+            )
+            path.append(_next_city(walk, step, path[-1], offered, visited | among(path)))
+        order = lax.dynamic_update_index_in_dim(order, jnp.stack(path[:-1]), block, 0)
+        return path[-1], visited | among(path[:-1]), order
+
+    blocks = -(-size // unrolled)
+    first = walk.start, jnp.zeros(size, bool), jnp.zeros((blocks, unrolled), jnp.int32)
+    order = repeat(0, blocks, advance, first)[2].ravel()[:size]
+    return order, tour_edges(order)
+
+
+def _next_city(
+    walk: _Walk, step: jax.Array, city: jax.Array, offered: jax.Array, visited: jax.Array
+) -> jax.Array:
+    """In one reduction: an offered city before any other, and a visited one after all."""
+    group = jnp.where(visited, np.int16(2), (~offered).astype(jnp.int16))
+    if walk.ranks is not None:
+        ranks, cities = walk.ranks
+        rank = (take(ranks, city) + group * MOST_RANKED_CITIES).min() & (MOST_RANKED_CITIES - 1)
+        return take(cities.ravel(), city * len(cities) + rank.astype(jnp.int32)).astype(jnp.int32)
+
+    def lesser(one: Any, other: Any) -> Any:
+        ahead = jnp.where(one[1] == other[1], one[2] < other[2], one[1] < other[1])
+        return choose(jnp.where(one[0] == other[0], ahead, one[0] < other[0]), one, other)
+
+    cities = jnp.arange(len(visited), dtype=jnp.int32)
+    scores = _score(walk, step, cities, take(walk.distances, city))
+    last = jnp.int16(3), worst_value(scores.dtype), jnp.int32(0)
+    return lax.reduce((group, scores, cities), last, lesser, (0,))[2]
 
 
 @scalar_kernel

@@ -10,11 +10,10 @@ from jaxde.operators.kernels import in_form, read, scalar_kernel, write
 from jaxde.operators.loops import loop, repeat
 from jaxde.operators.selection import flagged_first
 from jaxde.pytree import take
-from jaxde.refine.tour_moves import Cycle, apply_move, find_move, touched_city
+from jaxde.refine.tour_moves import TOUCHED, Cycle, apply_move, find_move, touched_city
 
 # An asymmetric matrix that was declared undirected could make moves cycle.
 _MOST_MOVES_PER_CITY = 20
-_TOUCHED = 6
 
 
 class _Stack(NamedTuple):
@@ -58,10 +57,10 @@ def _descend(
             return stack.push(touched_city(tour, origin, move, number), move.found)
 
         if masked:
-            for number in range(_TOUCHED):
+            for number in range(TOUCHED):
                 stack = wake(number, stack)
         else:
-            stack = repeat(0, jnp.where(move.found, _TOUCHED, 0), wake, stack)
+            stack = repeat(0, jnp.where(move.found, TOUCHED, 0), wake, stack)
         tour = apply_move(tour, origin, move, directed, masked)
         return tour, stack, moves + move.found.astype(jnp.int32)
 
@@ -75,10 +74,8 @@ def _descend(
 
 def _enter_at_once(order: jax.Array, look: jax.Array) -> tuple[Cycle, _Stack]:
     """The cycle, and a stack of the flagged cities in its order, with one place to spare."""
-    places = jnp.arange(len(order), dtype=jnp.int32)
     cities = jnp.pad(take(order, flagged_first(take(look, order))), (0, 1))
-    tour = Cycle(order, jnp.zeros_like(order).at[order].set(places, unique_indices=True))
-    return tour, _Stack(cities, look, look.sum(dtype=jnp.int32))
+    return Cycle.of(order), _Stack(cities, look, look.sum(dtype=jnp.int32))
 
 
 def _enter_in_turn(order: jax.Array, look: jax.Array) -> tuple[Cycle, _Stack]:

@@ -23,8 +23,9 @@ from jax import lax
 
 from jaxde.operators.kernels import read, write
 from jaxde.operators.loops import loop, repeat
-from jaxde.pytree import choose, take
+from jaxde.pytree import choose, put_rows, take
 
+TOUCHED = 6
 _NEIGHBOURS = 8
 _NONE, _TWO_OPT, _OR_OPT, _REVERSED_OR_OPT = range(4)
 
@@ -34,6 +35,11 @@ class Cycle(NamedTuple):
 
     order: jax.Array
     place: jax.Array
+
+    @classmethod
+    def of(cls, order: jax.Array) -> "Cycle":
+        places = jnp.arange(len(order), dtype=jnp.int32)
+        return cls(order, put_rows(jnp.zeros_like(order), order, places))
 
 
 class Move(NamedTuple):

@@ -1,16 +1,19 @@
 """Local search on a generation of trial tours, without assuming that the objective is length."""
 
 import functools
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 
 from jaxde.encodings.tour import EdgeSets, Tours
 from jaxde.operators.bits import below, coin
+from jaxde.operators.kernels import in_form
 from jaxde.operators.loops import only_if
 from jaxde.operators.selection import Fitness, worst_value
 from jaxde.operators.sets import EMPTY, set_difference
 from jaxde.pytree import choose
+from jaxde.refine.bounded import shorten_a_little
 from jaxde.refine.descent import shorten_tour
 
 # Untangling a random tour takes time quadratic in its size.
@@ -36,8 +39,9 @@ def refine_tours(
     trials: Tours,
     trusted: jax.Array,
     unsearched: jax.Array,
-) -> tuple[Tours, jax.Array]:
-    """Shortened trials, and the number of moves made on each.
+    left: jax.Array,
+) -> tuple[Tours, jax.Array, jax.Array]:
+    """Shortened trials, the number of moves made on each, and the cities still `left` to look at.
 
     Only cities with an edge that the target lacks are looked at, unless the targets are
     `unsearched`. Where length is not `trusted`, half the trials are instead their target with one
@@ -52,9 +56,19 @@ def refine_tours(
     new_edges = set_difference(trials.edges, targets.edges)
     changed = functools.reduce(jnp.logical_or, (slot != EMPTY for slot in new_edges))
     look = (changed | unsearched) & guided[:, None]
-    terrain = encoding.distances, encoding.nearest, encoding.directed, encoding.form
-    order, moves = jax.vmap(lambda tour, own: shorten_tour(tour, own, *terrain))(trials.order, look)
-    return encoding.tours(choose(guided, order, _move_at_random(moving, targets.order))), moves
+    terrain = encoding.distances, encoding.nearest, encoding.directed
+
+    def fully(form: str, order: jax.Array, look: jax.Array, left: jax.Array) -> Any:
+        return *shorten_tour(order, look, *terrain, form), left
+
+    def bounded(order: jax.Array, look: jax.Array, left: jax.Array) -> Any:
+        return shorten_a_little(order, look, left, *terrain)
+
+    other = functools.partial(fully, "masked") if encoding.form == "masked" else bounded
+    shorten = functools.partial(in_form, encoding.form, functools.partial(fully, "scalar"), other)
+    order, moves, left = jax.vmap(shorten)(trials.order, look, left)
+    order = choose(guided, order, _move_at_random(moving, targets.order))
+    return encoding.tours(order), jnp.where(guided, moves, 0), left
 
 
 def _nearest_neighbour(key: jax.Array, encoding: EdgeSets, targets: Tours) -> Tours:

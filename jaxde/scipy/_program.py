@@ -4,7 +4,7 @@ Its numbers become inputs, and what is left is compared by structure. So a value
 is never stale, and costs no compilation.
 """
 
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable
 from typing import Any
 
 import jax
@@ -14,6 +14,7 @@ from jax.extend import core
 
 from jaxde.keys import without_key_type
 from jaxde.pytree import Pytree, static
+from jaxde.search.looping import equations
 
 # Rows are evaluated in batches whose largest array has about this many elements.
 _BATCH_ELEMENTS = 2**22
@@ -45,7 +46,7 @@ class Program(Pytree):
 
         if self.vectorized:
             return run(x)
-        outputs = (out.aval for step in _equations(self.code.jaxpr) for out in step.outvars)
+        outputs = (out.aval for step in equations(self.code.jaxpr) for out in step.outvars)
         largest = max([1, *(getattr(output, "size", 1) for output in outputs)])
         batch = max(1, _BATCH_ELEMENTS // largest)
         return jax.vmap(run)(x) if batch >= len(x) else jax.lax.map(run, x, batch_size=batch)
@@ -53,7 +54,7 @@ class Program(Pytree):
     @property
     def is_self_contained(self) -> bool:
         """Whether it has no effects and never calls back into Python."""
-        names = {step.primitive.name for step in _equations(self.code.jaxpr)}
+        names = {step.primitive.name for step in equations(self.code.jaxpr)}
         return not self.code.jaxpr.effects and "pure_callback" not in names
 
 
@@ -95,13 +96,13 @@ def _without_numbers(jaxpr: core.Jaxpr) -> tuple[core.Jaxpr, list[Any]]:
         return variable
 
     # XLA turns a power with a known exponent into far cheaper operations.
-    equations = [
+    steps = [
         step if step.primitive.name == "pow" else step.replace(invars=[*map(lift, step.invars)])
         for step in jaxpr.eqns
     ]
     inputs, names = [*lifted, *jaxpr.constvars, *jaxpr.invars], jaxpr.debug_info
     opened = core.Jaxpr(
-        [], inputs, jaxpr.outvars, equations, jaxpr.effects, names._replace(arg_names=None)
+        [], inputs, jaxpr.outvars, steps, jaxpr.effects, names._replace(arg_names=None)
     )
     return opened, list(lifted.values())
 
@@ -146,9 +147,3 @@ def _parameter(value: Any) -> Hashable:
 def _constant(value: Any) -> Hashable:
     array = np.asarray(without_key_type(value))
     return array.shape, array.dtype, array.tobytes()
-
-
-def _equations(jaxpr: core.Jaxpr) -> Iterator[core.JaxprEqn]:
-    yield from jaxpr.eqns
-    for inner in core.subjaxprs(jaxpr):
-        yield from _equations(inner)

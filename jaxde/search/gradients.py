@@ -15,6 +15,7 @@ from jax.custom_derivatives import SymbolicZero, zero_from_primal
 
 from jaxde.encodings.layout import Layout
 from jaxde.encodings.real import Coordinates
+from jaxde.precision import full_products
 from jaxde.pytree import PyTree, is_traced
 from jaxde.search.job import Job
 from jaxde.search.reals import real_bounds, real_parts, real_vector, with_reals
@@ -54,7 +55,8 @@ def differentiable(job: Job, result: Result) -> Result:
             raise TypeError("a result has no gradient in F, CR and the like; sweep them by vmap")
         result, data = tie(*primals), tuple(primals[2:])
         change = jax.tree.map(_dense, data, tuple(tangents[2:]))
-        x, fun, aux = _tangents(objective, sign, result.x, data, change)
+        with full_products():
+            x, fun, aux = _tangents(objective, sign, result.x, data, change)
         blank = jax.tree.map(_dense, result, zero_from_primal(result, symbolic_zeros=True))
         names = "history", "observed", "population"
         unknown = _unknown({name: getattr(blank, name) for name in names}, fun)

@@ -12,11 +12,11 @@ import jax.numpy as jnp
 from jax import lax
 
 from jaxde.evaluation.evaluator import Evaluated, Evaluator
-from jaxde.keys import Seed, threefry_key
-from jaxde.operators.loops import loop
+from jaxde.keys import Seed, per_key, threefry_key
 from jaxde.pytree import Numeric, PyTree, Pytree, choose, static
 from jaxde.search import unfinished
 from jaxde.search.generation import tell
+from jaxde.search.looping import in_blocks, one_by_one
 from jaxde.search.polishing import polish_record
 from jaxde.search.result import Result, Status
 from jaxde.search.resuming import resumed
@@ -26,17 +26,22 @@ from jaxde.search.view import View, view_of
 
 
 class Job(Pytree):
-    """`polisher` is an optax optimiser, True for the default one, or None."""
+    """`polisher` is an optax optimiser, True for the default one, or None.
+
+    `platform` is None inside a transformation, where it is not known until JAX compiles.
+    """
 
     search: Search
     evaluator: Evaluator
     polisher: Any = static()
+    platform: str | None = static()
 
-    def run(self, state: State, keep: bool) -> tuple[Result, State]:
+    def run(self, state: State, keep: bool, generations: int | None = None) -> tuple[Result, State]:
         """The rest of a run as one pure function. Its last state is whole only with `keep`."""
         search, whole = self.search, None
         for stage, rows in enumerate(search.schedule.rows):
-            state = advance(self, resize(search, state, rows), search.schedule.ends[stage])
+            state = resize(search, state, rows)
+            state = _advance(self, state, search.schedule.ends[stage], generations)
             whole = widen(search, state, whole) if keep else state
         return finish(self, whole)
 
@@ -66,7 +71,7 @@ def begin(search: Search, seed: Seed, runs: Numeric | None) -> State:
         return search.init(seed.key)
 
     def one(run: jax.Array) -> State:
-        state = search.init(jax.random.fold_in(seed.key, run))
+        state = search.init(per_key(jax.random.fold_in, seed.key, run))
         return state.replace(status=jnp.where(run < 0, int(Status.STOPPED), state.status))
 
     return jax.vmap(one)(runs) if runs.ndim else one(runs)
@@ -85,18 +90,9 @@ def resume(search: Search, states: State, old_marks: Numeric, on_host: bool) -> 
 def advance(job: Job, state: State, until: Numeric) -> State:
     """Generations until `until` evaluations are spent, for runs that are in step.
 
-    Those that have ended idle along, which spoils their populations but not their results.
+    On a CPU, those that have ended idle along. That spoils their populations but not their results.
     """
-
-    def going(state: State) -> jax.Array:
-        return (each_run(job.has_room, state) & (state.evaluations < until)).any()
-
-    def generations(state: State) -> State:
-        return job.evaluator.gather(loop(going, lambda state: each_run(job.step, state), state))
-
-    if job.evaluator.on_host:
-        return generations(state)
-    return generations(state.replace(unfinished=None)).replace(unfinished=state.unfinished)
+    return _advance(job, state, until, None)
 
 
 @jax.jit
@@ -164,6 +160,24 @@ def each_run(function: Callable[[State], PyTree], state: State) -> PyTree:
 
 
 _choose = jax.jit(choose)
+
+
+@functools.partial(jax.jit, static_argnums=3)
+def _advance(job: Job, state: State, until: Numeric, generations: int | None) -> State:
+    def moving(state: State) -> jax.Array:
+        return each_run(job.has_room, state) & (state.evaluations < until)
+
+    step = functools.partial(each_run, job.step)
+    on_cpu = functools.partial(one_by_one, step, moving)
+    elsewhere = functools.partial(in_blocks, step, moving, generations)
+    if job.evaluator.on_host:
+        return on_cpu(state)
+    held, state = state.unfinished, state.replace(unfinished=None)
+    if job.platform is None:
+        state = lax.platform_dependent(state, cpu=on_cpu, default=elsewhere)
+    else:
+        state = (on_cpu if job.platform == "cpu" else elsewhere)(state)
+    return job.evaluator.gather(state).replace(unfinished=held)
 
 
 @functools.partial(jax.jit, static_argnums=2)

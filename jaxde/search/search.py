@@ -11,6 +11,7 @@ from jaxde.algorithms.base import Algorithm, Population
 from jaxde.algorithms.schedules import Schedule
 from jaxde.encodings.base import Genes
 from jaxde.encodings.layout import Layout
+from jaxde.keys import per_key
 from jaxde.operators.bits import hash_key
 from jaxde.operators.selection import Fitness, discard, worst_value
 from jaxde.operators.starts import STARTS
@@ -76,7 +77,10 @@ class Search(Pytree):
 
     @jax.jit
     def init(self, key: jax.Array) -> State:
-        key_data, rows = jax.random.bits(key, (2,), jnp.uint32), self.schedule.rows[0]
+        key_data, rows = (
+            per_key(lambda key: jax.random.bits(key, (2,), jnp.uint32), key),
+            self.schedule.rows[0],
+        )
         genes, zero = self.sample(jax.random.fold_in(hash_key(key_data), 0), rows), jnp.int32(0)
         if self.x0 is not None:
             given = self.layout.encode(self.x0, first_rows(genes, _length(self.x0)))

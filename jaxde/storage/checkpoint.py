@@ -8,6 +8,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
+from jaxde.keys import Seed
 from jaxde.problem import Problem
 from jaxde.pytree import join_rows
 from jaxde.search.job import Job, report, resume
@@ -38,7 +39,7 @@ class Snapshot(NamedTuple):
 
 class Checkpoint:
     def __init__(self, path: Path, problem: Problem, job: Job, key: jax.Array, runs: range | None):
-        self.path, self._job, self._key, self._due = path, job, key, 0.0
+        self.path, self._job, self._key, self._due = path, job, Seed.of(key).key, 0.0
         self._identity, self._probe = job_identity(problem, job, key, runs), probe(job)
         self._first_run = runs.start if runs else 0
 

@@ -113,6 +113,10 @@ def _additions(state: Arrays) -> Arrays:
         "parts['local_search'].pending": np.zeros(state["fitness.value"].shape, np.int32),
         "unfinished.count": zero,
     }
+    for block in _under("parts['local_search'].trusted", state):
+        new[f"parts['local_search'].left{block}"] = np.zeros(
+            state[f"trials{block}.order"].shape, bool
+        )
     for name, array in _under("fitness", state).items():
         worst = np.inf if array.dtype.kind == "f" else np.iinfo(array.dtype).max
         new[f"unfinished.fitness{name}"] = np.full_like(array, worst)

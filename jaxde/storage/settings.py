@@ -22,9 +22,7 @@ TRACED = "traced"
 REFINEMENTS = ("restarts", "epsilon", "local_search", "polish")
 
 
-def job_settings(
-    problem: Problem, job: Job, key: Any, runs: int | None, platform_name: str
-) -> dict[str, Any]:
+def job_settings(problem: Problem, job: Job, key: Any, runs: int | None) -> dict[str, Any]:
     search, target = job.search, job.search.stopping.target
     variables = jax.tree.leaves_with_path(problem.space, is_variable)
     return {
@@ -44,7 +42,7 @@ def job_settings(
         "runs": runs,
         "key": plain(without_key_type(key)),
         "precision": default_float().name,
-        "platform": platform_name,
+        "platform": job.platform,
         "versions": dict(versions()),
     }
 

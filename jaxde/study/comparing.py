@@ -16,6 +16,7 @@ from jaxde.api.planning import plan_job
 from jaxde.api.solve import solve
 from jaxde.checks import require_count, require_range
 from jaxde.execution.monitor import Bar, Progress
+from jaxde.precision import floats
 from jaxde.problem import Problem
 from jaxde.search.result import Result, Status
 from jaxde.storage.files import FilePath
@@ -63,7 +64,8 @@ def compare(
         raise TypeError("compare gives all runs their full budget; pass targets={problem: value}")
     if time_limit is not None:
         require_range("time_limit", time_limit, 0)
-    budgets = _budgets(tasks, next(iter(methods.values())), max_evaluations)
+    with floats(options.get("precision")):
+        budgets = _budgets(tasks, next(iter(methods.values())), max_evaluations)
     if checkpoint is not None:
         if Path(checkpoint).is_file():
             raise NotADirectoryError(f"{checkpoint} is a file; a study's checkpoint is a folder")

@@ -93,12 +93,12 @@ def test_rates_have_their_distributions():
 @pytest.mark.parametrize("budget", [1_003, 50_000, 2_000_000])
 @pytest.mark.parametrize("size", [4, 18, 180, 1800])
 def test_a_shrinking_population_evaluates_few_dead_rows(size, budget):
-    algorithm, spent, rows = jaxde.lshade(population_size=size), 0, 0
-    sizes = np.asarray(algorithm.size_at(jnp.arange(budget), budget))
-    for stage in algorithm.stages(budget):
-        while spent < stage.until:
-            assert sizes[spent] <= stage.rows
-            spent, rows = spent + int(sizes[spent]), rows + stage.rows
+    schedule, spent, rows = jaxde.lshade(population_size=size).schedule(budget), 0, 0
+    sizes = schedule.size_at(np.arange(budget))
+    for stage_rows, end in zip(schedule.rows, schedule.ends, strict=True):
+        while spent < end:
+            assert sizes[spent] <= stage_rows
+            spent, rows = spent + int(sizes[spent]), rows + stage_rows
     assert (sizes[0], spent >= budget) == (size, True)
     assert rows <= 1.5 * budget or budget < 10 * size
 

@@ -37,7 +37,7 @@ def test_a_tenfold_range_of_budgets_needs_four_programs_at_most():
 
 def test_most_near_numbers_of_runs_share_a_width():
     def width(runs):
-        return place(runs, jax.devices()[:1], 20_000, None).width
+        return place(runs, jax.devices()[:1], 20_000).width
 
     counts = np.geomspace(100, 100_000, 200).astype(int)
     assert np.mean([width(runs) == width(round(1.03 * runs)) for runs in counts]) > 0.7

@@ -68,6 +68,21 @@ def test_a_job_out_of_time_resumes(command, model):
     assert command(*job, more, "--checkpoint c.npz").data == command(*job, more).data
 
 
+def test_single_precision(command, model):
+    data = command("run", [f"{model}:bar"], JOB, "--json --precision single").data
+    assert data["settings"]["precision"] == "float32"
+    assert "precision must be one of" in command("run sphere --precision half").err
+
+
+def test_the_device_check_passes_and_notices_wrong_values(command, monkeypatch):
+    status, out, _ = command("check --quick --runs 2")
+    assert (status, out.count("| 32 of 32 | ok |")) == (0, 2) and "| 2 runs |" in out
+    solve = jaxde.solve
+    monkeypatch.setattr("jaxde.solve", lambda *a, **k: (r := solve(*a, **k)).replace(fun=2 * r.fun))
+    status, out, _ = command("check --quick --runs 1")
+    assert (status, out.count("WRONG VALUES")) == (1, 2)
+
+
 def test_a_knapsack_table_is_maximised_up_to_a_target(command):
     Path("items.csv").write_text("profit;weight\n6;3\n5;2\n4;2,5\n1;4\n")
     data = command("run items.csv --capacity 5 --target 11 -a bede --json").data

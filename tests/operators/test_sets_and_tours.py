@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+import jaxde
 from jaxde import operators as op
 
 KEY = jax.random.key(0)
@@ -90,3 +91,14 @@ def test_neighbour_lists_are_the_same_when_traced():
     distances = np.random.default_rng(0).integers(0, 4, (30, 30))
     traced = jax.jit(op.nearest_cities, static_argnums=1)(distances, 7)
     np.testing.assert_array_equal(op.nearest_cities(distances, 7), traced)
+
+
+@pytest.mark.parametrize("size", [7, 20, 33])
+def test_the_ranked_walk_breaks_ties_as_the_scalar_one_does(size, quick_compiling):
+    distances = np.random.default_rng(size).integers(1, 4, (size, size)) / 3
+
+    def trials(form):
+        optimizer = jaxde.optimizer(jaxde.Tour(distances), jaxde.sde(tour_form=form))
+        return optimizer.ask(optimizer.tell(optimizer.init(0), np.arange(40)))[0]
+
+    np.testing.assert_array_equal(trials("masked"), trials("scalar"))

@@ -6,6 +6,7 @@ import pytest
 
 import jaxde
 from jaxde.operators import nearest_cities
+from jaxde.refine.bounded import shorten_a_little
 from jaxde.refine.descent import shorten_tour
 
 
@@ -24,6 +25,24 @@ def neighbours(tour, directed):
         yield tour[:i] + tour[j:k] + tour[i:j] + tour[k:]
         if not directed:
             yield tour[:i] + tour[i:k][::-1] + tour[k:]
+
+
+@pytest.mark.parametrize(("size", "directed"), [(4, False), (41, False), (41, True)])
+def test_bounded_search_carries_its_work_over_until_none_is_left(size, directed, quick_compiling):
+    distances = instance(size, directed)
+    terrain = distances, nearest_cities(distances, 8), directed
+    shorten = jax.jit(jax.vmap(lambda *rows: shorten_a_little(*rows, *terrain)))
+    tours = np.random.default_rng(1).permuted(np.tile(np.arange(size, dtype="i"), (9, 1)), axis=1)
+    first, nothing, left = (
+        length(tours, distances),
+        np.zeros(tours.shape, bool),
+        np.ones(tours.shape, bool),
+    )
+    for _ in range(30):
+        before, (tours, moves, left) = length(tours, distances), shorten(tours, nothing, left)
+        assert (np.sort(tours) == np.arange(size)).all() and moves.max() <= 12
+        assert (before - length(tours, distances) >= moves).all()
+    assert not left.any() and (size < 9 or (length(tours, distances) < 0.5 * first).all())
 
 
 @pytest.mark.parametrize(

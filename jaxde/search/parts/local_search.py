@@ -20,12 +20,14 @@ from jaxde.search.state import State, first
 class Moves(NamedTuple):
     """For each block, whether the objective follows its length; and the moves made.
 
-    Those on each `pending` trial count once it is evaluated.
+    Those on each `pending` trial count once it is evaluated. `left` are the cities of each row
+    that bounded search has yet to look at.
     """
 
     trusted: dict[int, jax.Array]
     total: jax.Array
     pending: jax.Array
+    left: dict[int, jax.Array]
 
     def with_those_of(self, evaluated: jax.Array) -> jax.Array:
         return self.total + jnp.where(evaluated, self.pending, 0).sum(dtype=jnp.int32)
@@ -41,10 +43,10 @@ class LocalSearch(Part):
     name = "local_search"
 
     def init(self, search: Search, state: State) -> State:
-        trusted = {number: jnp.bool(False) for number in searched_tours(search.layout)}
-        return self.with_own(
-            state, Moves(trusted, jnp.int32(0), jnp.zeros(state.trial_rows, jnp.int32))
-        )
+        blocks, rows = searched_tours(search.layout), state.trial_rows
+        trusted = dict.fromkeys(blocks, jnp.bool(False))
+        left = {n: jnp.zeros((rows, block.size), bool) for n, block in blocks.items()}
+        return self.with_own(state, Moves(trusted, jnp.int32(0), jnp.zeros(rows, jnp.int32), left))
 
     def before_selection(self, generation: Generation) -> Generation:
         state, (genes, fitness, evaluated) = generation.state, generation.trials
@@ -68,17 +70,22 @@ class LocalSearch(Part):
             state.age <= 2 * search.turnover(state) - 1,
             jnp.zeros_like(own.pending),
         )
+        left = {}
         for n, block in searched_tours(search.layout).items():
             key = jax.random.fold_in(generation.keys[2], n)
-            trials[n], made = refine_tours(
-                key, block, parents[n], trials[n], own.trusted[n], unsearched
+            trials[n], made, left[n] = refine_tours(
+                key, block, parents[n], trials[n], own.trusted[n], unsearched, own.left[n]
             )
             pending += jnp.where(search.is_new(state), 0, made)
-        return self.with_own(state.replace(trials=tuple(trials)), own._replace(pending=pending))
+        return self.with_own(
+            state.replace(trials=tuple(trials)), own._replace(pending=pending, left=left)
+        )
 
     def resized(self, state: State, resize: Callable[[PyTree], PyTree]) -> State:
         own = self.own(state)
-        return self.with_own(state, own._replace(pending=resize(own.pending)))
+        return self.with_own(
+            state, own._replace(pending=resize(own.pending), left=resize(own.left))
+        )
 
     def restored(self, state: State, result: Result) -> State:
         return self.with_own(state, self.own(state)._replace(total=result.moves))

@@ -91,6 +91,7 @@ class Portfolio(Part):
             jax.random.split(generation.keys[2], 3),
         )
         own, ready, algorithm = self.own(state), ~search.is_new(state), search.algorithm
+        ready &= generation.settled  # Epsilon levels fall on a schedule, and DE needs all of it.
         assert isinstance(algorithm, SuccessRateDE)
         closing = search.population(state).progress >= algorithm.searching
         begins_last = closing & ~own.closing

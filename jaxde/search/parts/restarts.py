@@ -5,7 +5,6 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxde.encodings.tour import EdgeSets
 from jaxde.operators.bits import generation_keys
 from jaxde.operators.loops import only_if, rarely
 from jaxde.operators.selection import better
@@ -74,7 +73,6 @@ class Restarts(Part):
             state = state.replace(restarts=state.restarts + 1)
             return search.populate(state, search.sample(key, state.rows))
 
-        # An accelerator may draw a spare population each generation, but not if that takes sorting.
-        tours = any(isinstance(block, EdgeSets) for block in search.layout.blocks)
-        when = rarely if search.algorithm.start == "uniform" and not tours else only_if
+        # An accelerator may draw a spare population each generation, but not if that takes loops.
+        when = rarely if search.algorithm.start == "uniform" else only_if
         return when(self.own(state).due & ~state.done, restart, state)

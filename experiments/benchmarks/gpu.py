@@ -1,0 +1,93 @@
+"""What a generation costs on an A100, as compiled. Run alone, it holds the main cases to budgets."""
+
+import sys
+
+import jax
+import numpy as np
+
+import jaxde
+import jaxde_problems
+from experiments.benchmarks import a100, peer_de
+from experiments.benchmarks.report import table
+
+RUNS, GENERATIONS = 1024, 300
+LAUNCH_SECONDS, FLAG_SECONDS = 4e-6, 20e-6
+NAMED = "de sede bede sde demv ssde sade jade shade lshade jso lsrtde".split()  # noqa: SIM905
+
+
+def total(x):
+    return sum((leaf * leaf).sum() for leaf in jax.tree.leaves(x))
+
+
+_POINTS = np.random.default_rng(0).uniform(0, 1000, (100, 2))
+_MIX = jaxde.Real(-5, 5, 10), jaxde.Integer(0, 9, 10), jaxde.Categorical(5, 5), jaxde.Binary(5)
+PROBLEMS = {
+    "30 reals": jaxde.Problem(total, jaxde.Real(-5, 5, 30)),
+    "10 reals": jaxde.Problem(total, jaxde.Real(-5, 5, 10)),
+    "30 integers": jaxde.Problem(total, jaxde.Integer(-50, 50, 30)),
+    "30 ordinals": jaxde.Problem(total, jaxde.Ordinal([0.5, 1, 2, 4], 30)),
+    "30 categories": jaxde.Problem(total, jaxde.Categorical(5, 30)),
+    "30 bits": jaxde.Problem(total, jaxde.Binary(30)),
+    "a constrained mix of 30": jaxde.Problem(total, _MIX, constraints=lambda x: 1 - x[0].sum()),
+    "100 cities": jaxde_problems.tsp(np.hypot(*(_POINTS[:, None] - _POINTS[None]).T)),
+}
+# The most kernels, and megabytes for 1,024 runs, in a generation.
+BUDGETS = {
+    ("de", "30 reals"): (14, 150),
+    ("sde", "100 cities"): (300, 3300),
+    ("auto", "100 cities"): (700, 120_000),
+}
+
+
+def costs(algorithm, problem):
+    """From Python and inside `jit`, and the trials in a generation."""
+    job = PROBLEMS[problem], getattr(jaxde, algorithm)(), 100 * GENERATIONS
+    text, trials = a100.from_python(*job, RUNS)
+    texts = text, a100.inside_jit(*job, RUNS)
+    return *(a100.generation_cost(text, job[2] // trials) for text in texts), trials
+
+
+def gpu(options):
+    cases = [(name, "30 reals") for name in NAMED] + [("auto", name) for name in PROBLEMS]
+    cases += [("bede", "30 bits"), ("demv", "a constrained mix of 30"), ("sde", "100 cities")]
+    rows = [_row(f"`{a}`, {p}", *costs(a, p)) for a, p in cases[: 1 if options.quick else None]]
+    evosax = a100.compiled(jax.jit(peer_de.with_evosax(30, GENERATIONS, RUNS)[0]), 0)
+    cost = a100.generation_cost(evosax, GENERATIONS - 1)
+    rows.insert(1, _row("evosax's DE, 30 reals", None, cost, peer_de.MEMBERS))
+    counts = ["Trials", "Kernels", "Flags", "Library calls", "MB"]
+    yield table(["From Python / in `jit`", *counts, "Model: 1 run", "1,024", "65,536"], rows)
+
+
+def _row(name, from_python, in_jit, trials):
+    def both(count, scale=1):
+        return " / ".join(
+            f"{c[count] / scale:,.{_digits(c[count] / scale)}f}" if c else "-"
+            for c in (from_python, in_jit)
+        )
+
+    def model(runs):
+        cost = from_python or in_jit
+        waiting = (cost["kernels"] + cost["library"]) * LAUNCH_SECONDS + cost[
+            "flags"
+        ] * FLAG_SECONDS
+        rate = runs * trials / (waiting + cost["bytes"] * runs / RUNS / a100.BANDWIDTH) / 1e6
+        return f"{rate:,.{_digits(rate)}f}"
+
+    counts = both("kernels"), both("flags"), both("library"), both("bytes", 1e6)
+    return [name, trials, *counts, *map(model, (1, 1024, 65536))]
+
+
+def _digits(number):
+    return 2 if 0 < number < 1 else 0
+
+
+def over_budget():
+    for case, (kernels, megabytes) in BUDGETS.items():
+        limits = {"kernels": kernels, "bytes": 1e6 * megabytes, "flags": 1 / 16, "library": 0}
+        for cost in costs(*case)[:2]:
+            print(*case, cost, flush=True)
+            yield from (f"{case}: {n} over {most}" for n, most in limits.items() if cost[n] > most)
+
+
+if __name__ == "__main__":
+    sys.exit("\n".join(over_budget()) or None)

@@ -1,0 +1,41 @@
+"""How exactly a call computes, whatever the caller's own settings."""
+
+import contextlib
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxde.checks import require_choice
+from jaxde.keys import is_key
+from jaxde.pytree import PyTree, is_traced
+
+
+def full_products() -> contextlib.AbstractContextManager[Any]:
+    """`vmap` turns `A @ x` into a product of matrices, which a GPU would round to three digits."""
+    return jax.default_matmul_precision(jax.default_matmul_precision.value or "highest")
+
+
+def floats(precision: str | None) -> contextlib.AbstractContextManager[Any]:
+    require_choice("precision", precision, (None, "single", "double"))
+    return contextlib.nullcontext() if precision is None else jax.enable_x64(precision == "double")
+
+
+def narrowed(tree: PyTree) -> PyTree:
+    """JAX arrays that are wider than the present precision allows, made to fit."""
+
+    def fit(leaf: Any) -> Any:
+        if not isinstance(leaf, jax.Array) or is_key(leaf):
+            return leaf
+        dtype = jax.dtypes.canonicalize_dtype(leaf.dtype)
+        if dtype == leaf.dtype:
+            return leaf
+        return leaf.astype(dtype) if is_traced(leaf) else np.asarray(leaf)
+
+    return jax.tree.map(fit, tree)
+
+
+def usable(tree: PyTree) -> PyTree:
+    """JAX arrays, unless JAX would round some of them: then all stay NumPy's."""
+    fits = all(jax.dtypes.canonicalize_dtype(a.dtype) == a.dtype for a in jax.tree.leaves(tree))
+    return jax.device_put(tree) if fits else jax.device_get(tree)

@@ -1,0 +1,51 @@
+"""Local search for accelerators: the same few steps for every tour, so that none holds up the rest.
+
+Each step looks around several cities at once, and makes the first move that it finds.
+"""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+
+from jaxde.operators.loops import repeat
+from jaxde.pytree import take
+from jaxde.refine.tour_moves import TOUCHED, Cycle, apply_move, find_move, touched_city
+
+_STEPS = 12
+_CITIES_A_STEP = 3
+
+
+def shorten_a_little(
+    order: jax.Array, look: jax.Array, left: jax.Array, distances: Any, nearest: Any, directed: bool
+) -> tuple[jax.Array, jax.Array, jax.Array]:
+    """The tour, the moves made, and the cities still to look at.
+
+    Those flagged in `look` go before those `left` by an earlier search.
+    """
+    size = len(order)
+    if size <= 3:
+        return order, jnp.int32(0), left
+    cities, classes = jnp.arange(size, dtype=jnp.int32), jnp.arange(_CITIES_A_STEP, dtype=jnp.int32)
+
+    def step(_: Any, carry: Any) -> Any:
+        tour, urgency, moves = carry
+        bids = jnp.pad(urgency.astype(jnp.int32) * size + cities, (0, -size % _CITIES_A_STEP))
+        chosen = lax.rem(bids.reshape(-1, _CITIES_A_STEP).max(0), jnp.int32(size))
+        options = jax.vmap(lambda a: find_move(tour, a, distances, nearest, directed, True))(chosen)
+        move, city = take((options, chosen), jnp.where(options.found, classes, classes[-1]).min())
+        origin = take(tour.place, city)
+        settled = ((cities[:, None] == chosen[None]) & ~options.found[None]).any(1)
+        ends = jnp.stack([touched_city(tour, origin, move, number) for number in range(TOUCHED)])
+        touched = move.found & (cities[:, None] == ends[None]).any(1)
+        urgency = jnp.where(touched, 2, jnp.where(settled, 0, urgency)).astype(jnp.int8)
+        return (
+            apply_move(tour, origin, move, directed, True),
+            urgency,
+            moves + move.found.astype(jnp.int32),
+        )
+
+    urgency = jnp.where(look, 2, left.astype(jnp.int8)).astype(jnp.int8)
+    tour, urgency, moves = repeat(0, _STEPS, step, (Cycle.of(order), urgency, jnp.int32(0)))
+    return tour.order, moves, urgency > 0
