@@ -39,7 +39,7 @@ def as_key(key: Any) -> jax.Array:
             return threefry_key(key)
         if key.shape == (4,) and key.dtype == np.uint32:
             kind = jax.config.values["jax_default_prng_impl"]
-            return jax.random.wrap_key_data(key, impl=kind if "rbg" in kind else "rbg")
+            return jax.random.wrap_key_data(jnp.asarray(key), impl=kind if "rbg" in kind else "rbg")
     raise TypeError(f"key must be an int or one JAX key (for many, use runs= or vmap), not {key!r}")
 
 
@@ -48,7 +48,7 @@ def threefry_key(data: Any) -> jax.Array:
 
 
 def per_key(function: Callable[..., jax.Array], key: jax.Array, *arguments: Any) -> jax.Array:
-    """`function(key, ...)`, even under `vmap`, where JAX would draw from the first rbg key alone."""
+    """`function(key, ...)`, also under `vmap`, where JAX would use only the first rbg key."""
     if "rbg" in str(jax.random.key_impl(key)):
         function = jax.custom_batching.sequential_vmap(function)
     return function(key, *arguments)

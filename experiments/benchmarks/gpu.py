@@ -1,4 +1,4 @@
-"""What a generation costs on an A100, as compiled. Run alone, it holds the main cases to budgets."""
+"""What a generation costs on an A100, as compiled. Run alone, it checks the budgets."""
 
 import sys
 

@@ -138,7 +138,8 @@ def solve(
         )
     if traced and precision == "double" and not jax.enable_x64.value:
         raise ValueError(
-            'precision="double" cannot widen a running trace; call jit, vmap or grad within jax.enable_x64()'
+            'precision="double" cannot widen a running trace; '
+            "call jit, vmap or grad within jax.enable_x64()"
         )
     if time_limit is not None:
         require_range("time_limit", time_limit, 0)

@@ -1,6 +1,8 @@
 """The process around a job: JAX's settings, and who may print."""
 
+import atexit
 import contextlib
+import gc
 import os
 import sys
 import tempfile
@@ -10,6 +12,9 @@ from jaxde.cli.errors import one_line
 
 
 def configure_jax() -> None:
+    # Loading JAX and tracing make a million lasting objects, which need not be gone through.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     import jax
 
     jax.config.update("jax_enable_x64", True)

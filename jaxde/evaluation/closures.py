@@ -24,7 +24,7 @@ def off_mesh(leaf: Any) -> Any:
         return jax.sharding.reshard(
             leaf, jax.NamedSharding(jax.sharding.get_abstract_mesh(), jax.P())
         )
-    data = np.asarray(without_key_type(leaf))
+    data: Any = np.asarray(without_key_type(leaf))
     return jax.random.wrap_key_data(data, impl=jax.random.key_impl(leaf)) if is_key(leaf) else data
 
 
@@ -43,7 +43,7 @@ def _replay(traced: core.ClosedJaxpr, *inputs: Any) -> list[Any]:
 
     def read(atom: Any) -> Any:
         return (
-            np.asarray(atom.val, atom.aval.dtype)
+            np.asarray(atom.val, _plain(atom.aval).dtype)
             if isinstance(atom, core.Literal)
             else values[atom]
         )

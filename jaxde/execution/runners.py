@@ -86,11 +86,11 @@ class CompiledRunner(Runner):
                 width, self._runs
             )
         program = self._compile_all(numbered, in_step)
-        if not width and (width := self.placement.width) > 1:
+        if not width and self.placement.width > 1:
             # An objective may need much memory, as with big data, which shows once it is compiled.
             needed, memory = scratch_bytes(program.result()), self.placement.memory
             if needed > memory:
-                widest = round_down(width * memory // needed)
+                widest = round_down(self.placement.width * memory // needed)
                 self.placement = self.placement.at_most(widest, self._runs)
 
     def begin(self, runs: np.ndarray | None) -> State:

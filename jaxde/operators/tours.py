@@ -167,8 +167,8 @@ def _walk_masked(walk: _Walk) -> tuple[jax.Array, Sets]:
     def advance(block: jax.Array, carry: Any) -> Any:
         city, visited, order = carry
         path = [city]
-        for step in range(1, unrolled + 1):
-            step = jnp.minimum(block * unrolled + step, size - 1)
+        for offset in range(1, unrolled + 1):
+            step = jnp.minimum(block * unrolled + offset, size - 1)
             offered = among(
                 [
                     *take(
