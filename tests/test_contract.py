@@ -116,6 +116,7 @@ def test_float64_under_jit_and_vmap_on_four_devices_agrees_with_one(name, x64, q
 
 
 @pytest.mark.parametrize("name", ALGORITHMS)
+@pytest.mark.long
 def test_lowers_for_accelerators_with_no_host_callback(name):
     runs = jax.jit(lambda key: solve(ALGORITHMS[name], key=key, runs=RUNS).fun)
     program = jax.export.export(runs, platforms=("cuda", "tpu"))(jax.random.key(0)).mlir_module()
@@ -125,6 +126,7 @@ def test_lowers_for_accelerators_with_no_host_callback(name):
 
 
 @pytest.mark.parametrize("name", ["ssde", "sade", "jso", "lsrtde", "auto"])
+@pytest.mark.long
 def test_indices_stay_in_range_with_101_members(name, quick_compiling):
     space = (jaxde.Real(-1, 1, 2), jaxde.Ordinal([1, 2, 4]))
     algorithm = getattr(jaxde, name)(population_size=101)

@@ -8,7 +8,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxde.execution.placement import put
 from jaxde.execution.runners import Runner
 from jaxde.pytree import PyTree
 from jaxde.search.job import resize, widen
@@ -44,7 +43,9 @@ class Group:
         # A chunk is padded with copies of the last run, which are dropped again.
         cuts = (_cut(leaf, runner.placement.shape, lambda last: last) for leaf in leaves)
         chunks = (jax.tree.unflatten(structure, own) for own in zip(*cuts, strict=True))
-        states = [put(chunk, runner.placement.sharding(of_runs=True)) for chunk in chunks]
+        states = [
+            jax.device_put(chunk, runner.placement.sharding(of_runs=True)) for chunk in chunks
+        ]
         spent = stacked.evaluations[stacked.status == Status.RUNNING]
         group = cls(runner, states, len(stacked.status), keep, in_step and len(set(spent)) <= 1)
         group.spent = int(spent.min(initial=runner.job.search.budget))

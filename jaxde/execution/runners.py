@@ -148,9 +148,12 @@ class CompiledRunner(Runner):
         """Each state replaced by `step(job, state, *rest)`, on all workers."""
         program, job = self._compile(step, chunks[0], *rest).result(), self._placed[0]
 
+        x64 = jax.enable_x64.value
+
         def call(number: int) -> None:
-            chunks[number] = program(job, chunks[number], *rest)
-            jax.block_until_ready(chunks[number])
+            with jax.enable_x64(x64):  # A callback inside may run on this thread.
+                chunks[number] = program(job, chunks[number], *rest)
+                jax.block_until_ready(chunks[number])
 
         # A state that is donated and not yet replaced would be lost to Ctrl-C, so this waits.
         calls = [self._workers.submit(call, number) for number in range(len(chunks))]

@@ -126,6 +126,7 @@ def test_sede_solves_f1_in_every_run():
 
 
 @pytest.mark.parametrize(("name", "size", "generations"), [("kp1", 20, 50), ("kp2", 50, 200)])
+@pytest.mark.long
 def test_bede_finds_the_knapsack_optima(name, size, generations):
     problem = jaxde_problems.load(name)
     result = jaxde.solve(
@@ -142,6 +143,7 @@ def test_demv_finds_the_engineering_optima(name, budget, x64):
     assert result.best().fun == pytest.approx(problem.optimum, rel=1e-8)
 
 
+@pytest.mark.long
 def test_sde_on_kroa100(public_data):
     problem = jaxde_problems.load(public_data / "tsplib" / "kroA100.tsp")
     result = jaxde.solve(problem, jaxde.sde(), max_evaluations=50_000, runs=20)

@@ -119,23 +119,29 @@ def test_a_stopped_job_gives_the_best_so_far(options, status):
 
 
 HOST = """
-import json, sys, jax, jaxde
-address, process = sys.argv[1], int(sys.argv[2])
+import json, sys, time, jax, jaxde
+address, process, lag = sys.argv[1], *map(int, sys.argv[2:])
 jax.distributed.initialize(address, 2, process, coordinator_bind_address=address)
 news = []
+def note(progress):
+    news.append(progress)
+    time.sleep(lag * process * (len(news) == 1))
 result = jaxde.minimize(lambda x: abs(x).sum(), jaxde.Integer(-99, 99, 4), runs=7,
-    algorithm=jaxde.de(population_size=8), max_evaluations=160, callback=news.append)
+    algorithm=jaxde.de(population_size=8), max_evaluations=160, callback=note)
 print(json.dumps([result.x.tolist(), news[-1].evaluations]))
 """
 
 
-def test_two_processes_share_the_runs():
+@pytest.mark.parametrize("lag", [0, pytest.param(45, marks=pytest.mark.long)])
+def test_two_processes_share_the_runs_however_late_one_is(lag):
     with socket.create_server(("127.0.0.1", 0)) as probe:
         address = f"127.0.0.1:{probe.getsockname()[1]}"
     environment = {k: v for k, v in os.environ.items() if "proxy" not in k.lower()}
     processes = [
         subprocess.Popen(
-            [sys.executable, "-c", HOST, address, str(i)], stdout=subprocess.PIPE, env=environment
+            [sys.executable, "-c", HOST, address, str(i), str(lag)],
+            stdout=subprocess.PIPE,
+            env=environment,
         )
         for i in range(2)
     ]

@@ -78,6 +78,7 @@ def coupled(x, theta):
 
 
 @pytest.mark.parametrize("closure", [False, True], ids=["args", "closure"])
+@pytest.mark.long
 def test_gradients_match_finite_differences(closure, x64):
     def solve(theta):
         # The third real rests on its upper bound, which moves with theta, as does the table.

@@ -40,6 +40,7 @@ def test_help_does_not_load_jax(python):
     assert "compare" in out
 
 
+@pytest.mark.long
 def test_a_second_job_compiles_nothing(python, model, monkeypatch):
     monkeypatch.setenv("JAX_COMPILATION_CACHE_DIR", "compiled")
     job = ("-m", "jaxde.cli", "run", f"{model}:bar", *JOB)
@@ -88,6 +89,7 @@ def in_two_processes(python, *arguments):
 
 
 @linux
+@pytest.mark.long
 def test_two_processes_give_the_result_of_one(python, command, model):
     Path("0").mkdir()
     leader, other = in_two_processes(python, "run", f"{model}:bar", *JOB)

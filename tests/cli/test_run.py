@@ -74,6 +74,7 @@ def test_single_precision(command, model):
     assert "precision must be one of" in command("run sphere --precision half").err
 
 
+@pytest.mark.long
 def test_the_device_check_passes_and_notices_wrong_values(command, monkeypatch):
     status, out, _ = command("check --quick --runs 2")
     assert (status, out.count("| 32 of 32 | ok |")) == (0, 2) and "| 2 runs |" in out

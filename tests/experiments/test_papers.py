@@ -64,6 +64,7 @@ def test_bede_finds_the_first_optimum(quick):
     assert ours(row["mean"]) > 1039
 
 
+@pytest.mark.long
 def test_demv_solves_a_mixed_sphere_and_the_vessel(quick):
     pytest.importorskip("optproblems")
     (sphere,), (vessel,), (_, by_cr) = quick("demv")
@@ -73,6 +74,7 @@ def test_demv_solves_a_mixed_sphere_and_the_vessel(quick):
     assert ours(by_cr["0"]) > ours(by_cr["0.8"])
 
 
+@pytest.mark.long
 def test_ssde_and_sade_solve_the_sphere(quick):
     (ssde,), *_, (rivals,) = quick("ssde")
     assert 5.96e-38 < ours(ssde["mean (std)"]) < 5.96e-34
