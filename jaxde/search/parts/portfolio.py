@@ -78,8 +78,9 @@ class Portfolio(Part):
         own = self.own(state)
         leader = _best_of(own.leader, trials.genes, trials.fitness)
         run = rarely(own.active, lambda run: _told(search, own._replace(run=run), trials), own.run)
-        # DE has had its last turn by the last run, whose trials may join the population.
-        apart = own.active & ~run.last
+        # Trials may join the population if DE is not going to need it as it was.
+        unopposed = (run.number == 0) & (_settings(search).head_start >= search.budget)
+        apart = own.active & ~(run.last | unopposed)
         trials = Trials(trials.genes, discard(trials.fitness, ~apart), trials.counted & ~own.active)
         state = self.with_own(state, own._replace(leader=leader, run=run))
         return generation.replace(state=state, trials=trials, skipped=apart)
@@ -90,9 +91,8 @@ class Portfolio(Part):
             generation.state,
             jax.random.split(generation.keys[2], 3),
         )
-        own, ready, algorithm = self.own(state), ~search.is_new(state), search.algorithm
+        own, ready, algorithm = self.own(state), ~search.is_new(state), _settings(search)
         ready &= generation.settled  # Epsilon levels fall on a schedule, and DE needs all of it.
-        assert isinstance(algorithm, SuccessRateDE)
         closing = search.population(state).progress >= algorithm.searching
         begins_last = closing & ~own.closing
         run = rarely(
@@ -183,6 +183,11 @@ def _next_run(
 def _best_of(leader: Any, genes: Genes, fitness: Fitness) -> tuple[Genes, Fitness]:
     best = take((genes, fitness), best_index(fitness))
     return choose(better(best[1], leader[1]), best, leader)
+
+
+def _settings(search: Search) -> SuccessRateDE:
+    assert isinstance(search.algorithm, SuccessRateDE)
+    return search.algorithm
 
 
 def _box(search: Search) -> tuple[int, Any]:
