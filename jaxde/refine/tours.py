@@ -59,7 +59,7 @@ def refine_tours(
     terrain = encoding.distances, encoding.nearest, encoding.directed
 
     def fully(form: str, order: jax.Array, look: jax.Array, left: jax.Array) -> Any:
-        return *shorten_tour(order, look, *terrain, form), left
+        return *shorten_tour(order, look, *terrain, form), left & ~look
 
     def bounded(order: jax.Array, look: jax.Array, left: jax.Array) -> Any:
         return shorten_a_little(order, look, left, *terrain)
