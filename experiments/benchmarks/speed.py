@@ -166,7 +166,7 @@ def waiting(options):
             times = [
                 [fresh_process(*turn) for turn in turns] for _ in range(1 if options.quick else 2)
             ]
-        cold, cached, theirs = np.min(times, axis=0)
+        cold, cached, theirs = np.min(times, axis=0).tolist()
         cells = [
             f"{run[0]:.1f}" + f" (ended at {run[2]:.1g})" * (run[2] > 1e-6)
             for run in (cold, cached, theirs)
