@@ -25,6 +25,7 @@ from .api.states import load_state as load_state
 from .api.states import save_state as save_state
 from .encodings.base import Encoding as Encoding
 from .evaluation.host import host as host
+from .evaluation.log import Evaluations as Evaluations
 from .execution.monitor import Progress as Progress
 from .problem import Problem as Problem
 from .pytree import Pytree as Pytree
@@ -35,6 +36,7 @@ from .search.state import State as State
 from .search.view import View as View
 from .space import Binary as Binary
 from .space import Categorical as Categorical
+from .space import Choice as Choice
 from .space import Integer as Integer
 from .space import Ordinal as Ordinal
 from .space import Real as Real

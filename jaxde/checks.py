@@ -3,9 +3,17 @@
 from collections.abc import Collection
 from typing import Any
 
+import jax
 import numpy as np
 
 from jaxde.pytree import Numeric, is_traced
+
+MORE_PRECISION = 'pass precision="double" or enable jax_enable_x64'
+
+
+def precision_remedy(remedy: str) -> str:
+    """The remedy, and more precision too if there is more to be had."""
+    return remedy if jax.enable_x64.value else f"{remedy}, or {MORE_PRECISION}"
 
 
 def require_choice(name: str, value: Any, choices: Collection[Any]) -> None:
@@ -44,4 +52,4 @@ def require_within(values: Numeric, limit: float, what: str) -> None:
         return
     largest = max(np.max(values).item(), -np.min(values).item())
     if largest > limit:
-        raise ValueError(f"{what} is {largest}, which overflows; see JAX's jax_enable_x64")
+        raise ValueError(f"{what} is {largest}, which overflows; {precision_remedy('rescale it')}")

@@ -4,10 +4,8 @@ from collections.abc import Callable
 from dataclasses import KW_ONLY
 from typing import Any
 
-import numpy as np
-
 from jaxde.pytree import Numeric, PyTree, Pytree, static
-from jaxde.space import flatten_design, named_variables
+from jaxde.space import as_space, describe, named_variables
 
 
 class Problem(Pytree):
@@ -17,7 +15,7 @@ class Problem(Pytree):
 
     Attributes:
         objective: Returns a scalar. Whole numbers stay exact; NaN loses to any number.
-        space: A variable, or any pytree of variables.
+        space: A variable, or any pytree of variables. A list of (low, high) pairs is a `Real`.
         args: Data for the functions. Arrays and numbers are traced, so new ones compile nothing.
         constraints: Returns any array or pytree, all of which must be at most 0.
         equalities: Likewise, all of which must be within `equality_tolerance` of 0.
@@ -55,13 +53,9 @@ class Problem(Pytree):
             raise TypeError("args must be a tuple; write args=(data,) for a single argument")
         if isinstance(self.equality_tolerance, int | float) and not self.equality_tolerance >= 0:
             raise ValueError(f"equality_tolerance is {self.equality_tolerance}, not 0 or more")
+        vars(self).update(space=as_space(self.space))
         named_variables(self.space)
 
     def describe(self, x: PyTree) -> PyTree:
         """One design in plain Python numbers and lists, with categories by their labels."""
-        named, structure = named_variables(self.space)
-        values = flatten_design(self.space, x, "x")
-        return structure.unflatten(
-            variable.describe(np.asarray(value))
-            for (_, variable), value in zip(named, values, strict=True)
-        )
+        return describe(self.space, x)

@@ -42,7 +42,9 @@ class Pytree:
         fixed = [name for name, role in roles.items() if role == "static"]
         keys = [jax.tree_util.GetAttrKey(name) for name in traced]
 
-        children_of, statics_of = _getter(traced), _getter(fixed)
+        # A field may read as something other than what is stored, and then has a second name.
+        stored = [getattr(cls, "_stored_as", {}).get(name, name) for name in traced]
+        children_of, statics_of = _getter(stored), _getter(fixed)
 
         def flatten(self: Any) -> tuple[tuple[Any, ...], tuple[Any, ...]]:
             return children_of(self), statics_of(self)

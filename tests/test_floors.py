@@ -12,11 +12,13 @@ import jaxde
 ROOT = Path(__file__).parents[1]
 FLOORS = [
     "text",
+    "machine",
     "pytree",
     "checks",
     "keys",
     "ladder",
     "precision",
+    "choices",
     "space",
     "problem",
     "operators",

@@ -1,11 +1,11 @@
 """The designs that a user puts in a population."""
 
 import jax
-import jax.numpy as jnp
 
+from jaxde.choices import Chosen
 from jaxde.encodings.layout import Layout
 from jaxde.encodings.real import Coordinates
-from jaxde.pytree import PyTree, default_float, is_traced
+from jaxde.pytree import PyTree, array_module, default_float, is_traced
 from jaxde.space import flatten_design, named_variables
 
 
@@ -16,6 +16,7 @@ def design_rows(x: PyTree, space: PyTree, layout: Layout, what: str) -> PyTree:
     for (name, variable), part, value in zip(named, layout.parts, values, strict=True):
         unit = jax.ShapeDtypeStruct((1, part.size), default_float())
         like = jax.eval_shape(lambda part, unit: part.decode(part.sample(unit)), part, unit)
+        chosen, like = (like, like.index) if isinstance(like, Chosen) else (None, like)
         value = value[None] if value.shape == like.shape[1:] else value
         try:
             if value.shape[1:] != like.shape[1:] or value.ndim != like.ndim:
@@ -27,11 +28,13 @@ def design_rows(x: PyTree, space: PyTree, layout: Layout, what: str) -> PyTree:
         except ValueError as error:
             raise ValueError(f"{what} for variable {name}: {error}") from None
         value = value.astype(like.dtype)
-        if is_traced(value, part) and isinstance(part, Coordinates):
-            # What cannot be checked must still never be evaluated outside the bounds.
+        if isinstance(part, Coordinates):
+            # Traced values cannot be checked, and rounding may take others out of bounds.
             low, high = part.limits or (part.low, part.high)
-            value = jnp.clip(value, low.reshape(like.shape), high.reshape(like.shape))
-        rows.append(value)
+            value = array_module(value, part).clip(
+                value, low.reshape(like.shape), high.reshape(like.shape)
+            )
+        rows.append(value if chosen is None else chosen.replace(index=value))
     counts = {len(value) for value in rows}
     if len(counts) > 1 or not min(counts):
         raise ValueError(f"{what} must hold some designs, as many for each variable, not {counts}")

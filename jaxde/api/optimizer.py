@@ -10,6 +10,7 @@ from jaxde.algorithms.base import Algorithm
 from jaxde.api.designs import design_rows
 from jaxde.api.options import choose_method, make_search
 from jaxde.checks import require_within
+from jaxde.choices import presented, stored
 from jaxde.evaluation.evaluator import Evaluated
 from jaxde.evaluation.outputs import total_violation
 from jaxde.execution.placement import put
@@ -33,6 +34,7 @@ from jaxde.search.result import Result
 from jaxde.search.search import Search
 from jaxde.search.state import State
 from jaxde.search.view import View
+from jaxde.space import as_space
 from jaxde.storage.saved import Saved
 
 
@@ -50,7 +52,7 @@ class Optimizer(Pytree):
 
     def ask(self, state: State) -> tuple[PyTree, State]:
         """The designs to evaluate, one in each row. The first are the initial population."""
-        return unfinished.ask(self._of(state), state), state
+        return presented(unfinished.ask(self._of(state), state)), state
 
     def pending(self, state: State) -> jax.Array:
         """How many rows of `ask` count: fewer as a population shrinks or the budget ends."""
@@ -72,6 +74,7 @@ class Optimizer(Pytree):
         designs, pass them as `x`, with all their rows.
         """
         values, rows = as_array(values), state.trial_rows
+        x = None if x is None else stored(x, state.record.x)
         if state.loaded is not None:  # An earlier release may have asked with more idle rows.
             given = values, jax.tree.map(as_array, (constraints, equalities, x))
             values, (constraints, equalities, x) = first_rows(given, rows)
@@ -153,6 +156,7 @@ def optimizer(space: PyTree, algorithm: Algorithm | None = None, **options: Any)
     `history_size` and `observe` as `solve` does, and `maximize`. With `dtype=int`, whole-number
     values stay exact where a float32 would round them.
     """
+    space = as_space(space)
 
     def make(saved: Saved | None) -> Optimizer:
         search = _make_search(space, algorithm, saved, **options)

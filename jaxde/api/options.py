@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxde.algorithms.auto import Auto, auto
 from jaxde.algorithms.base import Algorithm
+from jaxde.algorithms.de import DE
 from jaxde.algorithms.success_rate import SuccessRateDE
 from jaxde.api.designs import design_rows
 from jaxde.checks import require_count, require_range
@@ -22,7 +23,9 @@ from jaxde.search.parts.epsilon import Epsilon
 from jaxde.search.parts.local_search import LocalSearch, searched_tours
 from jaxde.search.parts.observer import Observer
 from jaxde.search.parts.portfolio import Portfolio
+from jaxde.search.parts.resolution import Resolution
 from jaxde.search.parts.restarts import Restarts
+from jaxde.search.parts.spared import Spared
 from jaxde.search.parts.stopping import Stopping
 from jaxde.search.record import history_marks
 from jaxde.search.search import Choices, Search
@@ -90,6 +93,7 @@ def make_search(
     constrained: bool = True,
     equalities: bool = False,
     repairs: bool = False,
+    feasible_only: bool = False,
 ) -> Search:
     """`reserved` evaluations are left for the polish."""
     layout, algorithm, most, x0, choices, marks = method
@@ -105,7 +109,9 @@ def make_search(
         algorithm=_with_float_leaves(algorithm),
         schedule=schedule,
         stopping=Stopping(target, tolerance),
-        refinements=_refinements(method, observe),
+        refinements=_refinements(
+            method, observe, tolerance is not None and dtype.kind == "f", feasible_only
+        ),
         x0=x0,
         aux=aux,
         max_evaluations=np.int32(most),
@@ -120,13 +126,17 @@ def make_search(
     )
 
 
-def _refinements(method: Method, observe: Any) -> tuple[Part, ...]:
+def _refinements(
+    method: Method, observe: Any, rounded: bool, feasible_only: bool
+) -> tuple[Part, ...]:
     """Local search judges trials before epsilon forgives them, and a restart comes last of all."""
     if observe is not None and not callable(observe):
         raise TypeError(f"observe must be a function of one View, not {observe!r}")
     layout, choices = method.layout, method.choices
     portfolio = isinstance(method.algorithm, SuccessRateDE) and method.algorithm.portfolio
     wanted = (
+        rounded and Resolution(),
+        feasible_only and Spared(),
         choices.local_search and searched_tours(layout) and LocalSearch(),
         choices.epsilon and Epsilon(),
         portfolio and Portfolio(),
@@ -186,9 +196,15 @@ def _with_float_leaves(algorithm: Algorithm) -> Algorithm:
     """So that `f=1`, `f=0.5` and an array all share one compiled program."""
 
     def as_float(path: Any, leaf: Numeric) -> Numeric:
-        array = array_module(leaf).asarray(leaf)
-        if array.ndim and path[0].name in ("f", "cr"):
-            raise ValueError(f"{path[0].name} must be one number; to sweep it, use jax.vmap")
+        array, name = array_module(leaf).asarray(leaf), path[0].name
+        pair = len(path) > 1 and not (name == "f" and isinstance(algorithm, DE))
+        if name in ("f", "cr") and (
+            array.ndim or (pair and algorithm.__module__.startswith("jaxde."))
+        ):
+            raise ValueError(
+                f"{name} must be one number; to sweep it, use jax.vmap, and to dither F, "
+                "jaxde.de(f=(0.5, 1))"
+            )
         return array if array.ndim else array.astype(default_float())
 
     return jax.tree.map_with_path(as_float, algorithm)

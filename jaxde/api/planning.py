@@ -8,13 +8,14 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxde.algorithms.base import Algorithm
+from jaxde.api.hosts import check_hosts
 from jaxde.api.options import choose_method, make_search
 from jaxde.encodings.layout import Layout
 from jaxde.evaluation.evaluator import Evaluated, Evaluator
 from jaxde.evaluation.host import Host
 from jaxde.execution.placement import device_mesh
 from jaxde.problem import Problem
-from jaxde.pytree import Numeric, PyTree, default_float, default_int
+from jaxde.pytree import Numeric, PyTree, default_float, default_int, under_transformation
 from jaxde.search.job import Job
 from jaxde.search.polishing import measure, polish_share
 from jaxde.search.reals import real_parts, real_vector
@@ -35,6 +36,7 @@ def plan_job(
     sharing_devices: Sequence[Any] | None = None,
     platform: str | None = None,
     under_mesh: bool = False,
+    host_x64: bool | None = None,
     saved: Saved | None = None,
     **switches: Any,
 ) -> Job:
@@ -46,7 +48,8 @@ def plan_job(
         problem.space, algorithm, max_evaluations, x0, history_size, saved, **switches
     )
     layout, choices = method.layout, method.choices
-    evaluator = Evaluator.of(problem, choices.local_search, under_mesh)
+    evaluator = Evaluator.of(problem, choices.local_search, under_mesh, host_x64)
+    check_hosts(evaluator, under_transformation(), switches.get("epsilon"))
 
     dtype, aux = default_float(), saved and saved.blank_aux()
     if not isinstance(evaluator.objective, Host):
@@ -58,9 +61,8 @@ def plan_job(
     reserved = polish_share(layout, method.max_evaluations) if wanted else 0
     if reserved and not (dtype.kind == "f" and _has_gradient(layout, evaluator)):
         reserved = 0
-    choices = choices._replace(
-        polish=reserved > 0, epsilon=choices.epsilon and evaluator.constrained
-    )
+    epsilon = choices.epsilon and evaluator.constrained and not evaluator.feasible_only
+    choices = choices._replace(polish=reserved > 0, epsilon=epsilon)
     search = make_search(
         method._replace(choices=choices),
         dtype,
@@ -73,6 +75,7 @@ def plan_job(
         constrained=evaluator.constrained,
         equalities=problem.equalities is not None,
         repairs=bool(evaluator.repairs) and not evaluator.on_host,
+        feasible_only=evaluator.feasible_only,
     )
     if sharing_devices is not None:
         evaluator = evaluator.replace(sharding=_sharding(evaluator, sharing_devices))

@@ -1,15 +1,20 @@
 """The front door."""
 
+import functools
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing
-from typing import Any
+from typing import Any, NoReturn
 
 import jax
 
 from jaxde.algorithms.base import Algorithm
+from jaxde.api.hints import refuse_unknown_options
+from jaxde.api.hosts import make_log, with_failures, with_result
 from jaxde.api.planning import plan_job
+from jaxde.api.precision import default_precision, with_rounding_exposed
 from jaxde.api.resuming import inherited, saved_in, states_of, with_state
 from jaxde.checks import require_count, require_range
+from jaxde.evaluation.host import Host
 from jaxde.execution.driver import drive
 from jaxde.execution.monitor import Monitor, Progress
 from jaxde.execution.processes import Share
@@ -44,10 +49,6 @@ def minimize(
     It must have `constraints(x, *args) <= 0` and `equalities(x, *args) = 0`. `Problem` describes
     these arguments, and `solve` the `options`: `algorithm`, `max_evaluations`, `runs`, `key`, ...
     """
-    if "maximize" in options:
-        raise TypeError("to maximise, call jaxde.solve(jaxde.Problem(f, space, maximize=True))")
-    if "seed" in options:
-        raise TypeError("the seed is called key, and may be an int: key=1")
     problem = Problem(
         objective,
         space,
@@ -88,6 +89,7 @@ def solve(
     devices: Sequence[Any] | None = None,
     chunk_size: int | None = None,
     shard_population: bool = False,
+    **unknown: NoReturn,
 ) -> Result:
     """Solve a problem, once or many times. Inside a JAX transformation it is a pure function.
 
@@ -115,8 +117,9 @@ def solve(
         keep_state: Whether the result has its `population`, and can be resumed.
         resume: Such a result, whose runs go on until they have spent `max_evaluations` in all. They
             keep their algorithm, refinements and random numbers.
-        precision: "single" or "double" floats for this call alone; by default JAX's setting. If
-            that is single, a result in double has NumPy arrays, which JAX would round.
+        precision: "single" or "double" floats for this call alone; by default double for a host
+            objective, and else JAX's setting. If that is single, a result in double has NumPy
+            arrays, which JAX would round.
         progress: Whether to show a progress bar.
         callback: Gets a `Progress` a few times a second, and stops the job by returning True.
         time_limit: Seconds after which the job stops, compiling included.
@@ -126,6 +129,7 @@ def solve(
         chunk_size: Runs that one core or device takes at once; by default, what fits.
         shard_population: Whether the devices share each generation's evaluations, not the runs.
     """
+    refuse_unknown_options(unknown, solve)
     if not isinstance(problem, Problem):
         raise TypeError("solve needs a jaxde.Problem; for a function and a space, call minimize")
     runs = None if runs is None else require_count("runs", runs, 1)
@@ -170,17 +174,23 @@ def solve(
     path = None if checkpoint is None else share.own_file(checkpoint)
     if path is not None and path.exists():
         saved = Saved.read(path, "checkpoint")
-    if resume is not None and precision is None and not traced:
-        precision = "double" if resume.history.dtype == "float64" else "single"
-
     options["under_mesh"] = bool(jax.sharding.get_abstract_mesh().explicit_axes)
+    options["sharing_devices"] = share.devices if shard_population else None
+    options["platform"] = None if traced else share.devices[0].platform
+    if precision is None and not traced:
+        # A host function's own JAX code keeps the caller's setting.
+        options["host_x64"] = jax.enable_x64.value if isinstance(problem.objective, Host) else None
+        if resume is not None:
+            precision = "double" if resume.history.dtype == "float64" else "single"
+        else:
+            plan = functools.partial(plan_job, problem, algorithm, **options)
+            precision = default_precision(problem, algorithm, observe, saved, plan)
+
     with ExitStack() as context:
         context.enter_context(floats(precision))
         if not traced:  # The driver places its own arrays, which a caller's mesh would contradict.
             context.enter_context(jax.set_mesh(None))
         problem, algorithm, options = narrowed((problem, algorithm, options))
-        options["sharing_devices"] = share.devices if shard_population else None
-        options["platform"] = None if traced else share.devices[0].platform
         job = plan_job(problem, algorithm, saved=saved, **options)
         states = None if resume is None else states_of(resume, problem, job)
         if traced:
@@ -189,12 +199,24 @@ def solve(
 
         saving = None if path is None else Checkpoint(path, problem, job, random_key, share.runs)
         monitor = context.enter_context(closing(Monitor(callback, time_limit, progress)))
-        start = Snapshot(waiting=share.own_rows(states), width=chunk_size)
+        log = make_log(job.evaluator, resume, share.runs)
+        start = Snapshot(waiting=share.own_rows(states), width=chunk_size, log=log)
         if saving and saved:
-            start = saving.open(saved, keep_state)
-        result = share.gathered(drive(job, random_key, share, start, keep_state, monitor, saving))
-        result = with_state(problem, job, result) if keep_state else result.replace(state=None)
+            start = saving.open(saved, keep_state, log)
+        result, error = drive(job, random_key, share, start, keep_state, monitor, saving)
+        if log is not None:
+            result = with_failures(result, job.evaluator, log, share.runs)
+        # After an error, the other processes are not waited for.
+        result = (share if error is None else share._replace(total=None)).gathered(result)
+        kept = keep_state or (error is not None and result.state is not None)
+        result = with_state(problem, job, result) if kept else result.replace(state=None)
+        result = with_rounding_exposed(problem, job, result)
         settings = job_settings(problem, job, key, runs)
     if resume is not None:
         settings |= {name: (resume.settings or {}).get(name) for name in ("key", "x0")}
-    return usable(result).replace(settings=settings)
+    if log is not None and log.first_failure:
+        settings["first_failure"] = log.first_failure
+    result = usable(result).replace(settings=settings, evaluated=log and log.table(settings))
+    if error is not None:
+        raise with_result(error, result)
+    return result

@@ -99,7 +99,7 @@ def _effort(sample: Sample) -> Rows:
 
 
 def _design(problem: Problem, sample: Sample, run: int) -> Rows:
-    values = designs.variables(sample.design(run), sample.labels)
+    values = designs.variables(sample.design(run), sample.settings)
     variables = jax.tree.leaves(problem.space, is_variable)
     rows = []
     for (name, value), variable in zip(values.items(), variables, strict=True):

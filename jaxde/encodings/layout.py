@@ -22,7 +22,17 @@ from jaxde.operators.kernels import FORMS, stored
 from jaxde.operators.mapping import index_to_unit, unit_to_index
 from jaxde.operators.mutation import Difference
 from jaxde.pytree import Numeric, PyTree, Pytree, static, take
-from jaxde.space import Binary, Categorical, Integer, Ordinal, Real, Tour, Variable, named_variables
+from jaxde.space import (
+    Binary,
+    Categorical,
+    Choice,
+    Integer,
+    Ordinal,
+    Real,
+    Tour,
+    Variable,
+    named_variables,
+)
 
 
 class EncodingOptions(Pytree, kw_only=True):
@@ -32,7 +42,7 @@ class EncodingOptions(Pytree, kw_only=True):
         crossover: "bin" or "exp".
         boundary: For reals and the unit interval: "redraw", "clip", "reflect" or "midpoint".
         ordinal: For Integer and Ordinal: "unit" (SEDE's interval) or "set".
-        categorical: "set" or "unit".
+        categorical: For Categorical and Choice: "set" or "unit".
         binary: "bits" (BeDE) or "set".
         redraw: The chance that a set-based mutant takes a value at random; None scales it.
         arithmetic: The share of set-based mutants that step through long ordinals by rank.
@@ -75,7 +85,7 @@ class EncodingOptions(Pytree, kw_only=True):
                 )
             case Integer() | Ordinal():
                 choice = self.ordinal
-            case Categorical():
+            case Categorical() | Choice():
                 choice = self.categorical
             case Binary():
                 choice = self.binary

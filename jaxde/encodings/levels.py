@@ -6,9 +6,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxde.checks import require_within
+from jaxde.checks import MORE_PRECISION, require_within
+from jaxde.choices import Chosen, Options
 from jaxde.pytree import (
     Numeric,
+    PyTree,
     Pytree,
     array_module,
     default_float,
@@ -17,24 +19,28 @@ from jaxde.pytree import (
     static,
     take,
 )
-from jaxde.space import Binary, Categorical, Integer, Ordinal, Shape
+from jaxde.space import Binary, Categorical, Choice, Integer, Ordinal, Shape
 
 
 class Levels(Pytree):
-    """`count` values in each dimension: those of `table`, or whole numbers from `first` on."""
+    """`count` values in each dimension: from `table` or `options`, or whole from `first` on."""
 
     count: Numeric
     shape: Shape = static()
     first: Numeric | None = None
     table: Numeric | None = None
+    options: Options | None = static(default=None)
 
-    def values(self, index: jax.Array) -> jax.Array:
+    def values(self, index: jax.Array) -> PyTree:
+        if self.options is not None:
+            return Chosen(index.astype(jnp.int32).reshape(-1, *self.shape), self.options)
         if self.table is not None:
             return take(self.table, index).reshape(-1, *self.shape)
         whole = index.astype(default_int())
         return (whole if self.first is None else whole + self.first[None]).reshape(-1, *self.shape)
 
-    def index(self, values: jax.Array) -> jax.Array:
+    def index(self, values: PyTree) -> jax.Array:
+        values = values.index if isinstance(values, Chosen) else values
         flat = values.reshape(len(values), -1)
         if self.table is not None:
             gaps = flat[..., None].astype(self.table.dtype) - self.table[None, None]
@@ -44,7 +50,7 @@ class Levels(Pytree):
         return jnp.clip(index, 0, self.count[None] - 1)
 
 
-def levels_of(variable: Integer | Ordinal | Categorical | Binary) -> Levels:
+def levels_of(variable: Integer | Ordinal | Categorical | Choice | Binary) -> Levels:
     shape, size = variable.shape, math.prod(variable.shape)
     if isinstance(variable, Integer):
         return _integer_levels(variable)
@@ -57,6 +63,9 @@ def levels_of(variable: Integer | Ordinal | Categorical | Binary) -> Levels:
             _check_fits(table)
             table = table.astype(default_int())
         return Levels(np.full(size, len(table), np.int32), shape, table=table)
+    if isinstance(variable, Choice):
+        count = len(variable.options)
+        return Levels(np.full(size, count, np.int32), shape, options=variable.options)
     count = len(variable.labels) if isinstance(variable, Categorical) else 2
     return Levels(np.full(size, count, np.int32), shape)
 
@@ -69,7 +78,7 @@ def _integer_levels(variable: Integer) -> Levels:
     # A float must tell all the parts of the unit interval apart, and their middles too.
     most = 2**22 if default_float() == np.float32 else 2**31 - 1
     if not is_traced(variable) and (bounds[1].astype(float) - bounds[0] >= most).any():
-        remedy = "enable jax_enable_x64" if most == 2**22 else "use a Real and round it"
+        remedy = MORE_PRECISION if most == 2**22 else "use a Real and round it"
         raise ValueError(f"it has more than {most:,} values; narrow it, or {remedy}")
     low, high = (bound.astype(default_int()) for bound in bounds)
     return Levels((high - low + 1).astype(np.int32), variable.shape, first=low)

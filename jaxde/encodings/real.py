@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
 from jaxde.encodings.base import Encoding
+from jaxde.encodings.rounding import floats_within
 from jaxde.operators.boundary import enforce_bounds
 from jaxde.operators.mutation import Difference, add_differences
 from jaxde.pytree import Numeric, array_module, default_float, is_traced, static
@@ -67,14 +67,10 @@ class Coordinates(Box):
 def coordinates(variable: Real, boundary: str) -> Coordinates:
     xp, dtype = array_module(variable), default_float()
     low, high = (xp.broadcast_to(b, variable.shape).ravel() for b in (variable.low, variable.high))
-    if not is_traced(variable):
-        with np.errstate(over="ignore"):
-            span = high.astype(dtype) - low.astype(dtype)
-        if not np.isfinite(span).all():
-            raise ValueError(f"its range overflows {dtype}; narrow it, or enable jax_enable_x64")
-        if variable.log and (low < np.finfo(dtype).tiny).any():
-            raise ValueError(f"low is too small for {dtype}; raise it, or enable jax_enable_x64")
-    low, high = low.astype(dtype), high.astype(dtype)
+    if is_traced(variable):
+        low, high = low.astype(dtype), high.astype(dtype)
+    else:
+        low, high = floats_within(low, high, dtype)
     if variable.log:
         return Coordinates(xp.log(low), xp.log(high), boundary, variable.shape, (low, high))
     return Coordinates(low, high, boundary, variable.shape)

@@ -10,8 +10,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxde.checks import require_within
+from jaxde.choices import Options, stored
+from jaxde.evaluation.answers import Answers
 from jaxde.evaluation.arguments import hashable, pack, unpack, unwrap
+from jaxde.evaluation.branching import call_with_options
+from jaxde.evaluation.calls import Calls, call_on_rows
 from jaxde.evaluation.closures import call_off_mesh
 from jaxde.evaluation.host import Host
 from jaxde.evaluation.outputs import checked_outputs
@@ -19,7 +22,18 @@ from jaxde.keys import threefry_key
 from jaxde.operators.loops import repeat
 from jaxde.precision import full_products
 from jaxde.problem import Problem
-from jaxde.pytree import Numeric, PyTree, Pytree, as_array, default_float, is_traced, static, take
+from jaxde.pytree import (
+    Numeric,
+    PyTree,
+    Pytree,
+    array_module,
+    as_array,
+    default_float,
+    is_traced,
+    static,
+    take,
+)
+from jaxde.space import Ordinal, is_variable
 
 Function = Callable[..., Any]
 
@@ -34,7 +48,12 @@ class Evaluated(NamedTuple):
 
 
 class Evaluator(Pytree):
-    """A problem without its space, name and optimum, which would only cause recompiling."""
+    """A problem without its space, name and optimum, which would only cause recompiling.
+
+    Attributes:
+        listed: For host functions, the numbers of each `Ordinal` that float32 would round.
+        host_x64: JAX's setting within host functions, if it is not that of the search.
+    """
 
     objective: Function = static()
     constraints: Function | None = static()
@@ -44,11 +63,15 @@ class Evaluator(Pytree):
     has_aux: bool = static()
     under_mesh: bool = static()
     sharding: Any = static()
+    listed: Options = static()
+    host_x64: bool | None = static()
     equality_tolerance: Numeric
     packed_args: tuple[Any, ...]
 
     @classmethod
-    def of(cls, problem: Problem, local_search: bool, under_mesh: bool) -> "Evaluator":
+    def of(
+        cls, problem: Problem, local_search: bool, under_mesh: bool, host_x64: bool | None
+    ) -> "Evaluator":
         repairs = (problem.repair, problem.improve if local_search else None)
         return cls(
             objective=hashable(problem.objective),
@@ -59,6 +82,8 @@ class Evaluator(Pytree):
             has_aux=problem.has_aux,
             under_mesh=under_mesh,
             sharding=None,
+            listed=Options([_rounded_ordinals(problem)]),
+            host_x64=host_x64,
             equality_tolerance=as_array(problem.equality_tolerance).astype(default_float()),
             packed_args=pack(problem.args, exact=not isinstance(problem.objective, Host)),
         )
@@ -68,26 +93,56 @@ class Evaluator(Pytree):
         return self.constraints is not None or self.equalities is not None
 
     @property
-    def on_host(self) -> bool:
+    def hosts(self) -> list[Host]:
         functions = (self.objective, self.constraints, self.equalities, *self.repairs)
-        return any(isinstance(function, Host) for function in functions)
+        return [function for function in functions if isinstance(function, Host)]
+
+    @property
+    def on_host(self) -> bool:
+        return bool(self.hosts)
+
+    @property
+    def feasible_only(self) -> bool:
+        return (
+            self.constrained and isinstance(self.objective, Host) and self.objective.feasible_only
+        )
 
     def __call__(self, x: PyTree, count: Numeric, keys: Any) -> Evaluated:
         """What the functions say of at least the first `count` rows."""
-        x = self._spread(x)
+        wanted = (
+            array_module(count).arange(_rows(x), dtype=np.int32) < count if self.on_host else None
+        )
+        x, wanted = self.repaired(self._spread(x), wanted)
+        evaluated, _ = self.measured(x, wanted, keys)
+        return self.gather(evaluated._replace(repaired=x if self.repairs else None))
+
+    def repaired(self, x: PyTree, wanted: Any, calls: Calls | None = None) -> tuple[PyTree, Any]:
+        """The repaired designs, and which of the `wanted` rows are done.
+
+        That mask is None without host functions. What those raise is noted in `calls`, if given.
+        """
         for repair in self.repairs:
-            x = self._map("repair", repair, x, count)
-        values, aux = self._map("objective", self.objective, x, count, keys)
-        violations = [
-            self._map(role, function, x, count)
-            for role, function in (
-                ("constraints", self.constraints),
-                ("equalities", self.equalities),
+            x, wanted = self._map("repair", repair, x, wanted, calls)
+        return x, wanted
+
+    def measured(
+        self, x: PyTree, wanted: Any, keys: Any, calls: Calls | None = None
+    ) -> tuple[Evaluated, Any]:
+        """Likewise, their values and violations."""
+        if self.feasible_only:
+            violation, known = self._violation(x, wanted, calls)
+            spared = known & ~(violation <= 0)
+            (values, aux), done = self._map(
+                "objective", self.objective, x, known & ~spared, calls, keys
             )
-            if function is not None
-        ]
-        violation = sum(violations) if violations else None
-        return self.gather(Evaluated(values, violation, x if self.repairs else None, aux))
+            # Their violations alone then rank them.
+            values, done = array_module(values).where(spared, 0, values), done | spared
+        else:
+            (values, aux), done = self._map("objective", self.objective, x, wanted, calls, keys)
+            violation, done = self._violation(x, done, calls)
+        if any(host.on_error == "skip" for host in self.hosts):
+            values = array_module(values, done).where(done, values, np.nan)
+        return Evaluated(values, violation, None, aux), done
 
     def first(self, x: PyTree, count: Numeric, keys: Any) -> Evaluated:
         """The same, where a CPU spends nothing on the other rows. Elsewhere they come free."""
@@ -115,23 +170,49 @@ class Evaluator(Pytree):
         evaluated = self.replace(sharding=None)(jax.tree.map(lambda a: a[None], x), 1, keys)
         return jax.tree.map(lambda leaf: leaf[0], evaluated)
 
+    def _violation(self, x: PyTree, wanted: Any, calls: Calls | None) -> tuple[Any, Any]:
+        total = None
+        for role in ("constraints", "equalities"):
+            if (function := getattr(self, role)) is not None:
+                violation, wanted = self._map(role, function, x, wanted, calls)
+                violation = violation if calls is None else jax.device_get(violation)
+                total = violation if total is None else total + violation
+        return total, wanted
+
     def _map(
-        self, role: str, function: Function, x: PyTree, count: Numeric, keys: Any = None
-    ) -> Any:
+        self,
+        role: str,
+        function: Function,
+        x: PyTree,
+        wanted: Any,
+        calls: Calls | None,
+        keys: Any = None,
+    ) -> tuple[Any, Any]:
         data = x, self.packed_args, self.equality_tolerance, keys
         if not isinstance(function, Host):
-            return _map_traced(role, function, self.has_aux, self.under_mesh, *data)
-        on_host = functools.partial(_map_on_host, role, function, self.has_aux)
-        if not is_traced(data, count):
-            return on_host(*data, count)
+            return _map_traced(role, function, self.has_aux, self.under_mesh, *data), wanted
+        settings = self.replace(equality_tolerance=None, packed_args=())
+        on_host = functools.partial(settings._map_on_host, role, function, calls)
+        if not is_traced(data, wanted):
+            return on_host(*data, wanted)
         if role == "objective" and self.has_aux:
             raise TypeError(
                 "JAX cannot know the shape of a host objective's aux, so has_aux cannot be used "
                 "with jaxde.host inside jit, vmap or scan"
             )
-        column = jax.ShapeDtypeStruct((_rows(x),), default_float())
+        column, mask = (jax.ShapeDtypeStruct((_rows(x),), t) for t in (default_float(), bool))
         shapes = {"repair": x, "objective": (column, None)}.get(role, column)
-        return jax.pure_callback(on_host, shapes, *data, count, vmap_method="sequential")
+        return jax.pure_callback(on_host, (shapes, mask), *data, wanted, vmap_method="sequential")
+
+    def _map_on_host(self, role: str, host: Host, calls: Calls | None, *data: Any) -> Any:
+        # Under a trace this may run on a thread with another x64 setting, so inputs give the types.
+        x, args, tolerance, keys, wanted = jax.tree.map(_on_host, data)
+        answers, own = Answers(role, self.has_aux, x, np.asarray(tolerance)), calls or Calls()
+        with jax.enable_x64(jax.enable_x64.value if self.host_x64 is None else self.host_x64):
+            call_on_rows(host, answers, self.listed.values[0], wanted, unpack(args), keys, own)
+        if calls is None and own.error is not None:
+            raise own.error
+        return answers.outputs(), answers.done
 
     def _spread(self, tree: PyTree) -> PyTree:
         if self.sharding is None:
@@ -158,7 +239,12 @@ def _map_traced(
 ) -> Any:
     def one(design: PyTree, key: Any, args: Any) -> Any:
         keywords = {} if key is None else {"key": threefry_key(key)}
-        return unwrap(function)(design, *unpack(args), **keywords)
+
+        def call(x: PyTree) -> Any:
+            outputs = unwrap(function)(x, *unpack(args), **keywords)
+            return stored(outputs, design) if role == "repair" and outputs is not None else outputs
+
+        return call_with_options(call, design)
 
     with _explaining_tracer_errors(role), full_products():
         call = functools.partial(call_off_mesh, one) if under_mesh else one
@@ -166,36 +252,21 @@ def _map_traced(
     return checked_outputs(role, has_aux, outputs, x, tolerance, _rows(x))
 
 
-def _map_on_host(
-    role: str,
-    function: Host,
-    has_aux: bool,
-    x: PyTree,
-    args: Any,
-    tolerance: Any,
-    keys: Any,
-    count: Any,
-) -> Any:
-    # Under a trace this may run on a thread that has another x64 setting, so inputs give the types.
-    count, x, tolerance = int(count), jax.device_get(x), np.asarray(tolerance)
-    blank = x if role == "repair" else np.zeros(_rows(x), tolerance.dtype)
-    if count == 0:
-        return (blank, None) if role == "objective" else blank
-    args = unpack(jax.tree.map(lambda a: np.asarray(a) if isinstance(a, jax.Array) else a, args))
-    outputs = function.map(x, count, args, None if keys is None else np.asarray(keys))
-    outputs = checked_outputs(role, has_aux, outputs, x, tolerance, count)
+def _on_host(leaf: Any) -> Any:
+    return np.asarray(leaf) if isinstance(leaf, jax.Array) else leaf
 
-    def padded(new: np.ndarray, old: np.ndarray) -> np.ndarray:
-        return np.concatenate([new, old[count:]]).astype(old.dtype)
 
-    if role != "objective":
-        return jax.tree.map(padded, outputs, blank)
-    values, aux = outputs
-    if values.dtype.kind in "iu" and tolerance.dtype == np.float32:
-        require_within(values, 2**24, "a value of the host objective")
-    return padded(values, blank), jax.tree.map(
-        lambda a: np.resize(a, (len(blank), *a.shape[1:])), aux
-    )
+def _rounded_ordinals(problem: Problem) -> dict[str, np.ndarray]:
+    roles = ("objective", "constraints", "equalities", "repair", "improve")
+    if jax.enable_x64.value or not any(isinstance(getattr(problem, r), Host) for r in roles):
+        return {}
+    return {
+        jax.tree_util.keystr(path): variable.values
+        for path, variable in jax.tree.leaves_with_path(problem.space, is_variable)
+        if isinstance(variable, Ordinal)
+        and variable.values.dtype == np.float64
+        and not is_traced(variable)
+    }
 
 
 @contextlib.contextmanager
@@ -209,8 +280,8 @@ def _explaining_tracer_errors(role: str) -> Iterator[None]:
         ) from error
     except (TypeError, IndexError) as error:
         error.add_note(
-            f"jaxde traces the {role}: x and the numbers in args are JAX arrays, and a category is "
-            "its index. Close over a number that sets a shape, or use jaxde.host(...)."
+            f"jaxde traces the {role}: x and the numbers in args are JAX arrays, and a Categorical "
+            "is its index. Close over a number that sets a shape, or use jaxde.host(...)."
         )
         raise
 

@@ -19,22 +19,28 @@ def checked_outputs(
         return _values_and_aux(outputs, rows) if has_aux else (_values(outputs, rows), None)
     if role != "repair":
         return total_violation(outputs, rows, tolerance if role == "equalities" else None)
-    expected, found = (
-        jax.tree.map(lambda leaf: str(leaf.shape[1:]), tree) for tree in (x, outputs)
-    )
-    if expected != found:
+    shapes = [[leaf.shape[1:] for leaf in jax.tree.leaves(tree)] for tree in (x, outputs)]
+    if shapes[0] != shapes[1] or len({*map(jax.tree.structure, (x, outputs))}) > 1:
+        expected, found = map(_shapes, (x, outputs))
         raise ValueError(f"a repair must return a design shaped like x, {expected}, not {found}")
     return jax.tree.map(lambda new, old: new.astype(old.dtype), outputs, x)
 
 
+def not_one_number(found: Any) -> ValueError:
+    return ValueError(
+        f"the objective must return one number for each design, not {found}; "
+        "sum or weight the parts, give constraints their own function, "
+        "or pass has_aux=True if it returns (value, extra data)"
+    )
+
+
+def _shapes(tree: PyTree) -> str:
+    return repr(jax.tree.map(lambda leaf: str(leaf.shape[1:]), tree))
+
+
 def _values(outputs: Any, rows: int) -> Any:
     if not hasattr(outputs, "shape") or outputs.size != rows:
-        found = jax.tree.map(lambda leaf: f"shape {leaf.shape[1:]}", outputs)
-        raise ValueError(
-            f"the objective must return one number for each design, not {found}; "
-            "sum or weight the parts, give constraints their own function, "
-            "or pass has_aux=True if it returns (value, extra data)"
-        )
+        raise not_one_number(jax.tree.map(lambda leaf: f"shape {leaf.shape[1:]}", outputs))
     if not any(jnp.issubdtype(outputs.dtype, kind) for kind in (jnp.floating, jnp.integer, bool)):
         raise TypeError(f"the objective must return a real number, not {outputs.dtype}")
     return outputs.reshape(rows)

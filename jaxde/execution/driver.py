@@ -1,18 +1,21 @@
 """Running a job from Python in short slices, so that it can be watched, saved and stopped."""
 
 import math
-from contextlib import closing
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
 from typing import Any
 
 import jax
 import numpy as np
 
 from jaxde.execution.group import Group
+from jaxde.execution.host_runner import HostRunner
 from jaxde.execution.monitor import Monitor
-from jaxde.execution.placement import machine_memory
+from jaxde.execution.placement import tree_bytes
 from jaxde.execution.processes import Share
-from jaxde.execution.runners import CompiledRunner, HostRunner, Runner
+from jaxde.execution.runners import CompiledRunner, Runner
 from jaxde.execution.slices import Slicer
+from jaxde.machine import machine_memory
 from jaxde.pytree import join_rows
 from jaxde.search.job import Job
 from jaxde.search.result import Result, Status
@@ -31,11 +34,32 @@ def drive(
     keep_state: bool,
     monitor: Monitor,
     checkpoint: Checkpoint | None,
-) -> Result:
-    """This process's runs, from a snapshot to a Result of NumPy rows, with states if kept."""
-    kind = HostRunner if job.evaluator.on_host else CompiledRunner
-    with closing(kind(job, key, len(share.runs or [0]), share.devices)) as runner:
-        return _Driver(runner, share.runs, start, keep_state, monitor, checkpoint).run()
+) -> tuple[Result, BaseException | None]:
+    """This process's runs, from a snapshot to a Result of NumPy rows, with states if kept.
+
+    Also what a host function raised, if that ended the job.
+    """
+    where, log = (job, key, len(share.runs or [0]), share.devices), start.log
+    with (
+        closing(CompiledRunner(*where) if log is None else HostRunner(*where, log)) as runner,
+        _explaining_lack_of_memory(job),
+    ):
+        driver = _Driver(runner, share.runs, start, keep_state, monitor, checkpoint)
+        return driver.run(), driver.error
+
+
+@contextmanager
+def _explaining_lack_of_memory(job: Job) -> Iterator[None]:
+    try:
+        yield
+    except jax.errors.JaxRuntimeError as error:
+        if "RESOURCE_EXHAUSTED" not in str(error):
+            raise
+        raise MemoryError(
+            f"the job ran out of memory, of which the space and args take "
+            f"{tree_bytes(job) / 1e9:,.1f} GB; use less data, a smaller population_size or "
+            'chunk_size, or precision="single"'
+        ) from error
 
 
 class _Driver:
@@ -52,12 +76,13 @@ class _Driver:
         self.total = len(runs or [0])
         self.finished: list[Result] = [] if start.finished is None else [start.finished]
         self.group: Group | None = None
-        self.waiting = start.waiting
+        self.waiting, self.log = start.waiting, start.log
+        self.error: BaseException | None = None
 
         job, on_host = runner.job, runner.job.evaluator.on_host
         small = self.total * runner.memo.run_bytes <= _MOST_KEPT_BYTES
         kept_so_far = all(result.state is not None for result in self.finished)
-        self.keep = keep_state or (checkpoint is not None and small and kept_so_far)
+        self.keep = keep_state or ((checkpoint is not None or on_host) and small and kept_so_far)
         self.in_step = not (keep_state and job.search.stopping.may_end_early)
         self._require_room(runner.memo.result_bytes + self.keep * runner.memo.run_bytes)
         if _count(self.finished) < self.total:
@@ -73,6 +98,10 @@ class _Driver:
             if self.group is None and not self.finished:
                 raise
             reason = Status.INTERRUPTED
+        except (Exception, SystemExit) as error:
+            if error is not getattr(self.runner, "error", None):
+                raise
+            reason, self.error = Status.FAILED, error
         finally:
             if self.checkpoint and (self.group or self.finished):
                 self.checkpoint.save(self.runner.job.search, self._snapshot)
@@ -135,14 +164,14 @@ class _Driver:
         if (waiting := self.waiting) is None:
             return Group.begin(self.runner, self.runs and self.runs[done:][:size], *options)
         now, later = (jax.tree.map(lambda a, s=s: a[s], waiting) for s in np.s_[:size, size:])
-        group = Group.resume(self.runner, now, *options)
+        group = Group.resume(self.runner, now, (self.runs or [0])[done], *options)
         self.group, self.waiting = group, later if len(later.status) else None
         return group
 
     def _snapshot(self) -> Snapshot:
         finished = join_rows(*self.finished) if self.finished else None
         running = self.group.stacked() if self.group else None
-        return Snapshot(finished, running, self.waiting, self.runner.placement.width)
+        return Snapshot(finished, running, self.waiting, self.runner.placement.width, self.log)
 
     def _require_room(self, result_bytes: int) -> None:
         # The results exist three times over: by group, joined, and on the device.

@@ -16,14 +16,15 @@ from jaxde.search.state import State
 
 
 class Group:
-    """`count` runs, each of which has spent at least `spent` evaluations unless it has ended.
+    """The numbered `runs`, each of which has spent at least `spent` evaluations or has ended.
 
     With `keep`, their results have their last states. Runs that are `in_step` have all spent alike,
     and those that end early need no populations.
     """
 
-    def __init__(self, runner: Runner, states: list[State], count: int, keep: bool, in_step: bool):
-        self.runner, self.states, self.count, self.spent = runner, states, count, 0
+    def __init__(self, runner: Runner, states: list[State], runs: range, keep: bool, in_step: bool):
+        self.runner, self.states, self.spent = runner, states, 0
+        self.count, self._first = len(runs), runs.start
         self._keep, self._in_step, self._search = keep, in_step, runner.job.search
         self._earlier: list[State | None] = [None] * len(states)
 
@@ -35,10 +36,12 @@ class Group:
             numbers = np.array(runs, np.int32)
             chunks = _cut(numbers, runner.placement.shape, lambda last: -np.ones_like(last))
         states = [runner.begin(numbers) for numbers in chunks]
-        return cls(runner, states, len(runs or [0]), keep, in_step)
+        return cls(runner, states, runs or range(1), keep, in_step)
 
     @classmethod
-    def resume(cls, runner: Runner, stacked: State, keep: bool, in_step: bool) -> "Group":
+    def resume(
+        cls, runner: Runner, stacked: State, first: int, keep: bool, in_step: bool
+    ) -> "Group":
         leaves, structure = jax.tree.flatten(stacked)
         # A chunk is padded with copies of the last run, which are dropped again.
         cuts = (_cut(leaf, runner.placement.shape, lambda last: last) for leaf in leaves)
@@ -47,7 +50,8 @@ class Group:
             jax.device_put(chunk, runner.placement.sharding(of_runs=True)) for chunk in chunks
         ]
         spent = stacked.evaluations[stacked.status == Status.RUNNING]
-        group = cls(runner, states, len(stacked.status), keep, in_step and len(set(spent)) <= 1)
+        runs = range(first, first + len(stacked.status))
+        group = cls(runner, states, runs, keep, in_step and len(set(spent)) <= 1)
         group.spent = int(spent.min(initial=runner.job.search.budget))
         return group
 
@@ -69,17 +73,17 @@ class Group:
             if self._keep and self._search.stopping.may_end_early:
                 self._earlier[:] = jax.tree.map(jnp.copy, self._widened())
             self.states = self._resized(rows)
-        self.runner.advance(self.states, until, self._in_step)
+        self.runner.advance(self.states, self._first, until, self._in_step)
         self.spent = until
 
     def finish(self) -> Result:
         last = self._search.schedule.rows[-1]
-        return self._results(
-            self.runner.finish(self._widened() if self._keep else self._resized(last))
-        )
+        states = self._widened() if self._keep else self._resized(last)
+        return self._results(self.runner.finish(states, self._first))
 
     def report(self) -> Result:
-        return self._results(self.runner.report(self._widened() if self._keep else self.states))
+        states = self._widened() if self._keep else self.states
+        return self._results(self.runner.report(states, self._first))
 
     def stacked(self, part: Callable[[State], PyTree] = lambda state: state) -> PyTree:
         """A part of each run's state, in NumPy arrays with a row for each run."""

@@ -1,7 +1,6 @@
 """How many runs go into a chunk, and where chunks run."""
 
 import math
-import os
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -9,8 +8,8 @@ import jax
 import numpy as np
 
 from jaxde.evaluation.closures import off_mesh
-from jaxde.evaluation.host import core_count
 from jaxde.ladder import round_down, round_up
+from jaxde.machine import core_count, machine_memory
 from jaxde.pytree import PyTree, is_traced
 
 # A CPU chunk should stay in a core's cache, yet be wide enough to hide the cost of each operation.
@@ -97,14 +96,9 @@ def _free_memory(device: Any) -> int:
     return int(stats.get("bytes_limit", 2**33) - stats.get("bytes_in_use", 0))
 
 
-def machine_memory() -> int:
-    if not hasattr(os, "sysconf"):
-        return 2**35
-    return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
-
-
 def tree_bytes(tree: PyTree) -> int:
-    return sum(math.prod(leaf.shape) * leaf.dtype.itemsize for leaf in jax.tree.leaves(tree))
+    arrays = (leaf for leaf in jax.tree.leaves(tree) if hasattr(leaf, "dtype"))
+    return sum(math.prod(leaf.shape) * leaf.dtype.itemsize for leaf in arrays)
 
 
 def put(tree: PyTree, device: Any) -> PyTree:

@@ -1,4 +1,4 @@
-"""What takes chunks of runs forward: threads that feed the cores or devices, or Python."""
+"""What takes chunks of runs forward: threads that feed the cores or devices."""
 
 import functools
 from collections.abc import Sequence
@@ -19,15 +19,12 @@ from jaxde.search.job import (
     advance_each,
     begin,
     finish,
-    pending_trials,
     report,
     resize,
-    tell_and_ask,
 )
 from jaxde.search.result import Result
 from jaxde.search.search import Search
 from jaxde.search.state import State
-from jaxde.storage.outline import simplified
 
 
 class Runner:
@@ -42,14 +39,14 @@ class Runner:
     def begin(self, runs: np.ndarray | None) -> State:
         return begin(self.search, self._placed[1], runs)
 
-    def advance(self, states: list[State], until: int, in_step: bool) -> None:
-        """Replace each state by the one after `until` evaluations."""
+    def advance(self, states: list[State], first: int, until: int, in_step: bool) -> None:
+        """Replace each state by the one after `until` evaluations. The runs count from `first`."""
         raise NotImplementedError
 
-    def finish(self, states: list[State]) -> list[tuple[Result, State]]:
-        return self.report(states)
+    def finish(self, states: list[State], first: int) -> list[tuple[Result, State]]:
+        return self.report(states, first)
 
-    def report(self, states: list[State]) -> list[tuple[Result, State]]:
+    def report(self, states: list[State], first: int) -> list[tuple[Result, State]]:
         return [(report(self.search, state), state) for state in states]
 
     def close(self) -> None:
@@ -96,10 +93,10 @@ class CompiledRunner(Runner):
     def begin(self, runs: np.ndarray | None) -> State:
         return self._begin(runs).result()(self.search, self._placed[1], runs)
 
-    def advance(self, states: list[State], until: int, in_step: bool) -> None:
+    def advance(self, states: list[State], first: int, until: int, in_step: bool) -> None:
         self._map(self._advance(in_step), states, np.int32(until))
 
-    def finish(self, states: list[State]) -> list[tuple[Result, State]]:
+    def finish(self, states: list[State], first: int) -> list[tuple[Result, State]]:
         return self._map(finish, list(states))
 
     def close(self) -> None:
@@ -163,38 +160,3 @@ class CompiledRunner(Runner):
         finally:
             wait([future for future in calls if not future.cancel()])
         return chunks
-
-
-class HostRunner(Runner):
-    """A Python loop over one run at a time, so that plain functions are plainly called."""
-
-    def advance(self, states: list[State], until: int, in_step: bool) -> None:
-        search, evaluator = self.search, self.job.evaluator
-        for i, state in enumerate(states):
-            spent, asked = int(state.evaluations), pending_trials(search, state, evaluator.noisy)
-            while spent < until and (count := int(asked[1])):
-                evaluated, spent = evaluator(asked[0], count, asked[2]), spent + count
-                if evaluated.aux is not None:
-                    evaluated = evaluated._replace(aux=self._fit_aux(evaluated.aux, states))
-                # Each generation is kept at once: it may have taken hours, and the next may raise.
-                states[i], asked = tell_and_ask(search, states[i], evaluated, evaluator.noisy)
-
-    def _fit_aux(self, aux: PyTree, states: list[State]) -> PyTree:
-        """The first call shows the shape of the extra data, for which the states then get room."""
-        if (known := self.job.search.aux) is not None:
-            # From a file, it is known only in its simplified form.
-            alike = len({jax.tree.structure(aux), jax.tree.structure(known)}) == 1
-            return aux if alike else simplified(aux)
-        blank = put(
-            jax.tree.map(lambda leaf: np.zeros_like(leaf[0]), aux), self.placement.devices[0]
-        )
-        self.job = self.job.replace(search=self.job.search.replace(aux=blank))
-        del self._placed
-        states[:] = [state.replace(record=state.record._replace(aux=blank)) for state in states]
-        return aux
-
-    def _traced(self, job: Job) -> Job:
-        return job.replace(evaluator=None)  # A host function gets its args as the user gave them.
-
-    def _place(self, devices: Sequence[Any]) -> Placement:
-        return super()._place(devices)._replace(devices=(devices[0],), width=1)

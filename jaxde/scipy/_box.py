@@ -50,6 +50,8 @@ def unit_box(bounds: Any, integrality: Any) -> UnitBox:
     lower, upper = pairs.T
     if (crossed := lower > upper).any():
         raise ValueError(f"the lower bound of x[{crossed.argmax()}] is above its upper bound")
+    if (wide := upper / 2 - lower / 2 > np.finfo(float).max / 2).any():
+        raise ValueError(f"the range of x[{wide.argmax()}] overflows a float; narrow its bounds")
 
     whole = np.broadcast_to(integrality if np.any(integrality) else False, lower.shape).astype(bool)
     lower, upper = np.where(whole, np.ceil(lower), lower), np.where(whole, np.floor(upper), upper)

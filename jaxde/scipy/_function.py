@@ -9,7 +9,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxde.evaluation.host import Host
+from jaxde.evaluation.calls import Calls, call_on_rows
+from jaxde.evaluation.host import Host, host
 from jaxde.scipy._program import Program, trace
 from jaxde.scipy._purity import fingerprint, is_jitted
 
@@ -72,8 +73,8 @@ class Function:
         if self.mapper is not None:
             return list(self.mapper(_Bound(function, args) if args else function, np.array(x)))
         if isinstance(function, Host):
-            if function.vectorized or function.workers > 1:
-                return function.map(x, len(x), args)
+            if function != host(function.function):
+                return _host_outputs(function, x, args)
             function = function.function
         with self.precision():
             return [function(design, *args) for design in np.array(x)]
@@ -85,6 +86,35 @@ class Function:
         plain = np.asarray(self(x.T if self.vectorized else x[-1]), float).ravel()
         traced = (traced.T if self.vectorized else traced[-1]).ravel()
         return plain.shape == traced.shape and np.allclose(traced, plain, 1e-6, 0, equal_nan=True)
+
+
+class _Outputs:
+    """The answers of a host function as they come, which SciPy's own rules then check."""
+
+    role = "function"
+
+    def __init__(self, x: np.ndarray):
+        self.x = x
+        self.rows: dict[int, Any] = {}
+
+    def take(self, pick: int | list[int], answer: Any) -> Exception | None:
+        if answer is None:
+            return TypeError("the function returned None; is a return statement missing?")
+        if isinstance(pick, list) and np.shape(answer)[:1] != (len(pick),):
+            return ValueError("a vectorized function must return a value for each row of x")
+        self.rows |= zip(pick, answer, strict=True) if isinstance(pick, list) else {pick: answer}
+        return None
+
+
+def _host_outputs(function: Host, x: np.ndarray, args: tuple[Any, ...]) -> list[Any]:
+    if function.record or function.feasible_only:
+        raise ValueError("a host function's cache, record and feasible_only need jaxde.minimize")
+    outputs, calls = _Outputs(np.asarray(x)), Calls()
+    call_on_rows(function, outputs, {}, np.ones(len(x), bool), args, None, calls)
+    if calls.error is not None:
+        raise calls.error
+    failed = np.full(np.shape(next(iter(outputs.rows.values()), 0)), np.inf)
+    return [outputs.rows.get(row, failed) for row in range(len(x))]
 
 
 @dataclasses.dataclass

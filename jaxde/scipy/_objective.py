@@ -1,5 +1,6 @@
 """The objective's values for a generation. Infeasible designs never reach it."""
 
+import dataclasses
 from collections.abc import Callable
 from typing import Any
 
@@ -23,7 +24,9 @@ def make_objective(func: Callable[..., Any], args: Any, vectorized: bool, worker
         raise RuntimeError(f"workers must be -1, at least 1, or a map-like callable, not {workers}")
     if workers != 1:
         inner = func if isinstance(func, Host) else host(func)
-        func = host(inner.function, inner.vectorized, int(workers))
+        func = dataclasses.replace(
+            inner, workers=host(inner.function, workers=int(workers)).workers
+        )
     return Function(func, args, vectorized)
 
 

@@ -37,7 +37,7 @@ def differentiable(job: Job, result: Result) -> Result:
         return value.astype(result.fun.dtype), aux, violation
 
     # Tracing turns everything that the functions depend on into explicit constants.
-    traced, shapes = jax.make_jaxpr(evaluate, return_shape=True)(result.x)
+    traced, shapes = jax.make_jaxpr(evaluate, return_shape=True)(result._design)
     program, sign = traced.jaxpr, -1 if result.maximize else 1
 
     def objective(constants: Any, x: PyTree) -> Any:
@@ -56,7 +56,7 @@ def differentiable(job: Job, result: Result) -> Result:
         result, data = tie(*primals), tuple(primals[2:])
         change = jax.tree.map(_dense, data, tuple(tangents[2:]))
         with full_products():
-            x, fun, aux = _tangents(objective, sign, result.x, data, change)
+            x, fun, aux = _tangents(objective, sign, result._design, data, change)
         blank = jax.tree.map(_dense, result, zero_from_primal(result, symbolic_zeros=True))
         names = "history", "observed", "population"
         unknown = _unknown({name: getattr(blank, name) for name in names}, fun)

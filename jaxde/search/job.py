@@ -15,7 +15,7 @@ from jaxde.evaluation.evaluator import Evaluated, Evaluator
 from jaxde.keys import Seed, per_key, threefry_key
 from jaxde.pytree import Numeric, PyTree, Pytree, choose, static
 from jaxde.search import unfinished
-from jaxde.search.generation import tell
+from jaxde.search.generation import consider, tell
 from jaxde.search.looping import in_blocks, one_by_one
 from jaxde.search.polishing import polish_record
 from jaxde.search.result import Result, Status
@@ -141,6 +141,15 @@ def tell_and_ask(
 ) -> tuple[State, Any]:
     state = unfinished.tell_some(search, state, evaluated)
     return state, pending_trials(search, state, noisy)
+
+
+@jax.jit
+def with_designs_noted(search: Search, state: State, x: PyTree, evaluated: Evaluated) -> State:
+    """The state whose record and count include these. It is only to be reported."""
+    count = len(evaluated.values)
+    spent = state.evaluations, state.evaluations + count
+    state, _ = consider(search, state, x, evaluated, jnp.ones(count, bool), spent)
+    return state.replace(evaluations=spent[1])
 
 
 def resize(search: Search, state: State, rows: int) -> State:

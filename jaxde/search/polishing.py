@@ -4,6 +4,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 
 from jaxde.encodings.layout import Layout
@@ -45,7 +46,8 @@ def polish_record(search: Search, evaluator: Evaluator, polisher: Any, state: St
     layout, record, sign = search.layout, state.record, search.sign
     position = real_vector(layout, record.x)
     allowed = search.max_evaluations - jnp.maximum(state.evaluations, search.budget)
-    wanted = (state.status == int(Status.BUDGET_SPENT)) | (state.status == int(Status.CONVERGED))
+    ends = Status.BUDGET_SPENT, Status.CONVERGED, Status.PRECISION_LIMIT
+    wanted = (state.status == np.array(ends, np.int32)).any()
     point, spent = polish(
         lambda position: measure(layout, evaluator, record.x, position, sign),
         Point(position, (record.x, record.aux), record.fitness, jnp.zeros_like(position)),

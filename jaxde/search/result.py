@@ -7,7 +7,10 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxde.choices import WithDesign
+from jaxde.evaluation.log import Evaluations
 from jaxde.pytree import PyTree, Pytree, annotation, array_module, is_traced, static
+from jaxde.search.labels import described, labelled
 
 
 class Status(enum.IntEnum):
@@ -21,6 +24,9 @@ class Status(enum.IntEnum):
     STOPPED = 5
     TIME_LIMIT = 6
     INTERRUPTED = 7
+    PRECISION_LIMIT = 8
+    EXHAUSTED = 9
+    FAILED = 10
 
 
 _MESSAGES = {
@@ -32,14 +38,20 @@ _MESSAGES = {
     Status.STOPPED: "stopped by the callback",
     Status.TIME_LIMIT: "ran out of time",
     Status.INTERRUPTED: "interrupted",
+    Status.PRECISION_LIMIT: (
+        "stopped where rounding hides the differences between values (remove the objective's "
+        "offset, rescale it, or use more precision)"
+    ),
+    Status.EXHAUSTED: "had no design left to evaluate",
+    Status.FAILED: "ended by an error in a function",
 }
 
 
-class Result(Pytree):
+class Result(WithDesign, Pytree):
     """The best design of a run. With `runs=R`, every array has a leading axis of R.
 
     Attributes:
-        x: The design, with the structure of the space.
+        x: The design, with the structure of the space, as the objective gets it.
         fun: Its value, in the problem's own sense. The worst there is, if the run never began.
         feasible: Whether it meets every constraint.
         violation: By how much it misses them, summed.
@@ -57,6 +69,9 @@ class Result(Pytree):
         observed: With `observe`, what that function returned, at each entry of `history`.
         population: With `keep_state`, a `View` of the last population.
         state: With `keep_state`, what `resume=` goes on from. Its inside is private.
+        failures: With `host(on_error="skip")`, how many of the evaluations failed.
+        evaluated: With `host(record=True)` or a cache, the `Evaluations` of this process's runs.
+            Without, only those of a generation that was cut short. JAX transformations drop it.
     """
 
     x: PyTree
@@ -76,6 +91,8 @@ class Result(Pytree):
     observed: PyTree = None
     population: Any = None
     state: Any = None
+    failures: Any = None
+    evaluated: Evaluations | None = annotation()
 
     def best(self) -> "Result":
         """The Result of the best run, by the feasibility rules."""
@@ -83,14 +100,24 @@ class Result(Pytree):
         xp = array_module(self.fun)
         fun, violation = xp.ravel(xp.asarray(self.fun)), xp.ravel(xp.asarray(self.violation))
         signed = -fun if self.maximize else fun
-        order = xp.lexsort((signed, xp.where(signed < xp.inf, violation, xp.inf)))
+        order = xp.lexsort((signed, violation, xp.where(signed < xp.inf, violation, xp.inf)))
         return self.run(xp.unravel_index(order[0], np.shape(self.fun)))
 
     def run(self, index: Any) -> "Result":
         """The Result of one run, or of those that a slice or an array picks."""
         if not is_traced(index, self.fun):
             np.asarray(self.status)[jax.device_get(index)]  # JAX would clamp a bad index.
-        return jax.tree.map(lambda leaf: leaf[index], self).replace(settings=self.settings)
+        picked, evaluated = jax.tree.map(lambda leaf: leaf[index], self), self.evaluated
+        if evaluated is not None and np.ndim(self.fun) and not is_traced(index):
+            evaluated = evaluated.of_runs(np.arange(len(self.fun))[jax.device_get(index)])
+        return picked.replace(settings=self.settings, evaluated=evaluated)
+
+    def describe(self) -> PyTree:
+        """The best run's design in plain Python, with categories by their labels.
+
+        Those are in `settings`. For a result that has lost them, use `Problem.describe`.
+        """
+        return described(self.best()._design, self.settings or {})
 
     def _trimmed(self, entries: int) -> "Result":
         """Without the entries of history that only spare a compilation for each budget."""
@@ -105,10 +132,15 @@ class Result(Pytree):
         """The status in words."""
         codes, counts = np.unique(np.asarray(self.status), return_counts=True)
         infeasible = int(np.sum(~np.asarray(self.feasible) & (np.asarray(self.evaluations) > 0)))
-        if np.ndim(self.status) == 0:
-            return _MESSAGES[Status(codes[0])] + "; found no feasible design" * infeasible
-        parts = [f"{n} {_MESSAGES[Status(code)]}" for code, n in zip(codes, counts, strict=True)]
-        return "; ".join(parts + [f"{infeasible} found no feasible design"] * bool(infeasible))
+        parts = [(n, _MESSAGES[Status(code)]) for code, n in zip(codes, counts, strict=True)]
+        parts += [(infeasible, "found no feasible design")] * bool(infeasible)
+        texts = [f"{n} {text}" if np.ndim(self.status) else text for n, text in parts]
+        if failures := 0 if self.failures is None else int(np.sum(self.failures)):
+            first = (self.settings or {}).get("first_failure")
+            texts.append(
+                f"{failures:,} of the evaluations failed" + f", first with {first}" * bool(first)
+            )
+        return "; ".join(texts)
 
     def __repr__(self) -> str:
         if not self._is_concrete():
@@ -143,10 +175,11 @@ class Result(Pytree):
             if usable.size:
                 worst = usable.min() if self.maximize else usable.max()
                 rows += [("median", _number(np.median(usable))), ("worst", _number(worst))]
-        for path, leaf in jax.tree.leaves_with_path(best.x):
-            name = "x" + jax.tree_util.keystr(path)
-            text = np.array2string(np.asarray(leaf), precision=6, threshold=12, separator=", ")
-            rows.append((name, " ".join(text.split())))
+        for path, values in labelled(best._design, self.settings or {}):
+            text = np.array2string(
+                values, precision=6, threshold=12, separator=", ", formatter={"object": repr}
+            )
+            rows.append(("x" + jax.tree_util.keystr(path), " ".join(text.split())))
         if not best.feasible:
             rows.append(("violation", _number(best.violation)))
         return [*rows, ("evaluations", f"{int(best.evaluations):,}"), ("status", self.message)]

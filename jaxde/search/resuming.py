@@ -43,13 +43,13 @@ def restored(search: Search, key: jax.Array, result: Result) -> State:
     """A run of which only the result is left: a new population, which has its best design."""
     state = search.replace(x0=None).init(key)
     violation = result.violation if search.constrained else None
-    best = result.x, Evaluated(result.fun, violation, aux=result.aux)
+    best = result._design, Evaluated(result.fun, violation, aux=result.aux)
     if state.size is not None:
         state = state.replace(size=search.schedule.size_at(result.evaluations))
     state = insert(search, state, *jax.tree.map(lambda leaf: leaf[None], best))
     fun, history = search.sign * result.fun, search.sign * result.history
     state = state.replace(
-        record=Record(result.x, result.aux, fun, result.violation, history),
+        record=Record(result._design, result.aux, fun, result.violation, history),
         evaluations=result.evaluations,
         generations=result.generations,
         restarts=result.restarts,

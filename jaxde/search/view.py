@@ -5,13 +5,14 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
+from jaxde.choices import WithDesign
 from jaxde.operators.selection import flagged_first, worst_value
 from jaxde.pytree import PyTree, Pytree, take
 from jaxde.search.search import Search
 from jaxde.search.state import State, first
 
 
-class View(Pytree):
+class View(WithDesign, Pytree):
     """The members of one run, after a generation's selection.
 
     The arrays keep one shape for the whole run. Rows that are not alive repeat living members, so

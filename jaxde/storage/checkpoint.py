@@ -8,6 +8,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
+from jaxde.evaluation.log import Log
 from jaxde.keys import Seed
 from jaxde.problem import Problem
 from jaxde.pytree import join_rows
@@ -18,6 +19,7 @@ from jaxde.search.search import Search
 from jaxde.search.state import State
 from jaxde.storage.files import named_arrays
 from jaxde.storage.identity import difference, foreign, job_identity, probe
+from jaxde.storage.logs import log_arrays, restore_log
 from jaxde.storage.saved import Saved
 
 # The pause after a save is this many times what the save took.
@@ -28,13 +30,14 @@ class Snapshot(NamedTuple):
     """A job's runs in their order, as NumPy arrays. Any after these have not begun.
 
     The results of the finished runs may have their states. The waiting runs began under an earlier
-    call. `width` is that of a chunk, which may decide a rounding.
+    call. `width` is that of a chunk, which may decide a rounding. Host functions have a `log`.
     """
 
     finished: Result | None = None
     running: State | None = None
     waiting: State | None = None
     width: int | None = None
+    log: Log | None = None
 
 
 class Checkpoint:
@@ -50,15 +53,16 @@ class Checkpoint:
     def save(self, search: Search, snapshot: Callable[[], Snapshot]) -> None:
         """Write the `Snapshot` that calling `snapshot` gives."""
         began = time.monotonic()
-        finished, running, waiting, width = snapshot()
+        finished, running, waiting, width, log = snapshot()
         running, waiting = (waiting, None) if running is None else (running, waiting)
         arrays = named_arrays(finished, "finished") | named_arrays(running, "state")
         arrays |= named_arrays(waiting, "waiting") | {"marks": search.marks[: search.entries]}
+        arrays |= {} if log is None else log_arrays(log)
         saved = Saved.of(search, arrays, identity=self._identity, probe=self._probe, width=width)
         saved.write(self.path, "checkpoint")
         self._due = time.monotonic() + _PAUSE_FACTOR * (time.monotonic() - began)
 
-    def open(self, saved: Saved, keep_state: bool) -> Snapshot:
+    def open(self, saved: Saved, keep_state: bool, log: Log | None) -> Snapshot:
         """The runs of this job's file. With a larger budget, the finished ones wait again too."""
         header, search = saved.header, self._job.search
         if what := difference(saved, search, self._identity):
@@ -71,6 +75,8 @@ class Checkpoint:
         try:
             finished = self._finished(saved, larger or keep_state)
             states = [saved.states(search, n) for n in ("state", "waiting") if saved.has(f"{n}.")]
+            if log is not None:
+                restore_log(log, saved, search)
         except KeyError as error:
             raise foreign(self.path, f"array {error}") from None
 
@@ -82,7 +88,9 @@ class Checkpoint:
         elif finished is not None and keep_state:
             finished = finished.replace(state=resumed(finished.state))
         waiting = [*map(resumed, states)]
-        return Snapshot(finished, None, join_rows(*waiting) if waiting else None, header["width"])
+        return Snapshot(
+            finished, None, join_rows(*waiting) if waiting else None, header["width"], log
+        )
 
     def _finished(self, saved: Saved, with_states: bool) -> Result | None:
         if not saved.has("finished."):

@@ -2,6 +2,8 @@
 
 import dataclasses
 import hashlib
+import math
+import re
 from typing import Any
 
 import jax
@@ -18,11 +20,13 @@ from jaxde.search.job import Job
 from jaxde.search.parts.observer import Observer
 from jaxde.search.result import Result
 from jaxde.search.search import Search
-from jaxde.space import Variable, named_variables
+from jaxde.space import Choice, Variable, named_variables
 from jaxde.storage.files import FilePath, StorageError, named_arrays
 from jaxde.storage.recipe import recipe_of
 from jaxde.storage.saved import Saved
-from jaxde.storage.settings import REFINEMENTS, TRACED, function_name, plain
+from jaxde.storage.settings import REFINEMENTS, TRACED, function_name, lasting_name, plain
+
+_ROUNDED = r"-?[0-9]{1,4}(\.[0-9]+)?(e[-+][0-9]+)?"
 
 
 def job_identity(problem: Problem, job: Job, key: jax.Array, runs: range | None) -> dict[str, Any]:
@@ -65,7 +69,7 @@ def has_same_objective(job: Job, result: Result) -> bool:
     best = jax.device_get(result.replace(state=None, population=None)).best()
     if not (best.evaluations and np.isfinite(best.fun)):
         return True
-    x = jax.tree.map(lambda leaf: leaf[None], best.x)
+    x = jax.tree.map(lambda leaf: leaf[None], best._design)
     now = np.asarray(job.evaluator.replace(repairs=(), sharding=None)(x, 1, None).values, float)
     # Near an optimum of 0, only earlier values tell rounding from a difference.
     scale = np.abs(best.history, where=np.isfinite(best.history), out=np.zeros(best.history.shape))
@@ -130,6 +134,10 @@ def foreign(path: FilePath, what: str) -> StorageError:
 def _agree(then: Any, now: Any) -> bool:
     if isinstance(then, dict) and isinstance(now, dict):
         return then.keys() == now.keys() and all(_agree(then[name], now[name]) for name in then)
+    if isinstance(then, list) and isinstance(now, list):
+        return len(then) == len(now) and all(map(_agree, then, now))
+    if all(isinstance(s, str) and re.fullmatch(_ROUNDED, s) for s in (then, now)):
+        return math.isclose(float(then), float(now), rel_tol=1.01e-3)  # The last digit may tip.
     return then == now or TRACED in (then, now)
 
 
@@ -141,6 +149,8 @@ def _described(space: PyTree) -> list[Any]:
 
 
 def _statics(variable: Variable) -> list[Any]:
+    if isinstance(variable, Choice):
+        return [lasting_name(variable.options.values), variable.shape]
     labels = len(getattr(variable, "labels", ()))
     return [labels, *(getattr(variable, name, None) for name in ("shape", "log", "directed"))]
 

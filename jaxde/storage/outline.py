@@ -11,12 +11,12 @@ from jaxde.space import dotted
 
 
 def outline_of(tree: PyTree) -> Any:
-    return _encode(simplified(tree, lambda path, _: jax.tree_util.keystr(path)))
+    return to_json(simplified(tree, lambda path, _: jax.tree_util.keystr(path)))
 
 
 def from_outline(outline: Any, leaf: Callable[[str], Any]) -> PyTree:
     """The `simplified` tree, with `leaf(name)` for each name that `named_arrays` gave."""
-    return jax.tree.map(leaf, _decode(outline))
+    return jax.tree.map(leaf, from_json(outline))
 
 
 def simplified(
@@ -36,20 +36,20 @@ def simplified(
     return {dotted((key,)): child for key, child in children.items()}
 
 
-def _encode(node: Any) -> Any:
+def to_json(node: Any) -> Any:
     """JSON alone would lose tuples, and keys that are not strings."""
     if isinstance(node, dict):
-        return {"dict": [_encode(list(pair)) for pair in node.items()]}
+        return {"dict": [to_json(list(pair)) for pair in node.items()]}
     if isinstance(node, list):
-        return [_encode(item) for item in node]
+        return [to_json(item) for item in node]
     if isinstance(node, tuple):
-        return {"tuple": _encode(list(node))}
+        return {"tuple": to_json(list(node))}
     if isinstance(node, np.generic):
-        return _encode(node.item())
+        return to_json(node.item())
     return node if node is None or isinstance(node, int | float | str) else str(node)
 
 
-def _decode(node: Any) -> Any:
+def from_json(node: Any) -> Any:
     if isinstance(node, dict):
-        return dict(_decode(node["dict"])) if "dict" in node else tuple(_decode(node["tuple"]))
-    return [_decode(item) for item in node] if isinstance(node, list) else node
+        return dict(from_json(node["dict"])) if "dict" in node else tuple(from_json(node["tuple"]))
+    return [from_json(item) for item in node] if isinstance(node, list) else node

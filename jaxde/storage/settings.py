@@ -4,6 +4,7 @@ import dataclasses
 import functools
 import importlib.metadata
 import platform
+import re
 from typing import Any
 
 import jax
@@ -16,7 +17,7 @@ from jaxde.keys import without_key_type
 from jaxde.problem import Problem
 from jaxde.pytree import default_float
 from jaxde.search.job import Job
-from jaxde.space import Categorical, dotted, is_variable
+from jaxde.space import Categorical, Ordinal, dotted, is_variable
 
 TRACED = "traced"
 REFINEMENTS = ("restarts", "epsilon", "local_search", "polish")
@@ -25,6 +26,11 @@ REFINEMENTS = ("restarts", "epsilon", "local_search", "polish")
 def job_settings(problem: Problem, job: Job, key: Any, runs: int | None) -> dict[str, Any]:
     search, target = job.search, job.search.stopping.target
     variables = jax.tree.leaves_with_path(problem.space, is_variable)
+    listed = {
+        dotted(path): variable.values.tolist()
+        for path, variable in variables
+        if isinstance(variable, Ordinal) and variable.values.dtype == np.float64 != default_float()
+    }
     return {
         "problem": problem.name or function_name(problem.objective),
         "optimum": plain(problem.optimum),
@@ -33,12 +39,14 @@ def job_settings(problem: Problem, job: Job, key: Any, runs: int | None) -> dict
             for path, variable in variables
             if isinstance(variable, Categorical)
         },
+        **({"listed": listed} if listed else {}),
         "algorithm": algorithm_settings(search.algorithm),
         "max_evaluations": int(search.max_evaluations),
         "target": plain(-target if target is not None and search.maximize else target),
         "tolerance": plain(search.stopping.tolerance),
         "x0": plain(jax.tree.leaves(search.x0)) or None,
         **{name: getattr(search.choices, name) for name in REFINEMENTS},
+        **({"feasible_only": True} if job.evaluator.feasible_only else {}),
         "runs": runs,
         "key": plain(without_key_type(key)),
         "precision": default_float().name,
@@ -66,6 +74,11 @@ def versions() -> dict[str, str]:
         name: importlib.metadata.version(name) for name in ("jax", "jaxlib", "numpy", "optax")
     }
     return {"jaxde": jaxde.__version__, "python": platform.python_version(), **packages}
+
+
+def lasting_name(option: Any) -> str:
+    """Words for an object that are the same in the next process."""
+    return re.sub(r" at 0x[0-9a-fA-F]+", "", str(jax.tree.map(plain, option)))
 
 
 def plain(value: Any) -> Any:

@@ -6,36 +6,36 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxde.choices import indices
 from jaxde.pytree import PyTree
+from jaxde.search.labels import labelled
 from jaxde.space import dotted
 from jaxde.storage.outline import simplified
 from jaxde.storage.settings import plain
 
 
-def described(x: PyTree, labels: Mapping[str, list[Any]]) -> Any:
-    """Like `Problem.describe`, from the labels that a result's settings keep."""
-    return simplified(x, lambda path, leaf: _named(plain(leaf), labels.get(dotted(path))))
+def described(x: PyTree, settings: Mapping[str, Any]) -> Any:
+    """Like `Result.describe`, in data that JSON can hold."""
+    values = {path: _plain(own) for path, own in labelled(x, settings)}
+    return simplified(indices(x), lambda path, _: values[path])
 
 
-def variables(x: PyTree, labels: Mapping[str, list[Any]]) -> dict[str, Any]:
+def variables(x: PyTree, settings: Mapping[str, Any]) -> dict[str, Any]:
     """The described value of each variable, by its name."""
-    pairs = ((dotted(path), leaf) for path, leaf in jax.tree.leaves_with_path(x))
-    return {name: _named(plain(leaf), labels.get(name)) for name, leaf in pairs}
+    return {dotted(path): _plain(values) for path, values in labelled(x, settings)}
 
 
-def columns(x: PyTree, labels: Mapping[str, list[Any]]) -> Iterator[tuple[str, list[Any]]]:
+def columns(x: PyTree, settings: Mapping[str, Any]) -> Iterator[tuple[str, list[Any]]]:
     """For a stack of designs, a heading and a column for each number in one design."""
-    for path, leaf in jax.tree.leaves_with_path(x):
-        name = dotted(path)
-        for index in np.ndindex(leaf.shape[1:]):
-            heading = "x" + f".{name}" * bool(path) + "".join(f"[{i}]" for i in index)
-            yield heading, _named(leaf[:, *index].tolist(), labels.get(name))
+    for path, values in labelled(x, settings):
+        for index in np.ndindex(values.shape[1:]):
+            heading = "x" + f".{dotted(path)}" * bool(path) + "".join(f"[{i}]" for i in index)
+            column = values[:, *index]
+            yield heading, _plain(column) if column.dtype == object else column.tolist()
 
 
-def _named(value: Any, labels: list[Any] | None) -> Any:
-    if labels is None:
-        return value
-    return [_named(item, labels) for item in value] if isinstance(value, list) else labels[value]
+def _plain(values: np.ndarray) -> Any:
+    return jax.tree.map(plain, values.tolist()) if values.dtype == object else plain(values)
 
 
 def written(value: Any) -> str:

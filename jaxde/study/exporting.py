@@ -1,9 +1,11 @@
 """Results and studies in files for other programs."""
 
+import math
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from jaxde.evaluation.log import Evaluations
 from jaxde.search.result import Result
 from jaxde.storage.files import FilePath, replacing
 from jaxde.study import designs
@@ -16,21 +18,26 @@ from jaxde.study.text import strict_json
 Source = Result | Study | Table
 
 
-def export(path: FilePath, source: Source) -> None:
-    """Write a Result, a Study or one Table in the form that the path's suffix names.
+def export(path: FilePath, source: Source | Evaluations) -> None:
+    """Write a Result, a Study, one Table or `result.evaluated` as the path's suffix says.
 
     `.csv` has a row for each run; `.json` the tables, values and best designs; `.md` and `.tex`
     the tables; and `.html` is the report.
     """
-    content = writer(path)(source)
+    content = writer(path)(_as_table(source) if isinstance(source, Evaluations) else source)
     # Excel takes a CSV file for UTF-8 only if it begins with a byte-order mark.
     marked = Path(path).suffix.lower() == ".csv" and not content.isascii()
     with replacing(path) as file:
         file.write(content.encode("utf-8-sig" if marked else "utf-8"))
 
 
-def records(source: Result | Study) -> list[dict[str, Any]]:
-    """A dict for each run, for `pandas.DataFrame`. With one problem, they hold the designs too."""
+def records(source: Result | Study | Evaluations) -> list[dict[str, Any]]:
+    """A dict for each run or evaluated design, for `pandas.DataFrame`.
+
+    The runs of just one problem have their designs too.
+    """
+    if isinstance(source, Evaluations):
+        return _as_table(source).records
     study = as_study(source)
     return study.runs(x=len(study.problems) == 1).records
 
@@ -60,7 +67,7 @@ def _sample_data(sample: Sample) -> dict[str, Any]:
     if (run := sample.best) is not None:
         best = {
             "value": values[run],
-            "x": designs.described(sample.design(run), sample.labels),
+            "x": designs.described(sample.design(run), sample.settings),
             "run": run,
             "feasible": runs.feasible[run],
             "violation": runs.violation[run],
@@ -74,9 +81,24 @@ def _sample_data(sample: Sample) -> dict[str, Any]:
         "feasible": runs.feasible & sample.begun,
         "evaluations": runs.evaluations,
         "moves": runs.moves,
+        **({} if runs.failures is None else {"failures": runs.failures}),
         "status": sample.status_list(),
         "settings": {key: value for key, value in sample.settings.items() if key != "places"},
     }
+
+
+def _as_table(evaluated: Evaluations) -> Table:
+    errors = iter(evaluated.errors.tolist())
+    columns = {
+        "run": evaluated.run.tolist(),
+        "value": [None if math.isnan(value) else value for value in evaluated.fun.tolist()],
+        "violation": evaluated.violation.tolist(),
+        "error": [next(errors) if failed else None for failed in evaluated.failed],
+        **dict(designs.columns(evaluated._design, evaluated.settings or {})),
+        **{"aux" + name[1:]: column for name, column in designs.columns(evaluated.aux, {})},
+    }
+    rows = zip(*columns.values(), strict=True)
+    return Table("Evaluations", [dict(zip(columns, row, strict=True)) for row in rows])
 
 
 def _tables(source: Source) -> list[Table]:

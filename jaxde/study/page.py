@@ -96,7 +96,7 @@ def _section(study: Study, problem: str) -> dict[str, Any]:
 
 
 def _best(sample: Sample, run: int) -> dict[str, Any]:
-    variables = designs.variables(sample.design(run), sample.labels)
+    variables = designs.variables(sample.design(run), sample.settings)
     if names := sample.settings.get("places", {}).get("names"):
         variables = {"tour": [names[place] for place in sample.design(run)]}
     return {

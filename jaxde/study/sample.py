@@ -1,5 +1,6 @@
 """The runs of one algorithm on one problem, sorted by how they turned out."""
 
+import math
 import statistics
 from collections.abc import Sequence
 from typing import Any
@@ -9,8 +10,9 @@ import numpy as np
 
 from jaxde.pytree import PyTree
 from jaxde.search.result import Result, Status
+from jaxde.study.ties import rounding, tied_ranks
 
-CUT_SHORT = (Status.INTERRUPTED, Status.STOPPED, Status.TIME_LIMIT, Status.RUNNING)
+CUT_SHORT = (Status.INTERRUPTED, Status.STOPPED, Status.TIME_LIMIT, Status.FAILED, Status.RUNNING)
 OUTCOMES = ("feasible", "infeasible", "non-finite", "not begun")
 FEASIBLE, INFEASIBLE, NON_FINITE, NOT_BEGUN = range(4)
 
@@ -27,10 +29,13 @@ class Sample:
                 "pick a part with result.run(index)"
             )
         self.settings = result.settings or {}
-        self.labels = self.settings.get("labels", {})
         self.sign = -1 if result.maximize else 1
         self.runs = runs = jax.tree.map(lambda a: np.asarray(a)[() if axes else None], result)
         finite = np.isfinite(runs.fun) & (runs.status != Status.NO_FINITE_VALUE)
+        # An objective that is spared infeasible designs has no value for them.
+        finite |= (
+            ~runs.feasible & np.isfinite(runs.violation) & bool(self.settings.get("feasible_only"))
+        )
         self.outcome = np.select(
             [runs.evaluations == 0, ~finite, ~runs.feasible], [NOT_BEGUN, NON_FINITE, INFEASIBLE]
         )
@@ -52,15 +57,18 @@ class Sample:
     @property
     def best(self) -> int | None:
         """The number of the best run, unless none began."""
-        return int(np.argmin(pooled_ranks([self])[0])) if self.begun.any() else None
+        return int(np.argmin(pooled_ranks([self], exact=True)[0])) if self.begun.any() else None
 
     def design(self, run: int) -> PyTree:
-        return jax.tree.map(lambda leaf: leaf[run], self.runs.x)
+        return jax.tree.map(lambda leaf: leaf[run], self.runs._design)
 
     def value_list(self) -> list[Any]:
         """Each run's value, or None if it has no finite one."""
         pairs = zip(self.runs.fun.tolist(), self.outcome, strict=True)
-        return [value if outcome < NON_FINITE else None for value, outcome in pairs]
+        return [
+            value if outcome < NON_FINITE and math.isfinite(value) else None
+            for value, outcome in pairs
+        ]
 
     def status_list(self) -> list[str]:
         return [Status(status).name.lower() for status in self.runs.status]
@@ -93,12 +101,16 @@ class Sample:
         return np.where(arrived, np.minimum(first, runs.evaluations), np.inf)
 
 
-def pooled_ranks(samples: Sequence[Sample]) -> list[np.ndarray]:
-    """Numbers that order all runs: feasible by value, infeasible by violation, then the rest."""
+def pooled_ranks(samples: Sequence[Sample], exact: bool = False) -> list[np.ndarray]:
+    """Numbers that order all runs: feasible by value, infeasible by violation, then the rest.
+
+    Unless `exact`, values that differ by rounding tie.
+    """
     outcome = np.concatenate([sample.outcome for sample in samples])
     values = np.concatenate([sample.sign * sample.runs.fun for sample in samples])
     violations = np.concatenate([sample.runs.violation for sample in samples])
     ranks = outcome * len(outcome)
-    for kind, measure in ((FEASIBLE, values), (INFEASIBLE, violations)):
-        ranks[outcome == kind] += np.unique(measure[outcome == kind], return_inverse=True)[1]
+    for kind, name, measure in ((FEASIBLE, "fun", values), (INFEASIBLE, "violation", violations)):
+        share = 0 if exact else rounding(getattr(sample.runs, name) for sample in samples)
+        ranks[outcome == kind] += tied_ranks(measure[outcome == kind], share)
     return np.split(ranks, np.cumsum([len(sample) for sample in samples[:-1]], dtype=int))

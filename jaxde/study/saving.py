@@ -6,21 +6,23 @@ import jax
 import numpy as np
 
 from jaxde.checks import require_choice
+from jaxde.choices import Chosen, Options, holds_objects, indices
+from jaxde.evaluation.log import Evaluations
 from jaxde.pytree import PyTree
 from jaxde.search.result import Result, Status
 from jaxde.search.view import View
-from jaxde.space import is_variable
+from jaxde.space import Choice, as_space, is_variable
 from jaxde.storage.files import (
     Arrays,
     FilePath,
     StorageError,
-    fill_tree,
     named_arrays,
     read_arrays,
     write_arrays,
 )
-from jaxde.storage.outline import from_outline, outline_of
+from jaxde.storage.outline import from_json, from_outline, outline_of, to_json
 from jaxde.storage.saved import Saved
+from jaxde.storage.settings import plain
 from jaxde.study.study import Study
 
 # Listed, not read from the class: they are the file format.
@@ -36,6 +38,7 @@ _FIELDS = (
     "history",
     "history_evaluations",
 )
+_WITH_DESIGNS: dict[str, Any] = {"population": View, "evaluated": Evaluations}
 
 
 def save(path: FilePath, source: Result | Study) -> None:
@@ -62,8 +65,9 @@ def save(path: FilePath, source: Result | Study) -> None:
 def load(path: FilePath, *, like: PyTree = None) -> Any:
     """The Result or Study in a file. Its arrays are NumPy's, so float64 stays float64.
 
-    In `x`, dicts, lists and tuples come back as they were, and other nodes as dicts. To get those
-    back too, pass the space as `like`; for a study, a dict of spaces by problem.
+    In `x`, dicts, lists and tuples come back as they were, and other nodes as dicts; an option
+    that is no plain data comes back as its name. To get those back too, pass the space as `like`;
+    for a study, a dict of spaces by problem.
     """
     header, arrays = read_arrays(path, "result", "study")
     try:
@@ -87,11 +91,18 @@ def load(path: FilePath, *, like: PyTree = None) -> Any:
 
 def _pack(result: Result, prefix: str, arrays: Arrays) -> dict[str, Any]:
     arrays |= {prefix + field: np.asarray(getattr(result, field)) for field in _FIELDS}
-    trees = {name: getattr(result, name) for name in ("x", "aux", "observed")}
+    trees = {name: getattr(result, name) for name in ("aux", "observed", "failures")}
+    trees["x"] = indices(result._design)
     header = {"maximize": bool(result.maximize), "settings": result.settings}
-    if result.population is not None:
-        members = dict(vars(result.population))
-        trees |= {"population_x": members.pop("x"), "population": members}
+    header["options"] = {
+        jax.tree_util.keystr(path): to_json(jax.tree.map(plain, node.options.values))
+        for path, node in jax.tree.leaves_with_path(result._design, holds_objects)
+        if isinstance(node, Chosen)
+    }
+    for name in _WITH_DESIGNS:
+        if (rows := getattr(result, name)) is not None:
+            fields = {key: value for key, value in vars(rows).items() if key != "settings"}
+            trees |= {f"{name}_x": indices(fields.pop("x")), name: fields}
     if result.state is not None:
         trees["state"], header["state_header"] = result.state.arrays, result.state.text
     for name, tree in trees.items():
@@ -100,23 +111,38 @@ def _pack(result: Result, prefix: str, arrays: Arrays) -> dict[str, Any]:
 
 
 def _unpack(header: dict[str, Any], prefix: str, arrays: Arrays, like: PyTree) -> Result:
+    options = {path: Options(from_json(own)) for path, own in header.get("options", {}).items()}
+    like = as_space(like)
+    for path, variable in jax.tree.leaves_with_path(like, is_variable):
+        if isinstance(variable, Choice):
+            options[jax.tree_util.keystr(path)] = variable.options
+
     def tree(name: str) -> PyTree:
         return from_outline(header.get(name), lambda path: arrays[prefix + name + path])
 
     def designs(name: str) -> PyTree:
-        outline = from_outline(header[name], str)
-        if like is None:
-            return tree(name)
-        blank = jax.tree.map(lambda _: 0, like, is_leaf=is_variable)
-        wanted, saved = sorted(named_arrays(blank, "")), sorted(jax.tree.leaves(outline))
-        if wanted != saved:
-            raise ValueError(f"like has the variables {wanted}, but the file has {saved}")
-        return fill_tree(blank, arrays, prefix + name)
+        paths = from_outline(header[name], str)
+        if like is not None:
+            saved = sorted(jax.tree.leaves(paths))
+            paths = jax.tree.map_with_path(
+                lambda p, _: jax.tree_util.keystr(p), like, is_leaf=is_variable
+            )
+            if (wanted := sorted(jax.tree.leaves(paths))) != saved:
+                raise ValueError(f"like has the variables {wanted}, but the file has {saved}")
+
+        def variable(path: str) -> PyTree:
+            values = arrays[prefix + name + path]
+            return Chosen(values, options[path]) if path in options else values
+
+        return jax.tree.map(variable, paths)
 
     fields: dict[str, Any] = {field: arrays[prefix + field] for field in _FIELDS}
-    fields |= {"x": designs("x"), "aux": tree("aux"), "observed": tree("observed")}
-    if "population" in header:
-        fields["population"] = View(x=designs("population_x"), **tree("population"))
+    fields |= {name: tree(name) for name in ("aux", "observed", "failures")} | {"x": designs("x")}
+    for name, kind in _WITH_DESIGNS.items():
+        if name in header:
+            fields[name] = kind(x=designs(f"{name}_x"), **tree(name))
+    if "evaluated" in fields:
+        fields["evaluated"] = fields["evaluated"].replace(settings=header["settings"])
     if "state" in header:
         fields["state"] = Saved(tree("state"), header["state_header"])
     return Result(maximize=header["maximize"], settings=header["settings"], **fields)

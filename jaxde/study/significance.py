@@ -9,6 +9,7 @@ import numpy as np
 import scipy  # `scipy.stats` is slow to import, and loads on first use.
 
 from jaxde.study.sample import INFEASIBLE, NON_FINITE, Sample, pooled_ranks
+from jaxde.study.ties import rounding, tied_ranks
 
 
 def pairwise(
@@ -48,14 +49,16 @@ def rate_interval(successes: int, runs: int) -> tuple[float, float]:
 def problem_ranks(samples: Sequence[Sample]) -> np.ndarray:
     """From 1: by the share of runs that failed, then by the mean of the rest."""
 
-    def standing(sample: Sample) -> tuple[float, ...]:
+    def standing(sample: Sample) -> tuple[float, float, float]:
         if sample.values.size:
-            return 1 - sample.usable.mean(), sample.sign * sample.summary()["mean"]
+            return 1 - sample.usable.mean(), 0, sample.sign * sample.summary()["mean"]
         violations = sample.runs.violation[sample.outcome == INFEASIBLE]
         typical = np.median(violations) if violations.size else math.inf
         return 1, sample.count(NON_FINITE) / len(sample), typical
 
-    standings = [standing(sample) for sample in samples]
+    *counts, measures = zip(*map(standing, samples), strict=True)
+    share = rounding(sample.runs.fun for sample in samples)
+    standings = list(zip(*counts, tied_ranks(np.array(measures), share), strict=True))
     return scipy.stats.rankdata([sorted(standings).index(own) for own in standings])
 
 
@@ -85,7 +88,8 @@ def _welch(first: Sample, second: Sample) -> float | None:
     if not all(sample.usable.all() and len(sample) > 1 for sample in (first, second)):
         return None
     a, b = first.summary(), second.summary()
-    if a["mean"] == b["mean"]:
+    share = rounding([first.runs.fun, second.runs.fun])
+    if not tied_ranks(np.array([a["mean"], b["mean"]]), share).any():
         return 1.0
     if not (scale := max(a["std"], b["std"])):
         return None

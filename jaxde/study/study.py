@@ -66,6 +66,13 @@ class Study:
         notes = []
         if any(row["infeasible"] or row["non_finite"] for row in rows):
             notes.append("Infeasible and non-finite runs are counted, but are not in the figures.")
+        for names, sample in self._cells():
+            if sample.runs.failures is not None and (failures := sample.runs.failures.sum()):
+                notes.append(
+                    "{:,} evaluations failed for {algorithm} on {problem}.".format(
+                        failures, **names
+                    )
+                )
         if self.stopped:
             notes.append("The job was cut short. Unfinished runs enter with their best so far.")
         for problem, row in self._samples.items():
@@ -123,7 +130,14 @@ class Study:
         """A row for each run; with `x`, also a column for each number of its design."""
         rows = []
         for names, sample in self._cells():
-            counts = ("violation", "evaluations", "generations", "restarts", "moves")
+            counts: tuple[str, ...] = (
+                "violation",
+                "evaluations",
+                "generations",
+                "restarts",
+                "moves",
+            )
+            counts += ("failures",) * (sample.runs.failures is not None)
             columns = {
                 "run": range(len(sample)),
                 "value": sample.value_list(),
@@ -131,7 +145,7 @@ class Study:
                 **{name: getattr(sample.runs, name).tolist() for name in counts},
                 "status": sample.status_list(),
             }
-            for name, column in designs.columns(sample.runs.x, sample.labels) if x else ():
+            for name, column in designs.columns(sample.runs._design, sample.settings) if x else ():
                 columns[name] = [
                     v if b else None for v, b in zip(column, sample.begun, strict=True)
                 ]

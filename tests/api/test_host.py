@@ -107,6 +107,8 @@ def test_a_function_may_reuse_its_output_buffer():
     assert (result.x["n"] >= 3).all()
 
 
-def test_whole_values_that_float32_would_round_are_refused():
-    with pytest.raises(ValueError, match="jax_enable_x64"):
-        jaxde.minimize(jaxde.host(lambda x: 10**9 + int(x["c"])), SPACE, **OPTIONS)
+def test_large_whole_values_stay_apart_unless_single_precision_is_asked_for():
+    objective = jaxde.host(lambda x: 10**9 + 2 - int(x["c"]))
+    assert jaxde.minimize(objective, SPACE, **OPTIONS).fun == 10**9
+    with pytest.warns(UserWarning, match="float32 rounds"):
+        jaxde.minimize(objective, SPACE, precision="single", **OPTIONS)

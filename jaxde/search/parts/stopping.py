@@ -5,6 +5,7 @@ import jax.numpy as jnp
 
 from jaxde.pytree import Numeric
 from jaxde.search.parts.base import Generation, Part
+from jaxde.search.parts.resolution import Resolution
 from jaxde.search.parts.spread import SETTLING_GENERATIONS, spread_of, streak
 from jaxde.search.result import Status
 from jaxde.search.search import Search
@@ -41,18 +42,18 @@ class Stopping(Part):
 
     def judged(self, search: Search, state: State) -> State:
         """The state with its status, after a change that was no whole generation."""
-        converged = state.status == int(Status.CONVERGED)
-        status = self._status(search, state, converged)
-        return state.replace(
-            status=jnp.where(state.status == int(Status.STOPPED), state.status, status)
-        )
+        limited = state.status == int(Status.PRECISION_LIMIT)
+        status = self._status(search, state, limited | (state.status == int(Status.CONVERGED)))
+        stays = (state.status == int(Status.STOPPED)) | limited & (status == int(Status.CONVERGED))
+        return state.replace(status=jnp.where(stays, state.status, status))
 
     def within_tolerance(self, search: Search, state: State) -> jax.Array:
         if self.tolerance is None:
             return jnp.bool(False)
         spread, best = spread_of(search.population(state))
         feasible = best.violation is None or (best.violation == 0) & (state.record.violation == 0)
-        return feasible & (spread <= self.tolerance)
+        seen = state.parts.get(Resolution.name) if search.x0 is None else None
+        return feasible & (spread <= (seen.tolerance(self.tolerance) if seen else self.tolerance))
 
     def _status(self, search: Search, state: State, converged: jax.Array) -> jax.Array:
         spent = state.evaluations >= search.budget

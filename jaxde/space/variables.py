@@ -1,18 +1,21 @@
-"""The kinds of variable. A space is any pytree of them.
+"""The kinds of variable.
 
 Variables are checked when their space is first used, not when they are made: only then do they
 have a name for the error to give. Traced values cannot be checked.
 """
 
+import contextlib
 import math
+import numbers
 import operator
-from collections.abc import Sequence
+import warnings
+from collections.abc import Iterable, Sequence
 from typing import Any
 
-import jax
 import numpy as np
 
-from jaxde.pytree import Numeric, PyTree, Pytree, as_array, is_traced, static
+from jaxde.choices import Options
+from jaxde.pytree import Numeric, Pytree, array_module, as_array, is_traced, static
 
 Shape = tuple[int, ...]
 
@@ -37,7 +40,7 @@ class Bounded(Variable):
     shape: Shape = static()
 
     def __init__(self, low: Numeric, high: Numeric, shape: int | Sequence[int] | None = None):
-        low, high = as_array(low), as_array(high)
+        low, high = _as_numbers(low), _as_numbers(high)
         shape = np.broadcast_shapes(low.shape, high.shape) if shape is None else _as_shape(shape)
         vars(self).update(low=low, high=high, shape=shape)
 
@@ -87,6 +90,10 @@ class Real(Bounded):
         if self.log and not is_traced(self.low) and np.any(self.low <= 0):
             raise ValueError(f"log=True needs positive bounds, but low is {np.min(self.low)}")
 
+    def describe(self, value: np.ndarray) -> Any:
+        # A variable that is pinned to one number holds that number's nearest float.
+        return np.where(self.low == self.high, self.low, value.astype(float)).tolist()
+
 
 class Integer(Bounded):
     """Whole numbers from `low` to `high`, both included. Bounds may be arrays."""
@@ -113,14 +120,14 @@ class Ordinal(Variable):
     shape: Shape = static()
 
     def __init__(self, values: Numeric, shape: int | Sequence[int] = ()):
-        vars(self).update(values=as_array(values), shape=_as_shape(shape))
+        vars(self).update(values=_as_numbers(values), shape=_as_shape(shape))
 
     def check(self) -> None:
         _check_shape(self.shape)
         if self.values.ndim != 1 or self.values.size == 0:
             raise ValueError("the values must be a flat list with at least one entry")
         if self.values.dtype.kind in "OSU":
-            raise ValueError("the values must be numbers; use Categorical for names")
+            raise ValueError("the values must be numbers; use Choice for names")
         _check_finite(self.values, "a value")
 
     def check_value(self, value: np.ndarray) -> None:
@@ -130,6 +137,9 @@ class Ordinal(Variable):
         if not listed.all():
             raise ValueError(f"{value[~listed][0]} is not one of the listed values")
 
+    def describe(self, value: np.ndarray) -> Any:
+        return as_listed(value, np.asarray(self.values)).tolist()
+
 
 class Categorical(Variable):
     """One of some unordered labels, or of a number of them. The objective gets the index."""
@@ -138,11 +148,19 @@ class Categorical(Variable):
     shape: Shape = static()
 
     def __init__(self, labels: Sequence[Any] | int, shape: int | Sequence[int] = ()):
-        if isinstance(labels, str | set | frozenset):
-            raise TypeError(f"Categorical needs a list of labels in a fixed order, not {labels!r}")
         listed = range(labels) if isinstance(labels, int | np.integer) else labels
-        plain = listed.tolist() if hasattr(listed, "tolist") else listed
-        vars(self).update(labels=tuple(plain), shape=_as_shape(shape))
+        listed = listed.tolist() if hasattr(listed, "tolist") else listed
+        plain = _in_order(listed, "Categorical needs a list of labels")
+        vars(self).update(labels=plain, shape=_as_shape(shape))
+        for index, label in enumerate(plain):
+            if isinstance(label, numbers.Number | np.bool | None) and label != index:
+                warnings.warn(
+                    f"Categorical gives the function an index: {index} for the label {label!r}. "
+                    "To get the option itself, use jaxde.Choice; to keep the index and silence "
+                    "this, give the labels as strings or just their number",
+                    stacklevel=2,
+                )
+                break
 
     def check(self) -> None:
         _check_shape(self.shape)
@@ -155,6 +173,27 @@ class Categorical(Variable):
 
     def describe(self, value: np.ndarray) -> Any:
         return [self.describe(row) for row in value] if value.ndim else self.labels[int(value)]
+
+
+class Choice(Variable):
+    """One of some unordered options, of any type. The objective gets the option itself."""
+
+    options: Options = static()
+    shape: Shape = static()
+
+    def __init__(self, options: Sequence[Any], shape: int | Sequence[int] = ()):
+        listed = _in_order(options, "Choice needs a list of options")
+        if is_traced(listed):
+            raise TypeError("options cannot be traced; use Categorical, and pass a table in args")
+        vars(self).update(options=Options(listed), shape=_as_shape(shape))
+
+    def check(self) -> None:
+        _check_shape(self.shape)
+        if not self.options:
+            raise ValueError("it has no options")
+
+    def describe(self, value: np.ndarray) -> Any:
+        return [self.describe(row) for row in value] if value.ndim else self.options.at(value)
 
 
 class Binary(Variable):
@@ -186,11 +225,11 @@ class Tour(Variable):
     directed: bool = static()
 
     def __init__(self, distances: Numeric, *, directed: bool | None = None):
-        matrix = as_array(distances)
+        matrix = _as_numbers(distances)
         if matrix.ndim == 0:
             matrix, shape = None, _as_shape(distances)
         else:
-            shape = matrix.shape[:1]
+            shape, matrix = matrix.shape[:1], _with_finite_diagonal(matrix)
             if directed is None and not is_traced(matrix):
                 directed = not np.array_equal(matrix, matrix.T)
         vars(self).update(distances=matrix, shape=shape, directed=bool(directed))
@@ -209,50 +248,34 @@ class Tour(Variable):
             raise ValueError(f"a tour must list each city from 0 to {self.shape[0] - 1} once")
 
 
-def space_like(parameters: PyTree, variable: Variable) -> PyTree:
-    """A space with the structure and shapes of `parameters`, and `variable` at every leaf."""
-    if not isinstance(variable, Bounded | Ordinal | Categorical | Binary):
-        raise TypeError(f"{type(variable).__name__} cannot take another shape")
-    return jax.tree.map(lambda leaf: variable.replace(shape=np.shape(leaf)), parameters)
+def as_listed(values: np.ndarray, listed: np.ndarray) -> np.ndarray:
+    """The listed numbers that these are, but for rounding."""
+    rounded = listed.astype(values.dtype) if values.dtype.kind == "f" else listed
+    return listed[np.abs(np.subtract(values[..., None], rounded, dtype=np.longdouble)).argmin(-1)]
 
 
-def is_variable(node: Any) -> bool:
-    return isinstance(node, Variable)
+def _as_numbers(value: Numeric) -> Any:
+    """NumPy holds very large whole numbers and fractions as objects."""
+    array = as_array(value)
+    if array.dtype == object and all(isinstance(n, numbers.Number) for n in array.flat):
+        with contextlib.suppress(OverflowError, TypeError):
+            return array.astype(float)
+    return array
 
 
-def dotted(path: Any) -> str:
-    """The name of a place in a space, such as `beam.width`."""
-    return jax.tree_util.keystr(path, simple=True, separator=".")
+def _in_order(items: Any, needs: str) -> tuple[Any, ...]:
+    if isinstance(items, str | set | frozenset) or not isinstance(items, Iterable):
+        raise TypeError(f"{needs} in a fixed order, not {items!r}")
+    return tuple(np.asarray(items).tolist() if getattr(items, "ndim", 0) == 1 else items)
 
 
-def named_variables(space: PyTree) -> tuple[list[tuple[str, Variable]], Any]:
-    """The checked variables of a space, each with its name for messages, and the structure."""
-    leaves, structure = jax.tree.flatten_with_path(space, is_variable)
-    if not leaves:
-        raise ValueError("the space has no variables")
-    named = []
-    for path, variable in leaves:
-        name = repr(dotted(path) or "x")
-        if not isinstance(variable, Variable):
-            raise TypeError(
-                f"the space holds {variable!r} at {name}, which is not a variable; "
-                "write bounds as jaxde.Real(low, high)"
-            )
-        try:
-            variable.check()
-        except ValueError as error:
-            raise ValueError(f"variable {name}: {error}") from None
-        named.append((name, variable))
-    return named, structure
-
-
-def flatten_design(space: PyTree, x: PyTree, what: str) -> list[Any]:
-    """The arrays of the design `x`, one for each variable."""
-    structure: Any = jax.tree.structure(space, is_variable)
-    try:
-        return [as_array(value) for value in structure.flatten_up_to(x)]
-    except (ValueError, TypeError) as error:
-        raise ValueError(f"{what} must have the structure of the space: {error}") from None
+def _with_finite_diagonal(matrix: Numeric) -> Numeric:
+    """No tour uses it, and many matrices have infinity or NaN there."""
+    if matrix.dtype.kind != "f" or matrix.shape != matrix.shape[:1] * 2:
+        return matrix
+    if not is_traced(matrix) and np.isfinite(matrix.diagonal()).all():
+        return matrix
+    return array_module(matrix).where(np.eye(len(matrix), dtype=bool), 0, matrix)
 
 
 def _as_shape(shape: Any) -> Shape:

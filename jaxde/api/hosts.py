@@ -1,0 +1,52 @@
+"""What the options of host functions mean for a job and its result."""
+
+import contextlib
+
+import numpy as np
+
+from jaxde.evaluation.evaluator import Evaluator
+from jaxde.evaluation.log import Log
+from jaxde.search.result import Result
+
+
+def check_hosts(evaluator: Evaluator, traced: bool, epsilon: bool | None) -> None:
+    hosts = evaluator.hosts
+    if traced and any(host.record for host in hosts):
+        raise ValueError("a host function's cache and record cannot be kept inside jit or vmap")
+    if evaluator.noisy and any(host.cache for host in hosts):
+        raise ValueError("a noisy objective cannot have a cache; record=True keeps its values")
+    if any(host.feasible_only and host is not evaluator.objective for host in hosts):
+        raise ValueError("feasible_only is for the objective, not for constraints or a repair")
+    if epsilon and evaluator.feasible_only:
+        raise ValueError("epsilon=True needs the values of designs that feasible_only skips")
+
+
+def make_log(evaluator: Evaluator, resumed: Result | None, runs: range | None) -> Log | None:
+    if not (hosts := evaluator.hosts):
+        return None
+    log = Log(any(host.record for host in hosts), any(host.cache for host in hosts))
+    if resumed is not None:
+        counts = np.ravel(() if resumed.failures is None else resumed.failures).tolist()
+        failures = [(run, n) for run, n in enumerate(counts) if n and run in (runs or [0])]
+        log.first_failure = (resumed.settings or {}).get("first_failure")
+        log.restore(resumed.evaluated, failures)
+    return log
+
+
+def with_failures(result: Result, evaluator: Evaluator, log: Log, runs: range | None) -> Result:
+    """`result` has a row for each of this process's runs."""
+    if not any(host.on_error == "skip" for host in evaluator.hosts):
+        return result
+    return result.replace(failures=np.array([log.failures[run] for run in runs or [0]], np.int32))
+
+
+def with_result(error: BaseException, result: Result) -> BaseException:
+    """The error, which brings the work so far to whoever catches it."""
+    if isinstance(getattr(error, "result", result), Result):
+        with contextlib.suppress(AttributeError):
+            error.result = result  # type: ignore[attr-defined]
+            error.add_note(
+                f"jaxde: this exception's `result` has the best of {np.sum(result.evaluations):,} "
+                'evaluations. To go on past such designs, use jaxde.host(..., on_error="skip").'
+            )
+    return error

@@ -1,0 +1,102 @@
+"""Which precision a call gets, and whether single precision was enough for it."""
+
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxde.algorithms.base import Algorithm
+from jaxde.checks import MORE_PRECISION
+from jaxde.encodings.base import Encoding
+from jaxde.encodings.layout import EncodingOptions, make_layout
+from jaxde.evaluation.evaluator import Evaluator
+from jaxde.evaluation.host import Host
+from jaxde.problem import Problem
+from jaxde.search.job import Job
+from jaxde.search.result import Result, Status
+from jaxde.space import named_variables
+from jaxde.storage.saved import Saved
+
+_SAMPLES = 32
+# An objective whose values span fewer floats than this has lost most of its shape.
+_FEW_FLOATS = 1000
+
+
+def default_precision(
+    problem: Problem,
+    algorithm: Algorithm | None,
+    observe: Any,
+    saved: Saved | None,
+    plan: Callable[[], Job],
+) -> str | None:
+    """A plain Python objective gets double, unless its job began in single or can only run so."""
+    if not isinstance(problem.objective, Host):
+        return None
+    if saved is not None:
+        return "single" if saved.header["identity"].get("precision") == "float32" else "double"
+    if observe is None and not _has_jax_code(problem, algorithm):
+        return "double"
+    try:
+        with jax.enable_x64(True):
+            job = plan()
+            job = job.replace(evaluator=job.evaluator.replace(has_aux=False))
+            jax.eval_shape(lambda: job.step(job.search.init(jax.random.key(0))))
+    except TypeError:  # Such as a loop whose carry is written for float32.
+        return None
+    return "double"
+
+
+def with_rounding_exposed(problem: Problem, job: Job, result: Result) -> Result:
+    """Warn if float32 has flattened a traced objective, which is then not called converged.
+
+    It is suspected if no run gained much on its first generation, and shown in double precision.
+    """
+    if result.fun.dtype != np.float32 or job.evaluator.on_host or job.evaluator.noisy:
+        return result
+    with np.errstate(invalid="ignore"):
+        gains = np.abs(result.history[..., 0] - result.fun)
+        suspect = gains <= _FEW_FLOATS * np.spacing(np.abs(result.fun))
+    if not (suspect.all() and result.history.shape[-1] > 1 and _is_flattened(problem)):
+        return result
+    warnings.warn(
+        "float32 rounds away the differences between this objective's values, so the result may "
+        f"be far from the best; remove its offset or rescale it, or {MORE_PRECISION}",
+        stacklevel=3,
+    )
+    converged = result.status == Status.CONVERGED
+    return result.replace(
+        status=np.where(converged, np.int32(Status.PRECISION_LIMIT), result.status)
+    )
+
+
+def _is_flattened(problem: Problem) -> bool:
+    try:
+        with jax.enable_x64(True):
+            layout = make_layout(problem.space, EncodingOptions())
+            unit = np.random.default_rng(0).random((_SAMPLES, layout.size))
+            evaluator = Evaluator.of(problem, False, False, None)
+            values = np.asarray(_values(layout, evaluator, unit))
+    except TypeError:
+        return False
+    values, single = values[np.isfinite(values)], np.finfo(np.float32)
+    rounding = max(float(single.eps) * np.abs(values).max(initial=0), float(single.tiny))
+    if not (values.size and 0 < np.ptp(values) < _FEW_FLOATS * rounding):
+        return False
+    return not (np.abs(values) >= single.tiny).any() or (values.astype(np.float32) != values).any()
+
+
+@jax.jit
+def _values(layout: Any, evaluator: Evaluator, unit: jax.Array) -> jax.Array:
+    return evaluator(layout.decode(layout.sample(unit)), _SAMPLES, None).values
+
+
+def _has_jax_code(problem: Problem, algorithm: Algorithm | None) -> bool:
+    """Of the user's own, which may have been written for single precision."""
+    functions = problem.constraints, problem.equalities, problem.repair, problem.improve
+    return (
+        not all(isinstance(function, Host | None) for function in functions)
+        or not (algorithm is None or type(algorithm).__module__.startswith("jaxde."))
+        or any(isinstance(v, Encoding) for _, v in named_variables(problem.space)[0])
+    )

@@ -1,0 +1,118 @@
+"""What a host function returns, taken call by call, so that a bad answer spoils no other."""
+
+import math
+import numbers
+import warnings
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxde.checks import MORE_PRECISION
+from jaxde.choices import stored
+from jaxde.evaluation.outputs import checked_outputs, not_one_number
+from jaxde.pytree import PyTree
+
+
+class Answers:
+    """The answers of one function for the designs `x`. Only the rows that are `done` have any."""
+
+    def __init__(self, role: str, has_aux: bool, x: PyTree, tolerance: np.ndarray):
+        self.role, self.x, self._tolerance = role, x, tolerance
+        self._has_aux, rows = has_aux and role == "objective", len(jax.tree.leaves(x)[0])
+        self.done, self._numbers = np.zeros(rows, bool), np.full(rows, np.nan)
+        self._trees = jax.tree.map(np.array, x) if role == "repair" else None
+        self._whole = False
+
+    def take(self, pick: int | list[int], answer: Any) -> Exception | None:
+        """Keep the answer for one row, or for a list of them. Else, say what is wrong with it."""
+        if (
+            isinstance(answer, float)
+            and self.role == "objective"
+            and isinstance(pick, int)
+            and not self._has_aux
+        ):
+            self._numbers[pick] = answer
+        else:
+            try:
+                self._take(pick, answer)
+            except (TypeError, ValueError) as error:
+                return error
+        self.done[pick] = True
+        return None
+
+    def outputs(self) -> Any:
+        """As from `checked_outputs`. There is no aux until some row is done."""
+        if self.role == "repair":
+            return self._trees
+        with np.errstate(over="ignore"):
+            rounded = self._numbers.astype(self._tolerance.dtype)
+        if self.role != "objective":
+            return rounded
+        if self._whole and len(np.unique(rounded)) < len(np.unique(self._numbers)):
+            message = f"float32 rounds the objective's whole values together; {MORE_PRECISION}"
+            warnings.warn(message, stacklevel=1)
+        return rounded, self._trees
+
+    def _take(self, pick: int | list[int], answer: Any) -> None:
+        single, rows = isinstance(pick, int), np.ravel(pick)
+        if answer is not None:
+            if not single and np.isscalar(answer):
+                raise ValueError("a vectorized function must return a value for each row of x")
+            answer = self._as_arrays(answer)
+            answer = jax.tree.map(lambda leaf: leaf[None], answer) if single else answer
+        like = jax.tree.map(lambda leaf: leaf[rows], self.x) if self.role == "repair" else None
+        found = checked_outputs(self.role, self._has_aux, answer, like, self._tolerance, len(rows))
+        if self.role == "objective":
+            self._whole |= found[0].dtype.kind in "iu"
+        values, trees = {"objective": found, "repair": (np.nan, found)}.get(
+            self.role, (found, None)
+        )
+        if trees is not None:
+            self._put(rows, trees)
+        self._numbers[rows] = values
+
+    def _as_arrays(self, answer: Any) -> PyTree:
+        if self.role == "repair":
+            return jax.tree.map(np.asarray, stored(answer, self.x))
+        if self.role != "objective":
+            return jax.tree.map(_as_numbers, answer)
+        if not self._has_aux:
+            return _as_numbers(answer)
+        if not isinstance(answer, tuple | list) or len(answer) != 2:
+            return np.zeros(())
+        return _as_numbers(answer[0]), jax.tree.map(np.asarray, answer[1])
+
+    def _put(self, rows: np.ndarray, trees: PyTree) -> None:
+        def put(old: np.ndarray, new: np.ndarray) -> np.ndarray:
+            if old.shape[1:] != new.shape[1:]:
+                raise ValueError(f"aux had the shape {old.shape[1:]}, and now {new.shape[1:]}")
+            old = old.astype(np.result_type(old, new), copy=False)
+            old[rows] = new
+            return old
+
+        def blank(new: np.ndarray) -> np.ndarray:
+            return np.zeros((len(self.done), *new.shape[1:]), new.dtype)
+
+        known = jax.tree.map(blank, trees) if self._trees is None else self._trees
+        self._trees = jax.tree.map(put, known, trees)
+
+
+def _as_numbers(answer: Any) -> np.ndarray:
+    """NumPy holds very large whole numbers, fractions and decimals as objects."""
+    try:
+        array = np.asarray(answer)
+    except ValueError:
+        raise not_one_number("parts of unlike shapes") from None
+    if array.dtype != object:
+        return array
+    return np.array([*map(_as_float, array.flat)]).reshape(array.shape)
+
+
+def _as_float(number: Any) -> float:
+    if not isinstance(number, numbers.Number) and not hasattr(number, "__float__"):
+        raise not_one_number("None" if number is None else f"a {type(number).__name__}")
+    try:
+        return float(number)
+    except OverflowError:
+        return math.inf if number > 0 else -math.inf

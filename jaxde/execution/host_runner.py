@@ -1,0 +1,142 @@
+"""A Python loop over one run at a time, so that plain functions are plainly called."""
+
+import functools
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxde.evaluation.calls import Calls
+from jaxde.evaluation.evaluator import Evaluated
+from jaxde.evaluation.log import Evaluations, Log, joined
+from jaxde.execution.placement import Placement, put
+from jaxde.execution.repeats import Repeats
+from jaxde.execution.runners import Runner
+from jaxde.pytree import PyTree
+from jaxde.search.job import Job, pending_trials, report, tell_and_ask, with_designs_noted
+from jaxde.search.result import Result, Status
+from jaxde.search.state import State
+from jaxde.storage.outline import simplified
+
+
+class HostRunner(Runner):
+    """`error` is what a function raised to end the job."""
+
+    def __init__(self, job: Job, key: jax.Array, runs: int, devices: Sequence[Any], log: Log):
+        super().__init__(job, key, runs, devices)
+        self.log = log
+        self.error: BaseException | None = None
+
+    def advance(self, states: list[State], first: int, until: int, in_step: bool) -> None:
+        for i, state in enumerate(states):
+            spent = int(state.evaluations)
+            asked = pending_trials(self.search, state, self.job.evaluator.noisy)
+            while spent < until and (count := int(asked[1])):
+                # Each generation is kept at once: it may have taken hours, and the next may raise.
+                asked, spent = self._generation(states, i, first + i, asked), spent + count
+
+    def report(self, states: list[State], first: int) -> list[tuple[Result, State]]:
+        """After an error, the results have the designs of the generation that it cut short."""
+        results = []
+        for run, state in enumerate(states, first):
+            shown, held = state, self.log.waiting.get(run)
+            if held and not isinstance(self.error, KeyboardInterrupt | None):
+                shown = with_designs_noted(self.search, state, held._design, self._told(held))
+            results.append((report(self.search, shown), state))
+        return results
+
+    def _generation(self, states: list[State], i: int, run: int, asked: Any) -> Any:
+        """Evaluate what the state `i` has `asked`, and replace it. Returns what it asks next."""
+        evaluator, log, (x, count, keys) = self.job.evaluator, self.log, jax.device_get(asked)
+        calls, repeats = Calls(quiet=bool(log.failures)), None
+        repair = functools.partial(evaluator.repaired, calls=calls)
+        x, usable = repair(x, np.arange(states[i].trial_rows) < count)
+        if log.cache:
+            repeats = Repeats(self.search, states[i], log.seen[run])
+            x, usable = repeats.replaced(x, usable, repair)
+        known = log.recall(run, x, usable)
+        usable[list(known)] = False
+        evaluated, done = evaluator.measured(x, usable & (calls.error is None), keys, calls)
+        if evaluator.has_aux:
+            evaluated = evaluated._replace(aux=self._fit_aux(evaluated.aux, states))
+        new = None
+        if known or log.record or calls.failures or calls.error is not None:
+            new = self._listed(run, x, evaluated, done, calls.failures, known)
+            evaluated = self._told(new)
+            done[[*known, *calls.failures]] = True
+            new = new.rows(done)
+        if calls.error is not None:
+            assert new is not None
+            log.waiting[run], self.error = new.replace(waiting=np.ones(len(new), bool)), calls.error
+            raise calls.error
+
+        evaluated = evaluated._replace(repaired=x if repeats or evaluator.repairs else None)
+        state, asked = tell_and_ask(self.search, states[i], evaluated, evaluator.noisy)
+        if repeats and repeats.exhausted:
+            state, asked = _exhausted(state, int(repeats.left.sum())), (None, 0, None)
+        states[i] = state
+        log.waiting.pop(run, None)
+        if new is not None:
+            log.add(new)
+        return asked
+
+    def _listed(
+        self,
+        run: int,
+        x: PyTree,
+        evaluated: Evaluated,
+        done: np.ndarray,
+        failures: dict[int, str],
+        known: dict[int, Evaluations],
+    ) -> Evaluations:
+        """Every row of the generation, with NaN in those that have no value."""
+        values, violation, _, aux = jax.device_get(evaluated)
+        rows = np.arange(len(done))
+        violation = np.zeros(len(rows), values.dtype) if violation is None else violation
+        spared = self.job.evaluator.feasible_only & (violation > 0)
+        fun = np.where(done & ~spared, values, np.nan)
+        errors = np.array([failures[row] for row in sorted(failures)], str)
+        failed, nowhere = np.isin(rows, list(failures)), np.zeros(len(rows), bool)
+        new = Evaluations(jax.device_get(x), rows, fun, violation, failed, errors, nowhere, aux)
+        if known:
+            rows[list(known)] = len(rows) + np.arange(len(known))
+            new = joined([new, *known.values()]).rows(rows)
+        return new.replace(run=np.full(len(rows), run), waiting=nowhere)
+
+    def _told(self, listed: Evaluations) -> Evaluated:
+        """What the search is to hear of them."""
+        evaluator = self.job.evaluator
+        spared = evaluator.feasible_only & (listed.violation > 0) & ~listed.failed
+        violation = listed.violation if evaluator.constrained else None
+        return Evaluated(np.where(spared, 0, listed.fun), violation, aux=listed.aux)
+
+    def _fit_aux(self, aux: PyTree, states: list[State]) -> PyTree:
+        """The first call shows the shape of the extra data, for which the states then get room."""
+        known, rows = self.job.search.aux, states[0].trial_rows
+        if aux is None:
+            return jax.tree.map(lambda leaf: np.zeros((rows, *leaf.shape), leaf.dtype), known)
+        if known is not None:
+            # From a file, it is known only in its simplified form.
+            alike = len({jax.tree.structure(aux), jax.tree.structure(known)}) == 1
+            return aux if alike else simplified(aux)
+        blank = put(
+            jax.tree.map(lambda leaf: np.zeros_like(leaf[0]), aux), self.placement.devices[0]
+        )
+        self.job = self.job.replace(search=self.job.search.replace(aux=blank))
+        del self._placed
+        states[:] = [state.replace(record=state.record._replace(aux=blank)) for state in states]
+        return aux
+
+    def _traced(self, job: Job) -> Job:
+        return job.replace(evaluator=None)  # A host function gets its args as the user gave them.
+
+    def _place(self, devices: Sequence[Any]) -> Placement:
+        return super()._place(devices)._replace(devices=(devices[0],), width=1)
+
+
+def _exhausted(state: State, unused: int) -> State:
+    reached = int(state.status) == Status.TARGET_REACHED
+    counts = np.int32(int(state.evaluations) - unused), np.int32(Status.EXHAUSTED)
+    evaluations, status = jax.device_put(counts, state.status.sharding)
+    return state.replace(evaluations=evaluations, status=state.status if reached else status)

@@ -1,0 +1,84 @@
+"""With a cache, a trial that its run has met before gives way to a new design."""
+
+import itertools
+from collections.abc import Callable, Iterator
+
+import jax
+import numpy as np
+
+from jaxde.evaluation.log import fingerprints
+from jaxde.pytree import PyTree
+from jaxde.search.search import Search
+from jaxde.search.state import State
+from jaxde.search.variations import random_designs, variations
+
+Repair = Callable[[PyTree, np.ndarray], tuple[PyTree, np.ndarray]]
+# A repair may turn new designs into old ones this often, before their rows go unused.
+_MOST_ROUNDS = 50
+# A space counts as exhausted after this many fruitless draws for each design that is known.
+_DRAWS_PER_DESIGN = 100
+
+
+class Repeats:
+    """Of one generation. `left` are the rows for which no new design was found."""
+
+    def __init__(self, search: Search, state: State, seen: set[bytes]):
+        self._search, self._state, self._seen = search, state, seen
+        self._taken: set[bytes] = set()
+        self._tried: set[bytes] = set()
+        self._attempts, self._random = map(np.int32, itertools.count()), self._random_designs()
+        self.left, self.exhausted = np.zeros(state.trial_rows, bool), False
+
+    def replaced(self, x: PyTree, usable: np.ndarray, repair: Repair) -> tuple[PyTree, np.ndarray]:
+        """The repaired designs `x` without repeats, and which rows of them are `usable`."""
+        x = jax.tree.map(np.array, x)
+        self._note(x, usable)
+        for _ in range(_MOST_ROUNDS):
+            if self.exhausted or not self.left.any():
+                break
+            found = self._replace(x)
+            repaired, mended = repair(x, found)
+            for leaf, new in zip(*map(jax.tree.leaves, (x, repaired)), strict=True):
+                leaf[found] = np.asarray(new)[found]
+            usable, self.left = usable & (mended | ~found), self.left & ~found
+            self._note(x, mended)
+        return x, usable & ~self.left
+
+    def _note(self, x: PyTree, rows: np.ndarray) -> None:
+        for row, design in enumerate(fingerprints(x)):
+            if rows[row]:
+                self.left[row] = design in self._seen or design in self._taken
+                self._taken.add(design)
+
+    def _replace(self, x: PyTree) -> np.ndarray:
+        """Write an untried design in each row that is left, while there are any."""
+        near = jax.device_get(variations(self._search, self._state, x, next(self._attempts)))
+        designs, found = fingerprints(near), np.zeros_like(self.left)
+        each = len(designs) // len(found)
+        for row in np.flatnonzero(self.left):
+            own = ((near, n) for n in range(row * each, (row + 1) * each) if self._try(designs[n]))
+            if (new := next(own, None) or next(self._random, None)) is None:
+                self.exhausted = True
+                break
+            for leaf, source in zip(*map(jax.tree.leaves, (x, new[0])), strict=True):
+                leaf[row] = source[new[1]]
+            found[row] = True
+        return found
+
+    def _random_designs(self) -> Iterator[tuple[PyTree, int]]:
+        fruitless = 0
+        while fruitless <= _DRAWS_PER_DESIGN * sum(
+            map(len, (self._seen, self._taken, self._tried))
+        ):
+            x = jax.device_get(random_designs(self._search, self._state, next(self._attempts)))
+            for row, design in enumerate(fingerprints(x)):
+                fruitless += 1
+                if self._try(design):
+                    fruitless = 0
+                    yield x, row
+
+    def _try(self, design: bytes) -> bool:
+        if design in self._seen or design in self._taken or design in self._tried:
+            return False
+        self._tried.add(design)
+        return True

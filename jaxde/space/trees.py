@@ -1,0 +1,124 @@
+"""Spaces, and the designs in them."""
+
+import numbers
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxde.choices import Constant, Options, presented
+from jaxde.keys import is_key
+from jaxde.pytree import PyTree, as_array
+from jaxde.space.variables import Binary, Bounded, Categorical, Choice, Ordinal, Real, Variable
+
+
+def as_space(space: PyTree) -> PyTree:
+    """The space with a `Real` for each list of (low, high) pairs, or SciPy's `Bounds`."""
+
+    def variable(node: Any) -> Any:
+        if not _is_bounds(node):
+            return node
+        return Real(node.lb, node.ub) if hasattr(node, "lb") else Real(*zip(*node, strict=True))
+
+    def is_leaf(node: Any) -> bool:
+        return is_variable(node) or _is_bounds(node)
+
+    if all(map(is_variable, jax.tree.leaves(space, is_variable))):
+        return space
+    return jax.tree.map(variable, space, is_leaf=is_leaf)
+
+
+def space_like(parameters: PyTree, variable: Variable) -> PyTree:
+    """A space with the structure and shapes of `parameters`, and `variable` at every array.
+
+    Other leaves, such as a model's activation function, stand in each design as they are. Python
+    numbers count as arrays, unless they are such a model's settings.
+    """
+    if not isinstance(variable, Bounded | Ordinal | Categorical | Choice | Binary):
+        raise TypeError(f"{type(variable).__name__} cannot take another shape")
+    leaves = jax.tree.leaves(parameters)
+    plain = [leaf for leaf in leaves if not hasattr(leaf, "shape")]
+    flags = () if isinstance(variable, Binary) else bool
+    model = len(plain) < len(leaves) and any(isinstance(a, flags) or callable(a) for a in plain)
+
+    def like(leaf: Any) -> Any:
+        array = hasattr(leaf, "shape") and not is_key(leaf)
+        if array or (isinstance(leaf, numbers.Real) and not model):
+            return variable.replace(shape=np.shape(leaf))
+        return Constant(Options([leaf]))
+
+    return jax.tree.map(like, parameters)
+
+
+def is_variable(node: Any) -> bool:
+    return isinstance(node, Variable)
+
+
+def dotted(path: Any) -> str:
+    """The name of a place in a space, such as `beam.width`."""
+    return jax.tree_util.keystr(path, simple=True, separator=".")
+
+
+def named_variables(space: PyTree) -> tuple[list[tuple[str, Variable]], Any]:
+    """The checked variables of a space, each with its name for messages, and the structure."""
+    leaves, structure = jax.tree.flatten_with_path(space, is_variable)
+    if not leaves:
+        raise ValueError("the space has no variables")
+    named = []
+    for path, variable in leaves:
+        name = repr(dotted(path) or "x")
+        if not isinstance(variable, Variable):
+            raise TypeError(
+                f"the space holds {variable!r} at {name}, which is not a variable; "
+                "write bounds as jaxde.Real(low, high), or as a list of (low, high) pairs"
+            )
+        try:
+            variable.check()
+        except ValueError as error:
+            raise ValueError(f"variable {name}: {error}") from None
+        named.append((name, variable))
+    return named, structure
+
+
+def flatten_design(space: PyTree, x: PyTree, what: str) -> list[Any]:
+    """The arrays of the design `x`, one for each variable. A `Choice` gives its index."""
+    places, structure = jax.tree.flatten_with_path(space, _is_place)
+    try:
+        values = structure.flatten_up_to(x)  # type: ignore[attr-defined]
+    except (ValueError, TypeError) as error:
+        raise ValueError(f"{what} must have the structure of the space: {error}") from None
+    arrays = []
+    for (path, place), value in zip(places, values, strict=True):
+        try:
+            if is_variable(place):
+                convert = place.options.index if isinstance(place, Choice) else as_array
+                arrays.append(convert(value))
+        except ValueError as error:
+            raise ValueError(f"{what} for variable {dotted(path) or 'x'!r}: {error}") from None
+    return arrays
+
+
+def describe(space: PyTree, x: PyTree) -> PyTree:
+    named, structure = named_variables(space)
+    pairs = zip(named, flatten_design(space, x, "x"), strict=True)
+    return presented(structure.unflatten(v.describe(np.asarray(a)) for (_, v), a in pairs))
+
+
+def _is_place(node: Any) -> bool:
+    return isinstance(node, Variable | Constant)
+
+
+def _is_bounds(node: Any) -> bool:
+    def is_number(end: Any) -> bool:
+        return isinstance(end, numbers.Real) or (hasattr(end, "dtype") and not np.ndim(end))
+
+    def is_list(value: Any) -> bool:
+        return type(value) in (list, tuple) or (hasattr(value, "dtype") and np.ndim(value) > 0)
+
+    if hasattr(node, "lb") and hasattr(node, "ub"):
+        return True
+    return (
+        is_list(node)
+        and len(node) > 0
+        and all(is_list(pair) and len(pair) == 2 and all(map(is_number, pair)) for pair in node)
+    )

@@ -1,0 +1,26 @@
+"""The log of a job's host functions, in a checkpoint."""
+
+import jax
+import numpy as np
+
+from jaxde.evaluation.log import Evaluations, Log
+from jaxde.search.search import Search
+from jaxde.storage.files import Arrays, named_arrays
+from jaxde.storage.saved import Saved
+
+
+def log_arrays(log: Log) -> Arrays:
+    failures = np.array([*log.failures.items()], int).reshape(-1, 2)
+    first = np.array([log.first_failure or ""])
+    return named_arrays(log.table(), "log") | {"failures": failures, "first failure": first}
+
+
+def restore_log(log: Log, saved: Saved, search: Search) -> None:
+    evaluated = None
+    if saved.has("log."):
+        state = search.init.eval_shape(search, jax.random.key(0, impl="threefry2x32"))
+        like = Evaluations(state.record.x, *[np.zeros(0)] * 6, search.aux)  # type: ignore
+        evaluated = saved.tree(like, "log")
+    if saved.has("failures"):
+        log.first_failure = str(saved.arrays["first failure"][0]) or None
+        log.restore(evaluated, saved.arrays["failures"].tolist())
