@@ -109,6 +109,10 @@ def choose(condition: Numeric, if_true: PyTree, if_false: PyTree) -> PyTree:
     return jax.tree.map(where, if_true, if_false)
 
 
+def row_count(tree: PyTree) -> int:
+    return len(jax.tree.leaves(tree)[0])
+
+
 def first_rows(tree: PyTree, count: int) -> PyTree:
     return jax.tree.map(lambda leaf: leaf[:count], tree)
 

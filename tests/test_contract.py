@@ -1,5 +1,6 @@
 """What every algorithm promises, on a space with every kind of variable."""
 
+import contextlib
 import functools
 import re
 
@@ -38,6 +39,7 @@ SPACE = {
     "ordinal": jaxde.Ordinal([0.125, 0.25, 4]),
     "categorical": (jaxde.Categorical(["a", "b", "c"]), jaxde.Categorical(["only"])),
     "binary": jaxde.Binary(5),
+    "choice": jaxde.Choice(["soft", None]),
     "tour": jaxde.Tour(DISTANCES),
 }
 traces = []
@@ -48,6 +50,7 @@ def cost(x, shift):
     length = jnp.asarray(DISTANCES)[x["tour"], jnp.roll(x["tour"], -1)].sum()
     whole = (x["integer"] ** 2).sum() + x["binary"].sum() + x["categorical"][0] + length
     real = ((x["real"] - shift) ** 2).sum() + jnp.log(x["scale"]) ** 2 + x["ordinal"]
+    whole += int(x["choice"] is None)
     return real + whole.astype(real.dtype)
 
 
@@ -75,7 +78,7 @@ def assert_sound(result, dtype):
     assert not x["categorical"][1].any()
     assert np.isin(x["binary"], (0, 1)).all()
     assert (np.sort(x["tour"]) == np.arange(6)).all()
-    np.testing.assert_allclose(result.fun, jax.vmap(cost, (0, None))(x, 0.25), rtol=1e-6)
+    np.testing.assert_allclose(result.fun, [cost(result.run(n).x, 0.25) for n in range(RUNS)], 1e-6)
     assert (result.evaluations <= BUDGET).all()
     assert (result.evaluations >= 0.9 * BUDGET).all()
     assert (result.history[:, -1] == result.fun).all()
@@ -97,6 +100,69 @@ def test_float32_is_sound_and_reproducible_and_compiles_once(name, caplog):
     assert "XLA compilation" not in caplog.text
     assert (other.fun != first.fun).all()
     jax.tree.map(np.testing.assert_array_equal, first, again)
+
+
+@contextlib.contextmanager
+def strictest():
+    with (
+        jax.numpy_dtype_promotion("strict"),
+        jax.numpy_rank_promotion("raise"),
+        jax.transfer_guard("disallow"),
+        jax.legacy_prng_key("error"),
+        jax.debug_key_reuse(True),
+        jax.debug_nans(True),
+        jax.debug_infs(True),
+        jax.checking_leaks(),
+    ):
+        yield
+
+
+def quick_for(*quick):
+    return [pytest.param(n, marks=() if n in quick else pytest.mark.long) for n in ALGORITHMS]
+
+
+@pytest.mark.parametrize("name", quick_for("auto"))
+def test_runs_under_the_strictest_settings(name, quick_compiling):
+    options = {"constraints": lambda x, _: x["real"] - 1, "tolerance": 1e-9, "runs": RUNS}
+    options |= {"restarts": True, "epsilon": True, "local_search": True, "polish": True}
+    with strictest():
+        result = solve(ALGORITHMS[name], observe=lambda view: view.figures, **options)
+        assert "budget" in repr(result)
+    assert result.feasible.all()
+
+
+@pytest.mark.parametrize("name", quick_for())
+@pytest.mark.parametrize("x64", [False, True])
+@pytest.mark.parametrize("whole", [False, True])
+def test_traces_under_the_strictest_settings(name, x64, whole):
+    def objective(x):
+        return x[1].sum() if whole else x[0].sum()
+
+    def run(key):
+        space, options = (jaxde.Real(0, 1, 6), jaxde.Integer(0, 300, 2)), {"target": 0, "key": key}
+        return jaxde.minimize(objective, space, algorithm=ALGORITHMS[name], **options)
+
+    with jax.enable_x64(x64):
+        key = jax.random.key(0)
+        with strictest():
+            assert jax.eval_shape(run, key).fun.dtype.kind == "if"[not whole]
+
+
+@pytest.mark.parametrize("name", quick_for("de"))
+def test_without_jit_the_objective_gets_concrete_arrays(name, quick_compiling):
+    values = []
+
+    def objective(x):
+        value = cost(x, 0.25)
+        values.append(float(jax.lax.stop_gradient(value)))
+        return value
+
+    with jax.disable_jit():
+        result = jaxde.minimize(
+            objective, SPACE, algorithm=ALGORITHMS[name], max_evaluations=30, runs=2
+        )
+    values = values[-result.evaluations.sum() :]  # The first calls only show the types.
+    assert result.fun.min() == min(values)
 
 
 @pytest.mark.long

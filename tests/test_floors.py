@@ -13,6 +13,7 @@ ROOT = Path(__file__).parents[1]
 FLOORS = [
     "text",
     "machine",
+    "debugging",
     "pytree",
     "checks",
     "keys",

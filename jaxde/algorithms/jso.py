@@ -32,7 +32,8 @@ class JSO(PBest, Shrinking):
     ) -> tuple[jax.Array, jax.Array]:
         t, current = population.progress, jnp.arange(population.rows, dtype=jnp.int32)
         among = count_best(self.p * (1 - t / 2), population)
-        pbest = jnp.where(t < 0.5, draw_other(key, among, [current]), below(key, among, f.shape))
+        early = draw_other(jax.random.clone(key), among, [current])  # One draw or the other counts.
+        pbest = jnp.where(t < 0.5, early, below(key, among, f.shape))
         return f * jnp.where(t < 0.2, 0.7, jnp.where(t < 0.4, 0.8, 1.2)), pbest
 
     def learn(self, memory: Memory, weights: jax.Array) -> tuple[jax.Array, jax.Array]:

@@ -28,7 +28,7 @@ from jaxde.operators.loops import rarely
 from jaxde.operators.mutation import cast_roles, donor_count
 from jaxde.operators.rates import clipped_normal
 from jaxde.operators.selection import better, ranking
-from jaxde.pytree import Numeric, choose, static, take
+from jaxde.pytree import Numeric, choose, default_float, static, take
 
 # Section 3.3. The paper calls the third "rand-to-best/1".
 _OPERATORS = ("rand/1", "best/1", "current-to-best/1", "best/2")
@@ -109,7 +109,7 @@ class SSDE(Algorithm, kw_only=True):
         return {"f": self.f, "cr": self.cr, "strategy_shares": shares}
 
     def _reinitialising(self, memory: Memory) -> jax.Array:
-        return memory.stalled >= self.patience
+        return memory.stalled.astype(default_float()) >= self.patience
 
     def _offspring(
         self, key: jax.Array, population: Population, among: int, trials: Genes

@@ -121,10 +121,8 @@ class SuccessRateDE(Algorithm, kw_only=True):
         weights = (
             jnp.where(succeeded, improvement(memory.target, trials.fitness), 0) * memory.crossed
         )
-        sums = jnp.stack([succeeded, trials.counted, weights, weights * memory.crossed]).astype(
-            dtype
-        )
-        successes, attempts, weight, weighted = sums.sum(1)
+        terms = succeeded, trials.counted, weights, weights * memory.crossed
+        successes, attempts, weight, weighted = jnp.stack([t.astype(dtype) for t in terms]).sum(1)
         size, in_place = population.size.astype(dtype), memory.in_place
         if not self.in_place and (violation := trials.fitness.violation) is not None:
             in_place |= ((violation > 0) & (violation < jnp.inf)).any()

@@ -22,7 +22,8 @@ def check_hosts(evaluator: Evaluator, traced: bool, epsilon: bool | None) -> Non
 
 
 def make_log(evaluator: Evaluator, resumed: Result | None, runs: range | None) -> Log | None:
-    if not (hosts := evaluator.hosts):
+    """None if the job is one compiled loop."""
+    if not ((hosts := evaluator.hosts) or evaluator.eager):
         return None
     log = Log(any(host.record for host in hosts), any(host.cache for host in hosts))
     if resumed is not None:

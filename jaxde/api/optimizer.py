@@ -11,6 +11,7 @@ from jaxde.api.designs import design_rows
 from jaxde.api.options import choose_method, make_search
 from jaxde.checks import require_within
 from jaxde.choices import presented, stored
+from jaxde.debugging import without_guards
 from jaxde.evaluation.evaluator import Evaluated
 from jaxde.evaluation.outputs import total_violation
 from jaxde.execution.placement import put
@@ -46,10 +47,12 @@ class Optimizer(Pytree):
     _entries: int = static()
     _remake: Callable[[Any], "Optimizer"] | None = annotation()
 
+    @without_guards()
     def init(self, key: Any) -> State:
         """The state of a new run, from an int seed or a JAX key."""
         return self._search.init(as_key(key))
 
+    @without_guards()
     def ask(self, state: State) -> tuple[PyTree, State]:
         """The designs to evaluate, one in each row. The first are the initial population."""
         return presented(unfinished.ask(self._of(state), state)), state
@@ -58,6 +61,7 @@ class Optimizer(Pytree):
         """How many rows of `ask` count: fewer as a population shrinks or the budget ends."""
         return unfinished.pending(self._of(state), state)
 
+    @without_guards()
     def tell(
         self,
         state: State,
@@ -90,10 +94,12 @@ class Optimizer(Pytree):
         search = self._of(state).replace(equalities=equalities is not None)
         return unfinished.tell_some(search, state, evaluated._replace(repaired=x))
 
+    @without_guards()
     def population(self, state: State) -> View:
         """The members, with their values."""
         return job.population(self._of(state), state)
 
+    @without_guards()
     def insert(
         self,
         state: State,
@@ -123,10 +129,12 @@ class Optimizer(Pytree):
         evaluated = self._evaluated(values, constraints, equalities, equality_tolerance)
         return insert(search, state, x, evaluated)
 
+    @without_guards()
     def done(self, state: State) -> jax.Array:
         """Whether the run has ended. A later `tell` changes no result."""
         return state.done
 
+    @without_guards()
     def result(self, state: State) -> Result:
         """The best design so far."""
         result, entries = job.report(self._of(state), state), (state.loaded or self)._entries
@@ -149,6 +157,7 @@ class Optimizer(Pytree):
         return Evaluated(values, total_violation(constraints, len(values)) + unequal)
 
 
+@without_guards()
 def optimizer(space: PyTree, algorithm: Algorithm | None = None, **options: Any) -> Optimizer:
     """An optimiser to drive step by step.
 

@@ -10,6 +10,7 @@ import numpy as np
 from jaxde.algorithms.base import Algorithm
 from jaxde.api.hosts import check_hosts
 from jaxde.api.options import choose_method, make_search
+from jaxde.debugging import Settings
 from jaxde.encodings.layout import Layout
 from jaxde.evaluation.evaluator import Evaluated, Evaluator
 from jaxde.evaluation.host import Host
@@ -36,7 +37,7 @@ def plan_job(
     sharing_devices: Sequence[Any] | None = None,
     platform: str | None = None,
     under_mesh: bool = False,
-    host_x64: bool | None = None,
+    caller: Settings | None = None,
     saved: Saved | None = None,
     **switches: Any,
 ) -> Job:
@@ -48,12 +49,12 @@ def plan_job(
         problem.space, algorithm, max_evaluations, x0, history_size, saved, **switches
     )
     layout, choices = method.layout, method.choices
-    evaluator = Evaluator.of(problem, choices.local_search, under_mesh, host_x64)
+    evaluator = Evaluator.of(problem, choices.local_search, under_mesh, caller)
     check_hosts(evaluator, under_transformation(), switches.get("epsilon"))
 
     dtype, aux = default_float(), saved and saved.blank_aux()
     if not isinstance(evaluator.objective, Host):
-        shapes = _evaluate_one.eval_shape(layout, evaluator)
+        shapes = _tried(_evaluate_one, layout, evaluator)
         dtype = default_int() if np.can_cast(shapes.values.dtype, default_int()) else dtype
         aux = jax.tree.map(lambda leaf: np.zeros(leaf.shape[1:], leaf.dtype), shapes.aux)
 
@@ -91,7 +92,12 @@ def _sharding(evaluator: Evaluator, devices: Sequence[Any]) -> Any:
 def _has_gradient(layout: Layout, evaluator: Evaluator) -> bool:
     if evaluator.on_host or evaluator.noisy or not real_parts(layout):
         return False
-    return _gradient.eval_shape(layout, evaluator) is not None
+    return _tried(_gradient, layout, evaluator) is not None
+
+
+def _tried(function: Any, layout: Layout, evaluator: Evaluator) -> Any:
+    """The shapes of its outputs. Under `jax.disable_jit`, the user's functions see no tracer."""
+    return (function.__wrapped__ if evaluator.eager else function.eval_shape)(layout, evaluator)
 
 
 def _one_design(layout: Layout) -> PyTree:

@@ -7,16 +7,13 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxde.algorithms.base import Algorithm
 from jaxde.checks import MORE_PRECISION
-from jaxde.encodings.base import Encoding
 from jaxde.encodings.layout import EncodingOptions, make_layout
 from jaxde.evaluation.evaluator import Evaluator
 from jaxde.evaluation.host import Host
 from jaxde.problem import Problem
 from jaxde.search.job import Job
 from jaxde.search.result import Result, Status
-from jaxde.space import named_variables
 from jaxde.storage.saved import Saved
 
 _SAMPLES = 32
@@ -24,27 +21,20 @@ _SAMPLES = 32
 _FEW_FLOATS = 1000
 
 
-def default_precision(
-    problem: Problem,
-    algorithm: Algorithm | None,
-    observe: Any,
-    saved: Saved | None,
-    plan: Callable[[], Job],
-) -> str | None:
+def default_precision(problem: Problem, saved: Saved | None, plan: Callable[[], Job]) -> str | None:
     """A plain Python objective gets double, unless its job began in single or can only run so."""
     if not isinstance(problem.objective, Host):
         return None
     if saved is not None:
         return "single" if saved.header["identity"].get("precision") == "float32" else "double"
-    if observe is None and not _has_jax_code(problem, algorithm):
-        return "double"
-    try:
-        with jax.enable_x64(True):
+    with jax.enable_x64(True):
+        try:
             job = plan()
-            job = job.replace(evaluator=job.evaluator.replace(has_aux=False))
-            jax.eval_shape(lambda: job.step(job.search.init(jax.random.key(0))))
-    except TypeError:  # Such as a loop whose carry is written for float32.
-        return None
+            if job.search.has_users_code or job.evaluator.has_jax_functions:
+                job = job.replace(evaluator=job.evaluator.replace(has_aux=False))
+                jax.eval_shape(lambda: job.step(job.search.init(jax.random.key(0))))
+        except TypeError:  # Such as a loop whose carry is written for float32.
+            return None
     return "double"
 
 
@@ -53,7 +43,8 @@ def with_rounding_exposed(problem: Problem, job: Job, result: Result) -> Result:
 
     It is suspected if no run gained much on its first generation, and shown in double precision.
     """
-    if result.fun.dtype != np.float32 or job.evaluator.on_host or job.evaluator.noisy:
+    evaluator = job.evaluator
+    if result.fun.dtype != np.float32 or evaluator.on_host or evaluator.eager or evaluator.noisy:
         return result
     with np.errstate(invalid="ignore"):
         gains = np.abs(result.history[..., 0] - result.fun)
@@ -90,13 +81,3 @@ def _is_flattened(problem: Problem) -> bool:
 @jax.jit
 def _values(layout: Any, evaluator: Evaluator, unit: jax.Array) -> jax.Array:
     return evaluator(layout.decode(layout.sample(unit)), _SAMPLES, None).values
-
-
-def _has_jax_code(problem: Problem, algorithm: Algorithm | None) -> bool:
-    """Of the user's own, which may have been written for single precision."""
-    functions = problem.constraints, problem.equalities, problem.repair, problem.improve
-    return (
-        not all(isinstance(function, Host | None) for function in functions)
-        or not (algorithm is None or type(algorithm).__module__.startswith("jaxde."))
-        or any(isinstance(v, Encoding) for _, v in named_variables(problem.space)[0])
-    )

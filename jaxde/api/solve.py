@@ -14,6 +14,7 @@ from jaxde.api.planning import plan_job
 from jaxde.api.precision import default_precision, with_rounding_exposed
 from jaxde.api.resuming import inherited, saved_in, states_of, with_state
 from jaxde.checks import require_count, require_range
+from jaxde.debugging import Settings, without_guards
 from jaxde.evaluation.host import Host
 from jaxde.execution.driver import drive
 from jaxde.execution.monitor import Monitor, Progress
@@ -134,7 +135,7 @@ def solve(
         raise TypeError("solve needs a jaxde.Problem; for a function and a space, call minimize")
     runs = None if runs is None else require_count("runs", runs, 1)
     chunk_size = None if chunk_size is None else require_count("chunk_size", chunk_size, 1)
-    random_key, traced = as_key(key), under_transformation()
+    caller, traced = Settings.present(), under_transformation()
     if traced and (progress or not (callback is time_limit is checkpoint is None)):
         raise ValueError(
             "progress, callback, time_limit and checkpoint need Python between generations, "
@@ -177,16 +178,18 @@ def solve(
     options["under_mesh"] = bool(jax.sharding.get_abstract_mesh().explicit_axes)
     options["sharing_devices"] = share.devices if shard_population else None
     options["platform"] = None if traced else share.devices[0].platform
-    if precision is None and not traced:
-        # A host function's own JAX code keeps the caller's setting.
-        options["host_x64"] = jax.enable_x64.value if isinstance(problem.objective, Host) else None
-        if resume is not None:
-            precision = "double" if resume.history.dtype == "float64" else "single"
-        else:
-            plan = functools.partial(plan_job, problem, algorithm, **options)
-            precision = default_precision(problem, algorithm, observe, saved, plan)
+    if not traced and (caller.eager or isinstance(problem.objective, Host)):
+        options["caller"] = (
+            caller if precision is None else caller._replace(x64=precision == "double")
+        )
 
-    with ExitStack() as context:
+    with without_guards(), jax.disable_jit(False), ExitStack() as context:
+        random_key = as_key(key)
+        if precision is None and resume is not None and not traced:
+            precision = "double" if resume.history.dtype == "float64" else "single"
+        elif precision is None and not traced:
+            plan = functools.partial(plan_job, problem, algorithm, **options)
+            precision = default_precision(problem, saved, plan)
         context.enter_context(floats(precision))
         if not traced:  # The driver places its own arrays, which a caller's mesh would contradict.
             context.enter_context(jax.set_mesh(None))

@@ -4,6 +4,7 @@ import jax
 import numpy as np
 
 from jaxde.api.optimizer import Optimizer
+from jaxde.debugging import without_guards
 from jaxde.search.job import resume
 from jaxde.search.state import State
 from jaxde.storage.files import FilePath, named_arrays
@@ -12,6 +13,7 @@ from jaxde.storage.recipe import recipe_of
 from jaxde.storage.saved import Saved
 
 
+@without_guards()
 def save_state(path: FilePath, optimizer: Optimizer, state: State) -> None:
     """Save an ask/tell state, to go on later or in another process."""
     search = optimizer._search
@@ -21,6 +23,7 @@ def save_state(path: FilePath, optimizer: Optimizer, state: State) -> None:
     Saved.of(search, arrays, identity=state_identity(search)).write(path, "state")
 
 
+@without_guards()
 def load_state(path: FilePath, optimizer: Optimizer) -> State:
     """The state that `save_state` wrote for an optimiser made with the same arguments.
 

@@ -2,7 +2,7 @@
 
 import contextlib
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -10,17 +10,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxde.choices import Options, stored
+from jaxde.choices import Options
+from jaxde.debugging import Settings
 from jaxde.evaluation.answers import Answers
-from jaxde.evaluation.arguments import hashable, pack, unpack, unwrap
-from jaxde.evaluation.branching import call_with_options
+from jaxde.evaluation.arguments import hashable, pack, unpack
 from jaxde.evaluation.calls import Calls, call_on_rows
-from jaxde.evaluation.closures import call_off_mesh
 from jaxde.evaluation.host import Host
-from jaxde.evaluation.outputs import checked_outputs
-from jaxde.keys import threefry_key
+from jaxde.evaluation.mapping import map_eagerly, map_traced
 from jaxde.operators.loops import repeat
-from jaxde.precision import full_products
 from jaxde.problem import Problem
 from jaxde.pytree import (
     Numeric,
@@ -30,6 +27,7 @@ from jaxde.pytree import (
     as_array,
     default_float,
     is_traced,
+    row_count,
     static,
     take,
 )
@@ -52,7 +50,7 @@ class Evaluator(Pytree):
 
     Attributes:
         listed: For host functions, the numbers of each `Ordinal` that float32 would round.
-        host_x64: JAX's setting within host functions, if it is not that of the search.
+        caller: JAX's settings for the functions, if Python calls them.
     """
 
     objective: Function = static()
@@ -64,13 +62,13 @@ class Evaluator(Pytree):
     under_mesh: bool = static()
     sharding: Any = static()
     listed: Options = static()
-    host_x64: bool | None = static()
+    caller: Settings | None = static()
     equality_tolerance: Numeric
     packed_args: tuple[Any, ...]
 
     @classmethod
     def of(
-        cls, problem: Problem, local_search: bool, under_mesh: bool, host_x64: bool | None
+        cls, problem: Problem, local_search: bool, under_mesh: bool, caller: Settings | None
     ) -> "Evaluator":
         repairs = (problem.repair, problem.improve if local_search else None)
         return cls(
@@ -83,7 +81,7 @@ class Evaluator(Pytree):
             under_mesh=under_mesh,
             sharding=None,
             listed=Options([_rounded_ordinals(problem)]),
-            host_x64=host_x64,
+            caller=caller,
             equality_tolerance=as_array(problem.equality_tolerance).astype(default_float()),
             packed_args=pack(problem.args, exact=not isinstance(problem.objective, Host)),
         )
@@ -93,13 +91,26 @@ class Evaluator(Pytree):
         return self.constraints is not None or self.equalities is not None
 
     @property
-    def hosts(self) -> list[Host]:
+    def functions(self) -> list[Function]:
         functions = (self.objective, self.constraints, self.equalities, *self.repairs)
-        return [function for function in functions if isinstance(function, Host)]
+        return [function for function in functions if function is not None]
+
+    @property
+    def hosts(self) -> list[Host]:
+        return [function for function in self.functions if isinstance(function, Host)]
+
+    @property
+    def has_jax_functions(self) -> bool:
+        return len(self.hosts) < len(self.functions)
 
     @property
     def on_host(self) -> bool:
         return bool(self.hosts)
+
+    @property
+    def eager(self) -> bool:
+        """Whether `jax.disable_jit` is on, so that the functions are to get concrete arrays."""
+        return self.caller is not None and self.caller.eager
 
     @property
     def feasible_only(self) -> bool:
@@ -110,7 +121,9 @@ class Evaluator(Pytree):
     def __call__(self, x: PyTree, count: Numeric, keys: Any) -> Evaluated:
         """What the functions say of at least the first `count` rows."""
         wanted = (
-            array_module(count).arange(_rows(x), dtype=np.int32) < count if self.on_host else None
+            array_module(count).arange(row_count(x), dtype=np.int32) < count
+            if self.on_host
+            else None
         )
         x, wanted = self.repaired(self._spread(x), wanted)
         evaluated, _ = self.measured(x, wanted, keys)
@@ -159,7 +172,7 @@ class Evaluator(Pytree):
                 return jax.tree.map(put, so_far, evaluate(row))
 
             shapes = jax.eval_shape(evaluate, np.int32(0))
-            blank = jax.tree.map(lambda a: jnp.zeros((_rows(x), *a.shape[1:]), a.dtype), shapes)
+            blank = jax.tree.map(lambda a: jnp.zeros((row_count(x), *a.shape[1:]), a.dtype), shapes)
             return repeat(0, count, store, blank)
 
         return lax.platform_dependent(cpu=row_by_row, default=lambda: self(x, count, keys))
@@ -190,7 +203,10 @@ class Evaluator(Pytree):
     ) -> tuple[Any, Any]:
         data = x, self.packed_args, self.equality_tolerance, keys
         if not isinstance(function, Host):
-            return _map_traced(role, function, self.has_aux, self.under_mesh, *data), wanted
+            if self.eager and not is_traced(wanted):
+                with self.caller._replace(x64=jax.enable_x64.value).restored():  # type: ignore
+                    return map_eagerly(role, function, self.has_aux, wanted, *data), wanted
+            return map_traced(role, function, self.has_aux, self.under_mesh, *data), wanted
         settings = self.replace(equality_tolerance=None, packed_args=())
         on_host = functools.partial(settings._map_on_host, role, function, calls)
         if not is_traced(data, wanted):
@@ -200,7 +216,7 @@ class Evaluator(Pytree):
                 "JAX cannot know the shape of a host objective's aux, so has_aux cannot be used "
                 "with jaxde.host inside jit, vmap or scan"
             )
-        column, mask = (jax.ShapeDtypeStruct((_rows(x),), t) for t in (default_float(), bool))
+        column, mask = (jax.ShapeDtypeStruct((row_count(x),), t) for t in (default_float(), bool))
         shapes = {"repair": x, "objective": (column, None)}.get(role, column)
         return jax.pure_callback(on_host, (shapes, mask), *data, wanted, vmap_method="sequential")
 
@@ -208,7 +224,7 @@ class Evaluator(Pytree):
         # Under a trace this may run on a thread with another x64 setting, so inputs give the types.
         x, args, tolerance, keys, wanted = jax.tree.map(_on_host, data)
         answers, own = Answers(role, self.has_aux, x, np.asarray(tolerance)), calls or Calls()
-        with jax.enable_x64(jax.enable_x64.value if self.host_x64 is None else self.host_x64):
+        with self.caller.restored() if self.caller else contextlib.nullcontext():
             call_on_rows(host, answers, self.listed.values[0], wanted, unpack(args), keys, own)
         if calls is None and own.error is not None:
             raise own.error
@@ -226,32 +242,6 @@ class Evaluator(Pytree):
         return jax.lax.with_sharding_constraint(tree, self.sharding.update(spec=jax.P()))
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1, 2, 3))
-def _map_traced(
-    role: str,
-    function: Any,
-    has_aux: bool,
-    under_mesh: bool,
-    x: PyTree,
-    args: Any,
-    tolerance: Any,
-    keys: Any,
-) -> Any:
-    def one(design: PyTree, key: Any, args: Any) -> Any:
-        keywords = {} if key is None else {"key": threefry_key(key)}
-
-        def call(x: PyTree) -> Any:
-            outputs = unwrap(function)(x, *unpack(args), **keywords)
-            return stored(outputs, design) if role == "repair" and outputs is not None else outputs
-
-        return call_with_options(call, design)
-
-    with _explaining_tracer_errors(role), full_products():
-        call = functools.partial(call_off_mesh, one) if under_mesh else one
-        outputs = jax.vmap(call, (0, 0, None))(x, keys, args)
-    return checked_outputs(role, has_aux, outputs, x, tolerance, _rows(x))
-
-
 def _on_host(leaf: Any) -> Any:
     return np.asarray(leaf) if isinstance(leaf, jax.Array) else leaf
 
@@ -267,24 +257,3 @@ def _rounded_ordinals(problem: Problem) -> dict[str, np.ndarray]:
         and variable.values.dtype == np.float64
         and not is_traced(variable)
     }
-
-
-@contextlib.contextmanager
-def _explaining_tracer_errors(role: str) -> Iterator[None]:
-    try:
-        yield
-    except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
-        raise TypeError(
-            f"JAX cannot trace the {role}: write it with jax.numpy, using jnp.where for branches, "
-            f"or wrap it in jaxde.host(...). {str(error).splitlines()[0]}"
-        ) from error
-    except (TypeError, IndexError) as error:
-        error.add_note(
-            f"jaxde traces the {role}: x and the numbers in args are JAX arrays, and a Categorical "
-            "is its index. Close over a number that sets a shape, or use jaxde.host(...)."
-        )
-        raise
-
-
-def _rows(x: PyTree) -> int:
-    return len(jax.tree.leaves(x)[0])

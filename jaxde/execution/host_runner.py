@@ -15,6 +15,7 @@ from jaxde.execution.repeats import Repeats
 from jaxde.execution.runners import Runner
 from jaxde.pytree import PyTree
 from jaxde.search.job import Job, pending_trials, report, tell_and_ask, with_designs_noted
+from jaxde.search.polishing import polish_record
 from jaxde.search.result import Result, Status
 from jaxde.search.state import State
 from jaxde.storage.outline import simplified
@@ -35,6 +36,14 @@ class HostRunner(Runner):
             while spent < until and (count := int(asked[1])):
                 # Each generation is kept at once: it may have taken hours, and the next may raise.
                 asked, spent = self._generation(states, i, first + i, asked), spent + count
+
+    def finish(self, states: list[State], first: int) -> list[tuple[Result, State]]:
+        if (polisher := self.job.polisher) is not None:  # Only under `jax.disable_jit`.
+            with jax.disable_jit():
+                states = [
+                    polish_record(self.search, self.job.evaluator, polisher, s) for s in states
+                ]
+        return self.report(states, first)
 
     def report(self, states: list[State], first: int) -> list[tuple[Result, State]]:
         """After an error, the results have the designs of the generation that it cut short."""
@@ -72,7 +81,8 @@ class HostRunner(Runner):
             raise calls.error
 
         evaluated = evaluated._replace(repaired=x if repeats or evaluator.repairs else None)
-        state, asked = tell_and_ask(self.search, states[i], evaluated, evaluator.noisy)
+        with jax.disable_jit(evaluator.eager and self.job.search.has_users_code):
+            state, asked = tell_and_ask(self.search, states[i], evaluated, evaluator.noisy)
         if repeats and repeats.exhausted:
             state, asked = _exhausted(state, int(repeats.left.sum())), (None, 0, None)
         states[i] = state

@@ -8,6 +8,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxde.debugging import without_guards
 from jaxde.execution.placement import Placement, place, put
 from jaxde.execution.programs import for_placement, memo_of, scratch_bytes
 from jaxde.keys import Seed
@@ -148,7 +149,7 @@ class CompiledRunner(Runner):
         x64 = jax.enable_x64.value
 
         def call(number: int) -> None:
-            with jax.enable_x64(x64):  # A callback inside may run on this thread.
+            with jax.enable_x64(x64), without_guards():  # A callback may run on this thread.
                 chunks[number] = program(job, chunks[number], *rest)
                 jax.block_until_ready(chunks[number])
 

@@ -83,10 +83,10 @@ def fast_key(key: jax.Array) -> jax.Array:
 def below(key: jax.Array, limit: Numeric, shape: tuple[int, ...]) -> jax.Array:
     """Uniform whole numbers from 0 to `limit` - 1, without the divisions of `randint`."""
     limit = jnp.broadcast_to(jnp.asarray(limit).astype(_WORD), shape)
-    return _high_word(jax.random.bits(key, shape, _WORD), limit).astype(jnp.int32)
+    return high_word(jax.random.bits(key, shape, _WORD), limit).astype(jnp.int32)
 
 
-def _high_word(a: jax.Array, b: jax.Array) -> jax.Array:
+def high_word(a: jax.Array, b: jax.Array) -> jax.Array:
     """Of the 64-bit product. `lax.mulhi` fails to compile inside `shard_map` in JAX 0.10."""
     half, mask = _WORD(16), _WORD(0xFFFF)
     middle = (a >> half) * (b & mask) + (((a & mask) * (b & mask)) >> half)

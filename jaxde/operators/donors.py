@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from jaxde.operators.bits import below
+from jaxde.operators.bits import below, high_word
 from jaxde.operators.kernels import stored
 from jaxde.operators.selection import Fitness, better
 from jaxde.pytree import Numeric, choose, first_rows, take
@@ -53,8 +53,10 @@ def tournament(
     The tournaments overlap along one random stretch, which is read once. `size` is at most `most`,
     and a fraction is the chance of one rival more.
     """
-    chance = (jax.random.bits(key, (count,), jnp.uint32) & 0xFF).astype(jnp.float32) / 256
-    places = below(key, among, ()) + jnp.arange(count + most - 1, dtype=jnp.int32)
+    bits = jax.random.bits(key, (count,), jnp.uint32)
+    chance, size = (bits & 0xFF).astype(jnp.float32) / 256, jnp.asarray(size, jnp.float32)
+    first = high_word(bits[0], jnp.asarray(among).astype(jnp.uint32)).astype(jnp.int32)
+    places = first + jnp.arange(count + most - 1, dtype=jnp.int32)
     rows = lax.rem(places, jnp.asarray(among, jnp.int32))
     rivals = stored((rows, take(Fitness(*fitness[:2]), rows)))
     winner, best = first_rows(rivals, count)

@@ -65,14 +65,15 @@ def polish(
         gradient = jnp.where(held | ~jnp.isfinite(gradient), 0, gradient)
         # An optimiser's own line search is shown a flat floor, so it accepts its first step.
         floor = -jnp.finfo(x.dtype).max / 4
-        direction, state = optimizer.update(
-            gradient,
-            state,
-            x,
-            value=point.fitness.value,
-            grad=gradient,
-            value_fn=lambda position: floor + 0 * position.sum(),
-        )
+        with jax.numpy_dtype_promotion("standard"):  # optax mixes kinds of integer.
+            direction, state = optimizer.update(
+                gradient,
+                state,
+                x,
+                value=point.fitness.value,
+                grad=gradient,
+                value_fn=lambda position: floor + 0 * position.sum(),
+            )
         return jnp.where(held | ~jnp.isfinite(direction), 0, direction), state
 
     def candidate(search: _Search) -> jax.Array:

@@ -48,10 +48,11 @@ def refine_tours(
     random move, so that tours of any length stay within reach.
     """
     tossing, moving = jax.random.split(key)
+    walking = jax.random.fold_in(tossing, 0)
     guided = trusted | coin(tossing, 0.5, (len(trials.order),))
     if encoding.size > _MOST_CITIES_FROM_RANDOM:
         trials = only_if(
-            unsearched, lambda _: _nearest_neighbour(tossing, encoding, targets), trials
+            unsearched, lambda _: _nearest_neighbour(walking, encoding, targets), trials
         )
     new_edges = set_difference(trials.edges, targets.edges)
     changed = functools.reduce(jnp.logical_or, (slot != EMPTY for slot in new_edges))
@@ -74,7 +75,7 @@ def refine_tours(
 def _nearest_neighbour(key: jax.Array, encoding: EdgeSets, targets: Tours) -> Tours:
     """What crossover builds when no edge is offered."""
     nothing, everywhere = jnp.full_like(targets.order, EMPTY), jnp.ones(targets.order.shape, bool)
-    return encoding.cross(jax.random.fold_in(key, 0), targets, (nothing,), everywhere)
+    return encoding.cross(key, targets, (nothing,), everywhere)
 
 
 def _move_at_random(key: jax.Array, order: jax.Array) -> jax.Array:

@@ -8,6 +8,7 @@ from typing import Any
 from scipy.optimize import OptimizeResult
 
 from jaxde.checks import require_choice
+from jaxde.debugging import without_guards
 from jaxde.scipy._algorithm import dithered
 from jaxde.scipy._box import unit_box
 from jaxde.scipy._callback import stop_asker
@@ -23,6 +24,7 @@ _STOPPED = "callback function requested stop early"
 _INFEASIBLE = "The solution does not satisfy the constraints, MAXCV = {}"
 
 
+@without_guards()
 def differential_evolution(
     func: Callable[..., Any],
     bounds: Any,

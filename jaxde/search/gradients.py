@@ -5,6 +5,7 @@ with those on a bound held there. Both need a stationary point. Where a flaw sho
 time under `jit`, and so cannot be raised, the derivative is NaN.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -12,6 +13,7 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 from jax.custom_derivatives import SymbolicZero, zero_from_primal
+from jax.extend import core
 
 from jaxde.encodings.layout import Layout
 from jaxde.encodings.real import Coordinates
@@ -20,6 +22,7 @@ from jaxde.pytree import PyTree, is_traced
 from jaxde.search.job import Job
 from jaxde.search.reals import real_bounds, real_parts, real_vector, with_reals
 from jaxde.search.result import Result
+from jaxde.search.reverse_only import by_reverse_mode, has_reverse_rule, slope_of
 
 # A Newton step may be this share of a variable's range at a point that counts as stationary.
 _NEAR = 0.01
@@ -38,7 +41,7 @@ def differentiable(job: Job, result: Result) -> Result:
 
     # Tracing turns everything that the functions depend on into explicit constants.
     traced, shapes = jax.make_jaxpr(evaluate, return_shape=True)(result._design)
-    program, sign = traced.jaxpr, -1 if result.maximize else 1
+    program, sign = _without_constants(traced.jaxpr), -1 if result.maximize else 1
 
     def objective(constants: Any, x: PyTree) -> Any:
         outputs = jax.core.eval_jaxpr(program, constants, *jax.tree.leaves(x))
@@ -53,10 +56,11 @@ def differentiable(job: Job, result: Result) -> Result:
             raise TypeError(f"jaxde cannot differentiate this result: {refusal}")
         if not all(isinstance(t, SymbolicZero) for t in jax.tree.leaves(tangents[1])):
             raise TypeError("a result has no gradient in F, CR and the like; sweep them by vmap")
-        result, data = tie(*primals), tuple(primals[2:])
-        change = jax.tree.map(_dense, data, tuple(tangents[2:]))
+        result, moved = tie(*primals), _moved(tuple(primals[2:]), tuple(tangents[2:]))
         with full_products():
-            x, fun, aux = _tangents(objective, sign, result._design, data, change)
+            x, fun, aux = _tangents(
+                objective, has_reverse_rule(program), sign, result._design, *moved
+            )
         blank = jax.tree.map(_dense, result, zero_from_primal(result, symbolic_zeros=True))
         names = "history", "observed", "population"
         unknown = _unknown({name: getattr(blank, name) for name in names}, fun)
@@ -64,6 +68,24 @@ def differentiable(job: Job, result: Result) -> Result:
 
     tie.defjvp(tie_jvp, symbolic_zeros=True)
     return tie(result, job.search.algorithm, list(traced.consts), job.search.layout)
+
+
+def _without_constants(program: core.Jaxpr) -> core.Jaxpr:
+    """Newer JAX keeps their values in it, and a derivative rule must not hold on to tracers."""
+    parts = program.constvars, program.invars, program.outvars, program.eqns, program.effects
+    return core.Jaxpr(*parts, program.debug_info)
+
+
+def _moved(data: PyTree, tangents: PyTree) -> tuple[Callable[[Any], PyTree], Any, Any]:
+    """The leaves that are differentiated and their tangents, after what puts them in the whole."""
+    leaves, structure = jax.tree.flatten(data)
+    changes = dict(enumerate(jax.tree.leaves(tangents)))
+    changes = {n: t for n, t in changes.items() if not isinstance(t, SymbolicZero)}
+
+    def whole(moved: dict[int, Any]) -> PyTree:
+        return jax.tree.unflatten(structure, (dict(enumerate(leaves)) | moved).values())
+
+    return whole, {n: leaves[n] for n in changes}, changes
 
 
 def _refusal(job: Job) -> str | None:
@@ -78,18 +100,36 @@ def _refusal(job: Job) -> str | None:
 
 
 def _tangents(
-    objective: Callable[[Any, PyTree], Any], sign: int, x: PyTree, data: Any, change: Any
+    objective: Callable[[Any, PyTree], Any],
+    reverse_only: bool,
+    sign: int,
+    x: PyTree,
+    whole: Callable[[Any], tuple[Any, Layout]],
+    data: Any,
+    change: Any,
 ) -> tuple[PyTree, jax.Array, PyTree]:
-    layout = data[1]
+    layout = whole(data)[1]
     z, (low, high) = real_vector(layout, x), real_bounds(layout)
 
     def design(z: jax.Array, data: Any) -> PyTree:
-        return with_reals(data[1], _looked_up(data[1], x), z)
+        layout = whole(data)[1]
+        return with_reals(layout, _looked_up(layout, x), z)
 
-    def value(z: jax.Array, data: Any) -> jax.Array:
-        return objective(data[0], design(z, data))[0]
+    def output(number: int, z: jax.Array, data: Any) -> PyTree:
+        return objective(whole(data)[0], design(z, data))[number]
 
-    slope = jax.grad(lambda z, data: sign * value(z, data))
+    def signed(z: jax.Array, data: Any) -> jax.Array:
+        return sign * output(0, z, data)
+
+    value: Any = functools.partial(output, 0)
+    aux: Any = functools.partial(output, 1)
+    slope: Any = jax.grad(signed)
+    if reverse_only:
+        value, aux, slope = (
+            by_reverse_mode(value),
+            by_reverse_mode(aux),
+            slope_of(signed, low, high),
+        )
     fixed = lax.stop_gradient((z, data, low, high))
     refined, held, at_low, stationary = _examine(lambda z: slope(z, fixed[1]), fixed[0], *fixed[2:])
     z += refined - fixed[0]
@@ -101,7 +141,9 @@ def _tangents(
         )
     valid = jnp.where(stationary, 1, jnp.nan).astype(z.dtype)
 
-    low_change, high_change = jax.jvp(lambda data: real_bounds(data[1]), (data,), (change,))[1]
+    low_change, high_change = jax.jvp(lambda data: real_bounds(whole(data)[1]), (data,), (change,))[
+        1
+    ]
     carried = jnp.where(held, jnp.where(at_low, low_change, high_change), 0)
     fun_change = jax.jvp(value, (z, data), (carried, change))[1]
 
@@ -109,9 +151,7 @@ def _tangents(
     system = jnp.where(held[:, None] | held[None], jnp.eye(len(z)), hessian)
     moved = carried - jnp.linalg.inv(system) @ pull if len(z) else carried
     x_change = jax.jvp(design, (z, data), (valid * moved, change))[1]
-    aux_change = jax.jvp(
-        lambda z, data: objective(data[0], design(z, data))[1], (z, data), (valid * moved, change)
-    )[1]
+    aux_change = jax.jvp(aux, (z, data), (valid * moved, change))[1]
     return _unknown_for_own_encodings(layout, x_change, fun_change), valid * fun_change, aux_change
 
 

@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 from jaxde.choices import WithDesign
+from jaxde.debugging import without_guards
 from jaxde.evaluation.log import Evaluations
 from jaxde.pytree import PyTree, Pytree, annotation, array_module, is_traced, static
 from jaxde.search.labels import described, labelled
@@ -94,6 +95,7 @@ class Result(WithDesign, Pytree):
     failures: Any = None
     evaluated: Evaluations | None = annotation()
 
+    @without_guards()
     def best(self) -> "Result":
         """The Result of the best run, by the feasibility rules."""
         # NumPy ranks what is concrete, since JAX would round a loaded float64 without x64.
@@ -103,6 +105,7 @@ class Result(WithDesign, Pytree):
         order = xp.lexsort((signed, violation, xp.where(signed < xp.inf, violation, xp.inf)))
         return self.run(xp.unravel_index(order[0], np.shape(self.fun)))
 
+    @without_guards()
     def run(self, index: Any) -> "Result":
         """The Result of one run, or of those that a slice or an array picks."""
         if not is_traced(index, self.fun):
@@ -112,6 +115,7 @@ class Result(WithDesign, Pytree):
             evaluated = evaluated.of_runs(np.arange(len(self.fun))[jax.device_get(index)])
         return picked.replace(settings=self.settings, evaluated=evaluated)
 
+    @without_guards()
     def describe(self) -> PyTree:
         """The best run's design in plain Python, with categories by their labels.
 
@@ -128,6 +132,7 @@ class Result(WithDesign, Pytree):
         )
 
     @property
+    @without_guards()
     def message(self) -> str:
         """The status in words."""
         codes, counts = np.unique(np.asarray(self.status), return_counts=True)
@@ -166,6 +171,7 @@ class Result(WithDesign, Pytree):
             and self.status.size > 0
         )
 
+    @without_guards()
     def _summary(self) -> list[tuple[str, str]]:
         best, fun = self.best(), np.asarray(self.fun)
         rows = [("fun", _number(best.fun))]

@@ -15,7 +15,17 @@ from jaxde.keys import per_key
 from jaxde.operators.bits import hash_key
 from jaxde.operators.selection import Fitness, discard, worst_value
 from jaxde.operators.starts import STARTS
-from jaxde.pytree import Numeric, PyTree, Pytree, choose, default_float, first_rows, static, take
+from jaxde.pytree import (
+    Numeric,
+    PyTree,
+    Pytree,
+    choose,
+    default_float,
+    first_rows,
+    row_count,
+    static,
+    take,
+)
 from jaxde.search.record import Record
 from jaxde.search.result import Result, Status
 from jaxde.search.state import State, Unfinished
@@ -67,6 +77,13 @@ class Search(Pytree):
         return self.stopping, *self.refinements
 
     @property
+    def has_users_code(self) -> bool:
+        """Whether a generation runs any, as an algorithm, an encoding or an observer."""
+        kinds = map(type, (self.algorithm, *self.layout.parts))
+        observed = any(part.name == "observer" for part in self.refinements)
+        return observed or not all(kind.__module__.startswith("jaxde.") for kind in kinds)
+
+    @property
     def sign(self) -> int:
         return -1 if self.maximize else 1
 
@@ -83,7 +100,7 @@ class Search(Pytree):
         )
         genes, zero = self.sample(jax.random.fold_in(hash_key(key_data), 0), rows), jnp.int32(0)
         if self.x0 is not None:
-            given = self.layout.encode(self.x0, first_rows(genes, _length(self.x0)))
+            given = self.layout.encode(self.x0, first_rows(genes, row_count(self.x0)))
             genes = jax.tree.map(lambda old, new: old.at[: len(new)].set(new), genes, given)
         x = jax.tree.map(lambda leaf: leaf[0], self.layout.decode(genes))
         size, violation = self.schedule.size_at(zero), jnp.zeros(rows) if self.constrained else None
@@ -153,7 +170,7 @@ class Search(Pytree):
         if self.x0 is None:
             return x
         # Through its genes, an x0 on a log scale would come back rounded.
-        rows, given = self.population(state).target_rows, _length(self.x0)
+        rows, given = self.population(state).target_rows, row_count(self.x0)
         exact = self.is_new(state) & (state.age == state.generations) & (rows < given)
         return choose(exact, take(self.x0, jnp.minimum(rows, given - 1)), x)
 
@@ -223,7 +240,3 @@ class Search(Pytree):
         for part in self.parts:
             result = part.report(self, state, result)
         return result
-
-
-def _length(designs: PyTree) -> int:
-    return len(jax.tree.leaves(designs)[0])

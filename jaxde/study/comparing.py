@@ -91,6 +91,11 @@ def compare(
                 results.setdefault(name, {})[method] = annotated(result, tasks[name], method)
                 if stopped := Sample(result).stopped:
                     break
+        except Exception as error:
+            if results and isinstance(getattr(error, "result", None), Result):
+                error.study = Study(results, stopped=Status.FAILED)  # type: ignore[attr-defined]
+                error.add_note("jaxde: its `study` has the pairs that were finished.")
+            raise
         except KeyboardInterrupt:
             if not results:
                 raise

@@ -166,3 +166,24 @@ def test_ssde_reinitialisation_lifts_a_collapsed_population():
 
 def test_the_default_solves_a_long_one_max():
     assert jaxde.minimize(jnp.sum, jaxde.Binary(500), max_evaluations=30_000).fun == 0
+
+
+def test_a_pair_for_f_is_drawn_from_once_a_generation():
+    algorithm = jaxde.de("best/1", population_size=3, f=(0.5, 1), cr=1)
+    optimizer = jaxde.optimizer(jaxde.Real(-99, 99), algorithm, x0=[0.0, 1, 2])
+
+    def scales(key):
+        state = optimizer.tell(optimizer.init(key), jnp.arange(3.0))
+        return abs(optimizer.ask(state)[0]) / jnp.array([1, 2, 1])
+
+    drawn = np.asarray(jax.vmap(scales)(jax.random.split(jax.random.key(0), 200)))
+    assert np.ptp(drawn, axis=1).max() < 1e-6
+    np.testing.assert_allclose(np.quantile(drawn, [0, 0.5, 1]), [0.5, 0.75, 1], atol=0.04)
+    with pytest.raises(ValueError, match="to dither"):
+        jaxde.optimizer(jaxde.Real(0, 1), jaxde.sede(f=(0.5, 1)))
+
+
+def test_an_ordinary_key_can_be_made_from_the_engines():
+    key = jaxde.operators.fast_key(jax.random.key(0))
+    counts = jax.random.poisson(jax.random.key(jax.random.bits(key, (), "uint32")), 3, (2000,))
+    assert counts.mean() == pytest.approx(3, abs=0.2)

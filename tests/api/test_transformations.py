@@ -137,3 +137,28 @@ def test_a_kink_raises_or_under_jit_gives_nan():
     with pytest.raises(ValueError, match="smooth optimum"):
         jax.grad(least)(0.3)
     assert jnp.isnan(jax.jit(jax.grad(least))(0.3))
+
+
+@pytest.mark.parametrize("opaque", [False, True])
+def test_both_derivatives_of_an_objective_that_has_only_a_reverse_rule(opaque, x64):
+    @jax.custom_vjp
+    def square(x):
+        return x * x
+
+    def backward(x, cotangent):
+        if opaque:  # JAX has no second derivative then.
+            x = jax.pure_callback(lambda x: x, x, x, vmap_method="expand_dims")
+        return (2 * x * cotangent,)
+
+    square.defvjp(lambda x: (x * x, x), backward)
+
+    def solved(a):
+        def objective(x):
+            return square(x - a).sum() + (x**2).sum(), square(x[0])
+
+        options = {"algorithm": jaxde.de(), "max_evaluations": 1500, "has_aux": True}
+        result = jaxde.minimize(objective, jaxde.Real(-5, 5, 2), **options)
+        return jnp.array([result.fun, result.x[0], result.aux])
+
+    # x = a / 2, so fun = a**2 and aux = a**2 / 4.
+    np.testing.assert_allclose(jax.jacrev(solved)(3.0), [6, 0.5, 1.5], rtol=1e-6)

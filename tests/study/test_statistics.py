@@ -158,3 +158,15 @@ def test_bad_studies_are_refused(made):
     for wrong in ({}, {"p": made([1.0])}, [made([1.0])], {"p": {"a": 1.0}}):
         with pytest.raises(TypeError, match="Result"):
             Study(wrong)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_values_that_differ_by_rounding_tie(made, dtype):
+    length, eps = np.full(8, 63.7, dtype), np.finfo(dtype).eps
+    results = {"a": made(length), "b": made(length * (1 + 3 * eps)), "c": made(length * 1.0001)}
+    study = Study({"p": results})
+    tie, *others = study.tests().records
+    assert (tie["better"], tie["p_mann_whitney"], tie["p_welch"]) == (None, 1, 1)
+    assert [test["better"] for test in others] == ["a", "b"]
+    assert [row["mean_rank"] for row in study.ranks().records] == [1.5, 1.5, 3]
+    assert versus(made(np.full(8, 10**15)), made(np.full(8, 10**15 + 1)))["better"] == "a"

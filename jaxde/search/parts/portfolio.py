@@ -79,7 +79,8 @@ class Portfolio(Part):
         leader = _best_of(own.leader, trials.genes, trials.fitness)
         run = rarely(own.active, lambda run: _told(search, own._replace(run=run), trials), own.run)
         # Trials may join the population if DE is not going to need it as it was.
-        unopposed = (run.number == 0) & (_settings(search).head_start >= search.budget)
+        budget = jnp.asarray(search.budget, default_float())
+        unopposed = (run.number == 0) & (_settings(search).head_start >= budget)
         apart = own.active & ~(run.last | unopposed)
         trials = Trials(trials.genes, discard(trials.fitness, ~apart), trials.counted & ~own.active)
         state = self.with_own(state, own._replace(leader=leader, run=run))
@@ -100,8 +101,10 @@ class Portfolio(Part):
             lambda run: _next_run(keys[0], search, state, own.leader, run, begins_last),
             own.run,
         )
-        head_start = (run.number == 0) & (run.age * state.trial_rows < algorithm.head_start)
-        turns = jnp.where(state.restarts > 0, algorithm.late_turns, 1)
+        head_start = (run.number == 0) & (
+            (run.age * state.trial_rows).astype(default_float()) < algorithm.head_start
+        )
+        turns = jnp.where(state.restarts > 0, algorithm.late_turns, 1).astype(jnp.int32)
         its_turn = state.generations % _PERIOD < turns
         active = ready & (head_start | run.by_coordinates | (run.last & closing) | its_turn)
 
@@ -156,10 +159,11 @@ def _next_run(
     key: jax.Array, search: Search, state: State, leader: Any, run: Run, last: jax.Array
 ) -> Run:
     (number, box), zero, count = _box(search), jnp.int32(0), run.number + 1
-    draws = unit(key, (box.size + 2,), default_float())
+    drawing, picking = jax.random.split(key)
+    draws = unit(drawing, (box.size + 2,), default_float())
     behind = better(leader[1], best_fitness(state.fitness))
     from_best = last | (count == 0)
-    member = take(state.genes, below(key, state.size, ()))
+    member = take(state.genes, below(picking, state.size, ()))
     span = box.high - box.low
     start = jnp.where(from_best, leader[0][number], box.low + (0.1 + 0.8 * draws[2:]) * span)
     scale = _FIRST_SCALE * jnp.where((count == 0) | (count % 4 == 2), 1, 0.4 * 0.05 ** draws[1])

@@ -1,0 +1,94 @@
+"""Calling a JAX function on each design of a generation."""
+
+import contextlib
+import functools
+from collections.abc import Iterator
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxde.choices import presented, stored
+from jaxde.debugging import without_guards
+from jaxde.evaluation.arguments import unpack, unwrap
+from jaxde.evaluation.branching import call_with_options
+from jaxde.evaluation.closures import call_off_mesh
+from jaxde.evaluation.outputs import checked_outputs
+from jaxde.keys import threefry_key
+from jaxde.precision import full_products
+from jaxde.pytree import (
+    PyTree,
+    row_count,
+)
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1, 2, 3))
+def map_traced(
+    role: str,
+    function: Any,
+    has_aux: bool,
+    under_mesh: bool,
+    x: PyTree,
+    args: Any,
+    tolerance: Any,
+    keys: Any,
+) -> Any:
+    def one(design: PyTree, key: Any, args: Any) -> Any:
+        return call_with_options(
+            functools.partial(_call, role, function, design, key, args), design
+        )
+
+    with _explaining_tracer_errors(role), full_products():
+        call = functools.partial(call_off_mesh, one) if under_mesh else one
+        outputs = jax.vmap(call, (0, 0, None))(x, keys, args)
+    return checked_outputs(role, has_aux, outputs, x, tolerance, row_count(x))
+
+
+def map_eagerly(
+    role: str,
+    function: Any,
+    has_aux: bool,
+    wanted: np.ndarray | None,
+    x: PyTree,
+    args: Any,
+    tolerance: Any,
+    keys: Any,
+) -> Any:
+    """Rows that are not wanted repeat another's outputs."""
+    wanted = np.ones(row_count(x), bool) if wanted is None else wanted
+    rows, args = np.flatnonzero(wanted).tolist() or [0], jax.device_put(args)
+
+    def one(row: int) -> Any:
+        design, key = jax.device_put(jax.tree.map(lambda leaf: leaf[row], (x, keys)))
+        return _call(role, function, design, key, args, presented(design))
+
+    outputs = dict(zip(rows, map(one, rows), strict=True))
+    every = (outputs.get(row, outputs[rows[0]]) for row in range(len(wanted)))
+    with without_guards():
+        stacked = jax.tree.map(lambda *column: jnp.stack(column), *every)
+        return checked_outputs(role, has_aux, stacked, x, tolerance, len(wanted))
+
+
+def _call(role: str, function: Any, design: PyTree, key: Any, args: Any, x: PyTree) -> Any:
+    """`x` is the design as it is presented."""
+    keywords = {} if key is None else {"key": threefry_key(key)}
+    outputs = unwrap(function)(x, *unpack(args), **keywords)
+    return stored(outputs, design) if role == "repair" and outputs is not None else outputs
+
+
+@contextlib.contextmanager
+def _explaining_tracer_errors(role: str) -> Iterator[None]:
+    try:
+        yield
+    except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
+        raise TypeError(
+            f"JAX cannot trace the {role}: write it with jax.numpy, using jnp.where for branches, "
+            f"or wrap it in jaxde.host(...). {str(error).splitlines()[0]}"
+        ) from error
+    except (TypeError, IndexError) as error:
+        error.add_note(
+            f"jaxde traces the {role}: x and the numbers in args are JAX arrays, and a Categorical "
+            "is its index. Close over a number that sets a shape, or use jaxde.host(...)."
+        )
+        raise
