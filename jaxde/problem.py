@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxde.pytree import Numeric, PyTree, Pytree, static
+from jaxde.pytree import Numeric, PyTree, Pytree, annotation, static
 from jaxde.space import flatten_design, named_variables
 
 
@@ -29,6 +29,7 @@ class Problem(Pytree):
             That of the best design comes back as `result.aux`.
         name: For tables and messages.
         optimum: The best value known, for reports. The search never reads it.
+        reading: One line on how a data file was read, or None if it came from no such file.
     """
 
     objective: Callable[..., Any] = static()
@@ -45,6 +46,7 @@ class Problem(Pytree):
     has_aux: bool = static(default=False)
     name: str | None = static(default=None)
     optimum: float | None = static(default=None)
+    reading: str | None = annotation()
 
     def __post_init__(self) -> None:
         for role in ("objective", "constraints", "equalities", "repair", "improve"):

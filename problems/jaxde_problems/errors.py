@@ -1,5 +1,7 @@
 """The one error for bad input, and the wording that its messages share."""
 
+import re
+import shlex
 from collections.abc import Collection, Mapping
 from typing import Any
 
@@ -14,10 +16,21 @@ class InputError(ValueError):
         super().__init__(printable(message))
 
 
-def flag(option: str, value: str) -> str:
+def flag(option: str, value: str | bool) -> str:
     """How to set an option on the command line and in Python. Capitals mark a placeholder."""
-    in_python = "..." if value.isupper() else repr(value)
-    return f"--{option.replace('_', '-')} {value} ({option}={in_python} in Python)"
+    in_python = "..." if re.fullmatch("[A-Z]+", str(value)) else repr(value)
+    return f"{as_typed(option, value)} ({option}={in_python} in Python)"
+
+
+def as_typed(option: str, value: str | bool) -> str:
+    name = option.replace("_", "-")
+    if isinstance(value, bool):
+        return f"--{name}" if value else f"--no-{name}"
+    return f"--{name} {shlex.quote(value)}"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def quoted(text: str) -> str:

@@ -17,6 +17,7 @@ def load(name_or_path: str | os.PathLike[str], /, **options: Any) -> Problem:
     """A problem from the catalogue, from a data file, or from `file.py:name`.
 
     Options that are None count as not given. One that does not apply to the target is an error.
+    The problem's `reading` says how a data file was read.
 
     Args:
         name_or_path: `name:N` is short for `dimension=N`. A name in the catalogue wins over a
@@ -28,7 +29,14 @@ def load(name_or_path: str | os.PathLike[str], /, **options: Any) -> Problem:
             an instance is downloaded once.
         instance: The name or number, from 1, of one knapsack in a file of many; or that of BBOB.
         capacity: Of a knapsack that comes from a file.
-        kind: What a table holds: "xy", "latlon", "matrix" or "knapsack".
+        kind: What a table holds: "xy", "latlon", "knapsack" or "matrix", which "triangle" and
+            "square" narrow down.
+        columns: The headings of the columns to read, or their numbers from 1, in the order of the
+            kind: a list, or a string such as "lat,lon".
+        header: Whether the first row of a table is a header, where it could be data.
+        totals: Whether rows that look like totals are passed over, or are data.
+        comments: Whether rows that begin with # are passed over, or are data.
+        sheet: The name or number, from 1, of one sheet in a workbook.
         encoding: Of a data file.
         delimiter: Between the cells of a table.
         decimal: The decimal mark of a table, "." or ",".

@@ -1,5 +1,9 @@
+import csv
+import re
+
 import jax
 import numpy as np
+import openpyxl
 import pytest
 
 from jaxde_problems.files import tsplib_library
@@ -36,3 +40,33 @@ def call():
         return np.asarray(jax.jit(jax.vmap(one, (0, None)) if many else one)(x, problem.args))
 
     return run
+
+
+@pytest.fixture
+def workbook(tmp_path):
+    """Saves sheets, each given as rows or as CSV text. `edit` may change the book first."""
+
+    def save(*sheets, edit=lambda book: None, corner=(1, 1)):
+        book = openpyxl.Workbook()
+        book.remove(book.active)
+        for number, rows in enumerate(sheets, 1):
+            sheet = book.create_sheet(f"Week {number}")
+            if isinstance(rows, str):
+                rows = [
+                    [float(c) if re.fullmatch(r"-?\d+\.?\d*", c) else c or None for c in row]
+                    for row in csv.reader(rows.splitlines())
+                ]
+            for line, row in enumerate(rows, corner[0]):
+                for column, cell in enumerate(row, corner[1]):
+                    sheet.cell(line, column, cell)
+        edit(book)
+        book.save(tmp_path / "data.xlsx")
+        return tmp_path / "data.xlsx"
+
+    return save
+
+
+@pytest.fixture(params=["csv", "xlsx"])
+def either(request, saved, workbook):
+    """Saves CSV text as it is, or as a workbook."""
+    return saved if request.param == "csv" else workbook

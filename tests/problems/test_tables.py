@@ -1,4 +1,7 @@
+import contextlib
 import gzip
+import os
+import threading
 
 import numpy as np
 import pytest
@@ -33,10 +36,21 @@ def test_a_table_reads_the_same_however_it_was_saved(content, saved):
     assert problem.args[0][0, 1] == 2.5
 
 
-def test_other_code_pages_are_detected_or_named(saved):
-    names = ("Москва", "Нижний Новгород", "Екатеринбург")
-    path = saved("name,x,y\n" + "".join(f"{name},1,2\n" for name in names), encoding="cp1251")
-    assert load(path).names == load(path, encoding="cp1251").names == names
+@pytest.mark.parametrize(
+    ("page", "names"),
+    [
+        ("cp1251", ("Москва", "Нижний Новгород", "Екатеринбург")),
+        ("cp1251", ("Киров", "Сочи", "Тверь")),
+        ("cp1250", ("Wrocław", "Poznań", "Elbląg")),
+        ("cp1253", ("Αθήνα", "Πάτρα", "Βόλος")),
+        ("cp1252", ("Besançon", "Århus", "Tank 3 m³")),
+    ],
+)
+def test_code_pages_are_guessed_with_a_word_or_named(page, names, saved):
+    path = saved("name,x,y\n" + "".join(f"{name},1,2\n" for name in names), encoding=page)
+    guessed, named = load(path), load(path, encoding=page)
+    assert guessed.names == named.names == names
+    assert "--encoding" in guessed.reading and "encoding" not in named.reading
 
 
 def test_latitude_and_longitude_give_kilometres_on_the_globe(saved):
@@ -103,7 +117,8 @@ def test_matrices_with_and_without_names(content, names, saved):
         ("1,2\nx,y\n3,4", {}, "line 1: data stands above"),
         ("x,y\n", {}, "line 1: no rows"),
         ("lat,lon\n0,0\n120,40", {}, "line 3: latitude 120"),
-        (PLACES + "Total,1202,0", {}, "line 5: 'Total'"),
+        ("1," * 30_000, {}, "line 1: .* limit of 20,100 cells"),
+        (gzip.compress(b"", mtime=0) * 110_000, {}, "mostly padding"),
         ("1,2\n3,4\n5,6", {}, "line 1: found no header .* --kind"),
         ("x,y,lat,lon\n0,0,1,1", {}, "line 1: .* --kind xy"),
         ("1,5,6\n2,7,8\n3,9,4", {}, "line 1: the diagonal .* --kind matrix"),
@@ -135,3 +150,19 @@ def test_a_gzip_is_not_expanded_past_the_limit(saved, monkeypatch):
     monkeypatch.setattr(limits, "MAX_BYTES", 10**6)
     with pytest.raises(InputError, match="limit of 1,000,000 bytes"):
         load(saved(gzip.compress(b"0" * 10**7) * 50))
+
+
+@pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="needs named pipes")
+def test_an_endless_gzip_is_refused_after_little_of_it(tmp_path):
+    os.mkfifo(pipe := tmp_path / "pipe")
+    member, sent = gzip.compress(b"1,2\n" * 10**5), []
+
+    def feed():
+        with contextlib.suppress(BrokenPipeError), pipe.open("wb", buffering=0) as file:
+            while True:
+                sent.append(file.write(member))
+
+    threading.Thread(target=feed, daemon=True).start()
+    with pytest.raises(InputError, match="limit of 5,000,000 lines"):
+        load(pipe)
+    assert sum(sent) < 2**21

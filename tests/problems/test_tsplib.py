@@ -163,6 +163,25 @@ def test_only_a_true_copy_gets_the_optimum(known, saved):
     assert load(saved(SMALL.replace("3 3 0", "3 9 0"))).optimum is None
 
 
+def test_an_instance_without_a_checksum_is_known_by_its_last_cities(saved, monkeypatch):
+    monkeypatch.setitem(tsplib_library._SAMPLES, ("tiny3", "EUC_2D", 3), (12, [0, 0, 3, 4, 3, 0]))
+    problem = load(saved(SMALL))
+    assert problem.optimum == 12 and problem.reading.startswith("3 places from a TSPLIB file")
+    assert load(saved(SMALL.replace("3 3 0", "3 9 0"))).optimum is None
+
+
+@pytest.mark.parametrize(
+    ("layout", "cells"),
+    [
+        ("FULL_MATRIX", "inf 1 2 3\n1 INF 4 5 2 4\ninf 6 3 5 6 inf"),
+        ("LOWER_DIAG_ROW", "inf 1 inf 2 4 inf 3 5 6 inf"),
+        ("UPPER_DIAG_ROW", "inf 1 2 3 inf 4 5 inf 6 inf"),
+    ],
+)
+def test_the_diagonal_may_be_infinite(layout, cells, saved):
+    assert length(load(saved(MATRIX.format(layout, cells))), [0, 1, 2, 3]) == 14
+
+
 def test_a_named_folder_replaces_the_download(known, saved, monkeypatch, tmp_path):
     monkeypatch.setenv("JAXDE_DATA_DIR", str(tmp_path))
     with pytest.raises(InputError, match=r"tiny3\.tsp is not in .* JAXDE_DATA_DIR"):

@@ -1,16 +1,31 @@
 """Distance matrices from coordinates."""
 
-from collections.abc import Callable
+import contextlib
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 import scipy  # Its parts are slow to import, and load on first use.
+
+from jaxde_problems.errors import InputError
 
 Metric = Callable[[np.ndarray, np.ndarray], np.ndarray]
 """The distances from each of some points to each of some others."""
 
 MEAN_EARTH_RADIUS_KM = 6371.0088
 _CELLS_PER_BLOCK = 2**19
+
+
+@contextlib.contextmanager
+def room_for(places: int) -> Iterator[None]:
+    """Say what took the memory, if it runs out while a matrix is built."""
+    try:
+        yield
+    except MemoryError:
+        raise InputError(
+            f"there is not enough memory for {places:,} places, whose distances take up to "
+            f"{8e-9 * places**2:.2g} GB; allow more memory, or use fewer places"
+        ) from None
 
 
 def distance_matrix(points: np.ndarray, metric: Metric, dtype: Any = float) -> np.ndarray:

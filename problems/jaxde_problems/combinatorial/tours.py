@@ -22,9 +22,15 @@ from jaxde_problems.errors import InputError
 
 @dataclass(frozen=True)
 class Origin:
-    """What it takes to write a tour in the form of the file that its problem came from."""
+    """What it takes to write a tour in the form of the file that its problem came from.
+
+    A table of places has its `header` and each place's `cells`. If it was text, `heading` and
+    `rows` are its lines as they were saved.
+    """
 
     tsplib: bool = False
+    header: Sequence[str] = ()
+    cells: Sequence[Sequence[str]] = ()
     heading: str = ""
     rows: Sequence[str] = ()
     encoding: str = "utf-8"
@@ -51,6 +57,19 @@ def tour_length(tour: jax.Array, distances: jax.Array) -> jax.Array:
 def long_tour_length(tour: jax.Array, distances: jax.Array) -> jax.Array:
     require_64_bits("distances of a tour")
     return tour_length(tour, distances)
+
+
+def is_round_trip(problem: Problem) -> bool:
+    """Whether a tour of the problem is as good from any start."""
+    bound = problem.constraints or problem.equalities or problem.repair
+    return problem.objective in (tour_length, long_tour_length) and not bound
+
+
+def from_first_city(tours: Any) -> np.ndarray:
+    """Each tour along the last axis, turned to begin at city 0."""
+    tours = np.asarray(tours)
+    steps = tours.argmin(axis=-1, keepdims=True) + np.arange(tours.shape[-1])
+    return np.take_along_axis(tours, steps % tours.shape[-1], axis=-1)
 
 
 def tsp(

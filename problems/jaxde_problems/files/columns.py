@@ -1,12 +1,9 @@
-"""What the columns of a table mean."""
+"""The columns of a table that have been given a meaning."""
 
-import re
-import unicodedata
 from dataclasses import dataclass
 
-import numpy as np
-
-from jaxde_problems.errors import flag, quoted
+from jaxde_problems.errors import flag
+from jaxde_problems.files.headings import LOOSE, heading
 from jaxde_problems.files.numbers import is_number
 from jaxde_problems.files.table import Row, Table
 
@@ -16,119 +13,84 @@ KINDS = {
     "knapsack": ("profit", "weight"),
 }
 
-# A heading that stands earlier in its list wins over a later one.
-_HEADINGS = {
-    "x": ("x", "xcoord", "xcoordinate", "easting"),
-    "y": ("y", "ycoord", "ycoordinate", "northing"),
-    "z": ("z", "zcoord", "zcoordinate"),
-    "latitude": ("latitude", "lat"),
-    "longitude": ("longitude", "lon", "lng", "long"),
-    "profit": ("profit", "profits", "value", "values"),
-    "weight": ("weight", "weights", "mass"),
-    "name": ("name", "place", "label", "stop", "location", "city", "town", "item"),
-    "id": ("id",),
-}
-_TITLE_ROWS = 50
-_TOTAL = re.compile(r"(grand |sub)?(totals?|sum|summe|gesamt|average):?", re.I)
-
 
 @dataclass(frozen=True)
 class Columns:
-    """The rows of a table below its header, and the column that has each meaning."""
+    """The `chosen` columns of some rows, in the order of their kind. `count` announced the rows."""
 
     table: Table
     kind: str
-    index: dict[str, int]
+    chosen: tuple[int, ...]
+    header: Row | None
     rows: list[Row]
+    count: Row | None = None
 
-    def numbers(self, *meanings: str, grouped: bool = True, signed: bool = True) -> np.ndarray:
-        cells = [(row.line, [row.cell(self.index[m]) for m in meanings]) for row in self.rows]
-        return self.table.numbers(cells, grouped=grouped, signed=signed).reshape(len(cells), -1)
+    @property
+    def noun(self) -> str:
+        return "item" if self.kind == "knapsack" else "place"
+
+    def described(self) -> str:
+        """Such as "columns lat and lon", with their meanings unless the headings give them."""
+        titles = [self._title(column) or str(column + 1) for column in self.chosen]
+        meanings = [*KINDS[self.kind], "z"][: len(titles)]
+        plain = [heading(title).meaning for title in titles] == meanings
+        return f"columns {_listed(titles)}" + f" as {_listed(meanings)}" * (not plain)
+
+    def as_option(self) -> str:
+        titles = [self._title(column) for column in self.chosen]
+        usable = all(title and "," not in title for title in titles)
+        return ",".join(titles if usable else [str(column + 1) for column in self.chosen])
+
+    def headed(self, meaning: str, worst: int) -> int | None:
+        """Another column whose heading has this meaning, with no worse a rank."""
+        found = [
+            (said.rank, column)
+            for column, said in enumerate(map(heading, self.header.cells if self.header else ()))
+            if said.meaning == meaning and said.rank <= worst and column not in self.chosen
+        ]
+        return min(found)[1] if found else None
 
     def names(self) -> list[str] | None:
-        column = self.index.get("name", self.index.get("id"))
-        names = [] if column is None else [row.cell(column) for row in self.rows]
-        return names if any(names) else None
+        """Without a column of names, the first one of text gives them, or else the ids."""
+        ids = self.headed("id", 0)
+        texts = (
+            column
+            for column, cell in enumerate(self.rows[0].cells)
+            if cell and not is_number(cell) and column not in (*self.chosen, ids)
+        )
+        for column in (self.headed("name", LOOSE), next(texts, None), ids, self._counter()):
+            if column is not None and any(names := [row.cell(column) for row in self.rows]):
+                return names
+        return None
+
+    def _counter(self) -> int | None:
+        """The column that numbers the rows of a table whose headings say nothing."""
+        numeric = [i for i, cell in enumerate(self.rows[0].cells) if is_number(cell)]
+        named = self.header and heading(self.header.cell(self.chosen[0])).rank < LOOSE
+        return numeric[0] if numeric[1:] == sorted(self.chosen) and not named else None
+
+    def _title(self, column: int) -> str:
+        """The heading, if it can stand for the column."""
+        cells = [cell.casefold() for cell in self.header.cells] if self.header else []
+        title = self.header.cell(column) if self.header else ""
+        unique = cells.count(title.casefold()) == 1
+        return title if unique and len(title) <= 40 and not is_number(title) else ""
 
 
-def by_header(table: Table, kind: str | None) -> Columns | None:
-    """The columns under the first row that names those of a kind."""
-    for position, header in enumerate(table.rows[:_TITLE_ROWS]):
-        headings = [_heading(cell) for cell in header.cells]
-        found = {
-            meaning: next(name for name in names if name in headings)
-            for meaning, names in _HEADINGS.items()
-            if any(name in headings for name in names)
-        }
-        kinds = [k for k, needs in KINDS.items() if kind in (None, k) and found.keys() >= {*needs}]
-        if not kinds:
-            continue
-        if len(kinds) > 1:
-            raise table.text.error(
-                header.line,
-                f"the columns suit {' and '.join(kinds)}; choose with {flag('kind', kinds[0])}",
-            )
-        for meaning in KINDS[kinds[0]]:
-            if headings.count(found[meaning]) > 1:
-                raise table.text.error(header.line, f"two columns are called {found[meaning]}")
-        index = {meaning: headings.index(name) for meaning, name in found.items()}
-        for row in table.rows[:position]:
-            if all(is_number(row.cell(index[meaning])) for meaning in KINDS[kinds[0]]):
-                raise table.text.error(
-                    row.line, f"data stands above the header, line {header.line}"
-                )
-        rows = table.rows[position + 1 :]
+def check_layout(columns: Columns) -> None:
+    table, header, rows = columns.table, columns.header, columns.rows
+    if header:
+        for row in (row for row in table.rows if row.line < header.line):
+            if all(is_number(row.cell(column)) for column in columns.chosen):
+                message = f"data stands above the header, line {header.line}"
+                raise table.text.error(row.line, message)
         if not rows:
             raise table.text.error(header.line, "no rows follow the header")
-        _check_widths(table, rows, header)
-        return _checked(Columns(table, kinds[0], _with_names(index, rows), rows))
-    return None
-
-
-def by_position(table: Table, kind: str) -> Columns:
-    """Two columns of numbers in the kind's order, perhaps after one that counts the rows."""
-    start = next((i for i, row in enumerate(table.rows) if any(map(is_number, row.cells))), 0)
-    rows = table.rows[start:]
-    numeric = [column for column, cell in enumerate(rows[0].cells) if is_number(cell)]
-    index = {}
-    if len(numeric) == 3 and is_counting([row.cell(numeric[0]) for row in rows]):
-        index["id"] = numeric.pop(0)
-    if len(numeric) != 2:
-        raise table.text.error(
-            rows[0].line,
-            f"cannot tell which columns are {' and '.join(KINDS[kind])}; name them in a header",
-        )
-    index.update(zip(KINDS[kind], numeric, strict=True))
-    _check_widths(
-        table, rows, table.rows[0] if len(table.rows[0].cells) > len(rows[0].cells) else rows[0]
-    )
-    return _checked(Columns(table, kind, _with_names(index, rows), rows))
-
-
-def is_counting(cells: list[str]) -> bool:
-    return any(cells == [str(i) for i in range(first, first + len(cells))] for first in (0, 1))
-
-
-def _heading(cell: str) -> str:
-    """A heading without its letter case, unit and punctuation."""
-    plain = unicodedata.normalize("NFKC", cell[:100]).casefold()
-    plain = re.sub(r"\(.*\)|\[.*\]|[ _](kg|g|km|m|deg)$", "", plain)
-    return re.sub(r"[\W_]", "", plain)
-
-
-def _with_names(index: dict[str, int], rows: list[Row]) -> dict[str, int]:
-    """Without a column called name, the first one of text gives the names."""
-    texts = (
-        column
-        for column, cell in enumerate(rows[0].cells)
-        if cell and not is_number(cell) and column not in index.values()
-    )
-    first = next(texts, None)
-    return index if first is None else {"name": first, **index}
-
-
-def _check_widths(table: Table, rows: list[Row], model: Row) -> None:
-    """A cell too many has shifted the others, as an unquoted comma does."""
+    if table.delimiter is None:
+        return
+    # A cell too many has shifted the others, as an unquoted comma does.
+    named = header and any(heading(header.cell(column)).rank < LOOSE for column in columns.chosen)
+    model = header if header and (named or len(header.cells) > len(rows[0].cells)) else rows[0]
     for row in rows:
         if len(row.cells) > len(model.cells):
             raise table.text.error(
@@ -138,16 +100,15 @@ def _check_widths(table: Table, rows: list[Row], model: Row) -> None:
             )
 
 
-def _checked(columns: Columns) -> Columns:
-    text, last = columns.table.text, columns.rows[-1]
-    if total := next(filter(_TOTAL.fullmatch, last.cells[:2]), None):
-        raise text.error(
-            last.line, f"{quoted(total)} looks like a summary row; delete or rename it"
-        )
-    if "id" in columns.index:
-        seen: dict[str, int] = {}
-        for row in columns.rows:
-            if (cell := row.cell(columns.index["id"])) in seen:
-                raise text.error(row.line, f"the id {cell!r} was already used on line {seen[cell]}")
-            seen[cell] = row.line
-    return columns
+def check_ids(columns: Columns) -> None:
+    if (column := columns.headed("id", 0)) is None:
+        return
+    seen: dict[str, int] = {}
+    for row in columns.rows:
+        if (cell := row.cell(column)) and seen.setdefault(cell, row.line) != row.line:
+            message = f"the id {cell!r} was already used on line {seen[cell]}"
+            raise columns.table.text.error(row.line, message)
+
+
+def _listed(parts: list[str]) -> str:
+    return f"{', '.join(parts[:-1])} and {parts[-1]}"

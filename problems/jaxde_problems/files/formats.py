@@ -1,37 +1,56 @@
-"""Which reader a data file needs, judged by its content."""
+"""Every format of data file, tried in turn."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
 from jaxde import Problem
-from jaxde_problems.errors import InputError, refuse_other_options
-from jaxde_problems.files import knapsack_formats
-from jaxde_problems.files.table_problems import read_table_problem
-from jaxde_problems.files.text import Text, read_text
-from jaxde_problems.files.tsplib import read_tsplib
-from jaxde_problems.files.tsplib_syntax import is_tsplib
+from jaxde_problems.errors import InputError, flag, refuse_other_options
+from jaxde_problems.files import column_readings, knapsack_formats, matrix, other_formats, tsplib
+from jaxde_problems.files.reading import Reading, decide, noted
+from jaxde_problems.files.source import Source, open_source
+
+# Each yields the readings that fit, and yields or raises why a file that resembles it does not.
+# If none fits, the earliest reason is the one shown.
+_CANDIDATES: tuple[Callable[[Source], Iterable[Reading | InputError]], ...] = (
+    tsplib.readings,
+    knapsack_formats.pisinger,
+    other_formats.reasons,
+    knapsack_formats.plain,
+    knapsack_formats.jooken,
+    matrix.readings,
+    column_readings.readings,
+)
 
 
-def read_problem(path: Path, /, encoding: str | None = None, **options: Any) -> Problem:
-    text = read_text(path, encoding)
-    what, reader, known = _format(text, options.get("kind"))
-    if reader is knapsack_formats.read_plain_knapsack and options.get("kind") == "knapsack":
-        del options["kind"]
-    refuse_other_options(options, (*known, "encoding"), f"{what} {path}")
+def read_problem(path: Path, /, **options: Any) -> Problem:
     try:
-        return reader(text, **options)
+        source = open_source(path, options)
+        reading, offers = decide(source.text, _outcomes(source))
+        known = (*reading.options, *source.own_options)
+        refuse_other_options(options, known, f"{path} ({reading.description})")
+        return noted(_made(source, reading), *source.text.notes, *offers)
+    except MemoryError:
+        raise InputError(f"{path} does not fit in memory; allow more, or use fewer rows") from None
+
+
+def _outcomes(source: Source) -> Iterator[Reading | InputError]:
+    for candidate in _CANDIDATES:
+        try:
+            yield from candidate(source)
+        except InputError as error:
+            yield error
+    yield source.text.error(
+        next((line for line, _ in source.text.filled_lines()), None),
+        "found no header with x and y, latitude and longitude, or profit and weight; "
+        f"add one, or pass {flag('kind', 'KIND')} with one of xy, latlon, knapsack, matrix",
+    )
+
+
+def _made(source: Source, reading: Reading) -> Problem:
+    try:
+        return reading.make()
     except InputError as error:
-        if str(error).startswith(str(InputError(str(path)))):
+        if str(error).startswith(str(InputError(str(source.text.path)))):
             raise
-        raise text.error(None, str(error)) from None
-
-
-def _format(text: Text, kind: str | None) -> tuple[str, Callable[..., Problem], tuple[str, ...]]:
-    if is_tsplib(text):
-        return "the TSPLIB file", read_tsplib, ()
-    if knapsack_formats.is_pisinger(text):
-        return "the knapsack file", knapsack_formats.read_pisinger, ("instance", "capacity")
-    if knapsack_formats.is_plain_knapsack(text, kind):
-        return "the knapsack file", knapsack_formats.read_plain_knapsack, ("capacity",)
-    return "the table", read_table_problem, ("kind", "capacity", "delimiter", "decimal")
+        raise source.text.error(None, str(error)) from None

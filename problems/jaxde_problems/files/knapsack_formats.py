@@ -2,45 +2,49 @@
 
 import itertools
 import re
+from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
 from jaxde import Problem
 from jaxde_problems import limits
 from jaxde_problems.combinatorial.knapsacks import knapsack
-from jaxde_problems.errors import flag, quoted
-from jaxde_problems.files.numbers import Cells, count, is_number, parse_numbers
+from jaxde_problems.errors import counted, flag, quoted
+from jaxde_problems.files.numbers import (
+    Cells,
+    count,
+    is_counting,
+    is_number,
+    is_whole_number,
+    parse_numbers,
+)
+from jaxde_problems.files.reading import Evidence, Reading, noted
+from jaxde_problems.files.source import Source
 from jaxde_problems.files.text import Text
 
+_OPTIONS = ("kind", "capacity", "header")
 _SEPARATORS = re.compile(r"[\s,;]+")
 
 
-def is_plain_knapsack(text: Text, kind: str | None) -> bool:
-    """Whether the file starts with a count and a capacity, and goes on in pairs.
+def plain(source: Source) -> Iterator[Reading]:
+    """The count and the capacity, a line for each item, and perhaps the bits of an optimum.
 
-    So may a table without a header, which `kind` declares. It has one row for each item.
+    A table without a header may look the same, but then its first number seldom counts the rest.
     """
-    rows = [line.split() for _, line in itertools.islice(text.filled_lines(), 3)]
-    return (
-        text.path.suffix.lower() not in (".csv", ".tsv")
-        and [len(row) for row in rows] in ([2, 2], [2, 2, 1], [2, 2, 2], [1, 1, 2])
-        and rows[0][0].isdecimal()
-        and all(is_number(cell) for cell in rows[0] + rows[1])
-        and (kind is None or (kind == "knapsack" and _count_is_right(text, rows[0])))
-    )
-
-
-def _count_is_right(text: Text, first_row: list[str]) -> bool:
-    pairs = sum(len(line.split()) == 2 for _, line in text.filled_lines())
-    return first_row[0] == str(pairs - (len(first_row) == 2))
-
-
-def read_plain_knapsack(text: Text, capacity: float | None = None) -> Problem:
-    """The count and the capacity, a line for each item, and perhaps the bits of an optimum."""
+    text = source.text
+    head = [line.split(None, 2) for _, line in itertools.islice(text.filled_lines(), 3)]
+    if (
+        not _may_be_benchmark(source)
+        or text.path.suffix.lower() in (".csv", ".tsv")
+        or [len(row) for row in head] not in ([2, 2], [2, 2, 1], [2, 2, 2], [1, 1, 2])
+        or not head[0][0].isdecimal()
+        or not all(is_number(cell) for cell in head[0] + head[1])
+    ):
+        return
     rows = [(line, content.split()) for line, content in text.filled_lines()]
     start = 1 if len(rows[0][1]) == 2 else 2
     size = count(text, rows[0][0], rows[0][1][0], "items", limits.MAX_ITEMS)
-    stated = parse_numbers(text, rows[:start], signed=False)[1]
     items, bits = rows[start:], None
     last = items[-1][1]
     # With two items, a line of bits could as well be a third item.
@@ -52,22 +56,58 @@ def read_plain_knapsack(text: Text, capacity: float | None = None) -> Problem:
             f"line {rows[0][0]} announces {size} items, but there are {len(items)}; "
             f"if this is a table without a header, pass {flag('kind', 'KIND')}",
         )
-    profits, weights = _columns(text, items, "profit", "weight")
-    optimum = None if bits is None else _profit_if_feasible(profits, weights, stated, bits)
-    return _build(text.name, profits, weights, stated, capacity, optimum)
+
+    def make() -> Problem:
+        stated = parse_numbers(text, rows[:start], signed=False)[1]
+        profits, weights = _columns(text, items, "profit", "weight")
+        optimum = None if bits is None else _profit_if_feasible(profits, weights, stated, bits)
+        capacity, layout = source.options.get("capacity"), "a plain knapsack file"
+        return _build(text.name, layout, profits, weights, stated, capacity, optimum)
+
+    choice: dict[str, str | bool] = {"kind": "knapsack", "header": True}
+    yield Reading("a knapsack file", Evidence.USUAL, make, choice, rows[0][0], _OPTIONS)
 
 
-def is_pisinger(text: Text) -> bool:
-    starts = [_fields(line)[:1] for _, line in itertools.islice(text.filled_lines(), 1, 4)]
-    return starts == [["n"], ["c"], ["z"]]
+def jooken(source: Source) -> Iterator[Reading]:
+    """The count, a line of id, profit and weight for each item, and last the capacity."""
+    text = source.text
+    head = [_fields(line[:200]) for _, line in itertools.islice(text.filled_lines(), 2)]
+    if not _may_be_benchmark(source) or [len(row) for row in head] != [1, 3]:
+        return
+    first, *items, last = [(line, _fields(content)) for line, content in _lines(text)]
+    if len(last[1]) != 1 or not is_whole_number(first[1][0]):
+        return
+    if any(len(row) != 3 for _, row in items) or not is_counting([row[0] for _, row in items]):
+        return
+    if (size := count(text, first[0], first[1][0], "items", limits.MAX_ITEMS)) != len(items):
+        message = f"line {first[0]} announces {size} items, but there are {len(items)}"
+        raise text.error(last[0], message)
+
+    def make() -> Problem:
+        _, profits, weights = _columns(text, items, "id", "profit", "weight")
+        (stated,) = parse_numbers(text, [last], signed=False)
+        capacity, layout = source.options.get("capacity"), "a knapsack file in Jooken's layout"
+        return _build(text.name, layout, profits, weights, stated, capacity, None)
+
+    yield Reading("a knapsack file", Evidence.USUAL, make, {"kind": "knapsack"}, first[0], _OPTIONS)
 
 
-def read_pisinger(
-    text: Text, instance: str | int | None = None, capacity: float | None = None
-) -> Problem:
+def _may_be_benchmark(source: Source) -> bool:
+    as_table = source.header is False or "columns" in source.options
+    return source.kind in (None, "knapsack") and not as_table
+
+
+def pisinger(source: Source) -> Iterator[Reading]:
+    head = itertools.islice(source.text.filled_lines(), 1, 4)
+    if [_fields(line[:200])[:1] for _, line in head] == [["n"], ["c"], ["z"]]:
+        options = ("instance", "capacity")
+        make = partial(_read_pisinger, source.text, *map(source.options.get, options))
+        yield Reading("a knapsack file", Evidence.CERTAIN, make, options=options)
+
+
+def _read_pisinger(text: Text, instance: str | int | None, capacity: float | None) -> Problem:
     """Instances parted by dashes: a name, the lines n, c, z and time, and a row for each item."""
-    lines = [(line, content) for line, content in text.filled_lines() if content.strip(",; \t")]
-    groups = itertools.groupby(lines, lambda line: line[1].startswith("--"))
+    groups = itertools.groupby(_lines(text), lambda line: line[1].startswith("--"))
     blocks = [list(block) for dashes, block in groups if not dashes]
     names = [block[0][1].strip(",; \t") for block in blocks]
     chosen = _choose(text, names, instance)
@@ -88,9 +128,9 @@ def read_pisinger(
     if repeated.size:
         raise text.error(items[repeated[0]][0], f"the id {ids[repeated[0]]:g} is repeated")
     optimum = _profit_if_feasible(profits, weights, stated, bits == 1)
-    return _build(
-        names[chosen], profits, weights, stated, capacity, optimum if optimum == best else None
-    )
+    optimum = optimum if optimum == best else None
+    layout = f"instance {chosen + 1} of {len(names)} in Pisinger's layout"
+    return _build(names[chosen], layout, profits, weights, stated, capacity, optimum)
 
 
 def _choose(text: Text, names: list[str], instance: str | int | None) -> int:
@@ -106,6 +146,10 @@ def _choose(text: Text, names: list[str], instance: str | int | None) -> int:
         f"it holds {len(names)} instances{found}; choose one with {flag('instance', 'N')}, "
         f"from 1 to {len(names)}{example}",
     )
+
+
+def _lines(text: Text) -> list[tuple[int, str]]:
+    return [(line, content) for line, content in text.filled_lines() if content.strip(",; \t")]
 
 
 def _fields(line: str) -> list[str]:
@@ -128,6 +172,7 @@ def _profit_if_feasible(
 
 def _build(
     name: str,
+    layout: str,
     profits: np.ndarray,
     weights: np.ndarray,
     stated: float,
@@ -136,5 +181,10 @@ def _build(
 ) -> Problem:
     """The file's optimum holds only for the file's capacity."""
     if capacity is None or capacity == stated:
-        return knapsack(profits, weights, stated, name=name, optimum=optimum)
-    return knapsack(profits, weights, capacity, name=name)
+        problem = knapsack(profits, weights, stated, name=name, optimum=optimum)
+        room = f"capacity {stated:.15g}"
+    else:
+        problem = knapsack(profits, weights, capacity, name=name)
+        room = f"capacity {capacity:.15g} in place of the file's {stated:.15g}"
+    items = counted(len(profits), "item")
+    return noted(problem, f"{items} from {layout}, profit before weight", room)

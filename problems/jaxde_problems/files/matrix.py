@@ -1,124 +1,226 @@
-"""A table of distances, full or triangular, with or without names along its edges."""
+"""The readings of a table of distances, square or triangular."""
 
 import itertools
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
+from jaxde import Problem
 from jaxde_problems import limits
-from jaxde_problems.combinatorial.tours import TourProblem, tsp
-from jaxde_problems.errors import flag, quoted
-from jaxde_problems.files.columns import is_counting
-from jaxde_problems.files.numbers import check_count, is_number
+from jaxde_problems.combinatorial.distances import room_for
+from jaxde_problems.combinatorial.tours import tsp
+from jaxde_problems.errors import InputError, counted, flag, quoted
+from jaxde_problems.files.headings import heading
+from jaxde_problems.files.matrix_names import (
+    header_evidence,
+    is_blank,
+    is_blank_or_zero,
+    is_name,
+    split_names,
+)
+from jaxde_problems.files.numbers import check_count, is_number, is_whole_number
+from jaxde_problems.files.reading import TABLE_OPTIONS, Evidence, Reading, noted, refusal
+from jaxde_problems.files.source import MATRIX_KINDS, Source
+from jaxde_problems.files.summaries import label
 from jaxde_problems.files.table import Row, Table
 
-_NO_DISTANCE = ("", "-", "\u2013", "\u2014", "x", "inf", "nan")
+
+@dataclass(frozen=True)
+class _Layout:
+    """Which cells of the rows are distances. If they are `shifted`, the diagonal is left out."""
+
+    rows: list[Row]
+    names: list[str] | None
+    lower: bool
+    upper: bool
+    shifted: bool = False
+
+    @property
+    def size(self) -> int:
+        return len(self.rows) + self.shifted
+
+    @property
+    def square(self) -> bool:
+        return self.lower and self.upper
+
+    def described(self) -> str:
+        shape = "a square matrix" if self.square else "an upper triangle"
+        shape = shape if self.upper else "a lower triangle"
+        shape += " without its diagonal" * self.shifted + " with names" * bool(self.names)
+        return f"{counted(self.size, 'place')} from {shape}"
+
+    def cells(self, index: int) -> list[str]:
+        row, count = self.rows[index], len(self.rows)
+        before = range(index + self.shifted if self.lower else 0)
+        after = range(index + 1 - self.shifted, count if self.upper else 0)
+        return [row.cell(column) for column in itertools.chain(before, after)]
 
 
-def looks_like_matrix(table: Table) -> bool:
+def readings(source: Source) -> Iterator[Reading | InputError]:
+    if source.kind not in (None, *MATRIX_KINDS) or "columns" in source.options:
+        return
+    rows, count = _body(source.table)
+    if not source.kind and not _resembles_matrix(rows):
+        return
+    headers = header_evidence(rows)
+    if source.header is not None:
+        headers = {source.header and len(rows) > 1: Evidence.USUAL}
+    on_both_edges = _names_on_both_edges(rows) and source.header is not False
+    for header, evidence in headers.items():
+        try:
+            layouts = _layouts(source, rows, header, count)
+        except InputError as error:
+            # Places called X and Y must not become coordinates because of a mistake elsewhere.
+            yield refusal(error, Evidence.STRONG, TABLE_OPTIONS) if on_both_edges else error
+            continue
+        if on_both_edges:
+            evidence = Evidence.STRONG
+        elif header and _may_be_columns(rows[0], layouts[0]):
+            evidence = min(evidence, Evidence.WEAK)
+        for layout in layouts:
+            kind = "matrix" if len(layouts) == 1 else "square" if layout.square else "triangle"
+            description = layout.described()
+            if len(headers) > 1 and len({*headers.values()}) == 1:
+                description += " (the first row may hold names or distances)" * header
+            make = partial(_read, source, layout, count or rows[0])
+            choice: dict[str, str | bool] = {"kind": kind, "header": header}
+            yield Reading(description, evidence, make, choice, rows[0].line, TABLE_OPTIONS)
+
+
+def _body(table: Table) -> tuple[list[Row], Row | None]:
+    """The rows from the header on, and a row above them that holds only the number of places."""
+    rows = table.rows
+    start = next((i for i, row in enumerate(rows) if row.has_number()), 0)
+    if indent := min(map(_indent, rows[start:])):
+        above = [row for row in rows[:start] if _indent(row) >= indent]
+        header_reaches_out = start and not above and len(rows[start - 1].cells) > indent + 1
+        # An upper triangle with a blank diagonal has an empty first column of its own.
+        if (not header_reaches_out and rows[-1].has_number()) or _indent(rows[start]) > 1:
+            rows = [row._replace(cells=row.cells[indent:]) for row in above + rows[start:]]
+            start = len(above)
+
+    first, rest = rows[start].cells, rows[start + 1 :]
+    apex = all(len(row.cells) == i and not is_name(row.cells[0]) for i, row in enumerate(rest, 2))
+    if len(first) == 1 and is_whole_number(first[0]) and int(first[0]) and not apex:
+        return rest, rows[start]
+    width = max(len(row.cells) for row in rows[start:])
+    # The first row of a lower triangle may hold only its name, or only a dash.
+    for above_numbers in range(start - 1, max(start - 3, -1), -1):
+        cells = rows[above_numbers].cells
+        if len(cells) >= max(2, width - 1) and not all(map(is_blank, cells)):
+            wide = len(rows[above_numbers - 1].cells) >= len(cells) and above_numbers
+            named_dashes = wide and all(map(is_blank, cells[1:]))
+            return rows[above_numbers - bool(named_dashes) :], None
+    return rows[start - bool(start and all(map(is_blank, rows[start - 1].cells))) :], None
+
+
+def _indent(row: Row) -> int:
+    return next(column for column, cell in enumerate(row.cells) if cell)
+
+
+def _resembles_matrix(rows: list[Row]) -> bool:
     """Whether the table is about square, or too wide to be a list of places or items."""
-    rows = _without_title(table)
     numbers = max(sum(map(is_number, row.cells)) for row in (rows[0], *rows[1:3], rows[-1]))
     width = max(len(row.cells) for row in rows)
     return numbers > 5 or (width > 2 and abs(len(rows) - width) <= 1)
 
 
-def read_matrix(table: Table, declared: bool) -> TourProblem:
-    """Unless the user has `declared` it a matrix, its diagonal has to bear that out."""
-    text = table.text
-    names, rows = _split_names(table, _without_title(table))
-    size = len(names or rows)
-    check_count(text, rows[-1].line, size, "places", limits.MAX_CITIES)
-    hint = "" if declared else f"; if it is no matrix, pass {flag('kind', 'KIND')}"
-    width = max(len(row.cells) for row in rows)
-    if len(rows) != size or not size - 1 <= width <= size:
-        shape = f"{len(rows)} rows and {max(width, len(names or ()))} columns"
-        raise text.error(rows[-1].line, f"the matrix has {shape}{hint}")
+def _names_on_both_edges(rows: list[Row]) -> bool:
+    top = {cell.casefold() for cell in rows[0].cells if cell and not is_number(cell)}
+    shared = top & {row.cells[0].casefold() for row in rows[1:]}
+    return len(shared) >= 2 and 2 * len(shared) >= len(rows)
 
-    for city, row in enumerate(rows):
-        own = row.cell(city).lower()
-        if not declared and own not in _NO_DISTANCE and own.strip("0.,e+"):
+
+def _may_be_columns(header: Row, layout: _Layout) -> bool:
+    """Whether a few points under x, y and z happen to have zeros along the diagonal."""
+    meanings = [heading(cell).meaning for cell in header.cells if cell]
+    cells = itertools.chain.from_iterable(map(layout.cells, range(len(layout.rows))))
+    return sum(map(bool, meanings)) > 1 and (all(meanings) or any(map(is_blank_or_zero, cells)))
+
+
+def _layouts(source: Source, rows: list[Row], header: bool, count: Row | None) -> list[_Layout]:
+    """The one that fits, or two if zeros may either pad a triangle or be distances."""
+    text, kind = source.text, source.kind
+    names, rows = split_names(text, rows, header)
+    hint = "" if kind else f"; if it is no matrix, pass {flag('kind', 'KIND')}"
+    if len(rows) > 2 and all(len(row.cells) == len(rows) - i for i, row in enumerate(rows)):
+        rows = [row._replace(cells=[""] * i + row.cells) for i, row in enumerate(rows)]
+    width = max(len(row.cells) for row in rows)
+    shape = f"the matrix has {len(rows)} rows and {max(width, len(names or ()))} columns{hint}"
+    if not len(rows) - 1 <= width <= len(rows):
+        raise text.error(rows[-1].line, shape)
+
+    def halves(is_padding: Callable[[str], bool]) -> _Layout:
+        lower = not all(all(map(is_padding, row.cells[:i])) for i, row in enumerate(rows))
+        upper = not all(all(map(is_padding, row.cells[i + 1 :])) for i, row in enumerate(rows))
+        return _Layout(rows, names, lower, upper or not lower)
+
+    layouts, padded = [halves(is_blank)], halves(is_blank_or_zero)
+    if layouts[0].square and not padded.square and kind != "square":
+        complete = not any(map(is_blank, itertools.chain(*map(layouts[0].cells, range(len(rows))))))
+        if kind == "triangle" or not complete:
+            layouts = [padded]
+        elif len(rows) > 2 and not all(map(is_blank_or_zero, padded.cells(1) + padded.cells(0))):
+            layouts.insert(0, padded)
+    if kind in ("triangle", "square") and layouts[0].square != (kind == "square"):
+        raise text.error(rows[0].line, f"this is no {kind}; pass {flag('kind', 'matrix')}")
+
+    size = len(names) if names else int(count.cells[0]) if count else None
+    layouts = [replace(layout, shifted=_lacks_diagonal(layout, size)) for layout in layouts]
+    if names and len(names) != layouts[0].size:
+        raise text.error(rows[-1].line, shape)
+    if count and int(count.cells[0]) != layouts[0].size:
+        message = f"line {count.line} announces {count.cells[0]} places, but there are "
+        raise text.error(rows[-1].line, message + str(layouts[0].size))
+    for index, row in enumerate(rows):
+        if not (kind or layouts[0].shifted or is_blank_or_zero(own := row.cell(index))):
             raise text.error(
                 row.line,
                 f"the diagonal holds {quoted(own)}, not 0; pass {flag('kind', 'matrix')} to ignore "
                 "it, or another kind if this is no matrix",
             )
-    lower = any(any(row.cells[:city]) for city, row in enumerate(rows))
-    upper = any(any(row.cells[city + 1 :]) for city, row in enumerate(rows)) or not lower
-    cells = []
-    for city, row in enumerate(rows):
-        columns = itertools.chain(
-            range(city if lower else 0), range(city + 1, size if upper else 0)
-        )
-        cells.append((row.line, [row.cell(column) for column in columns]))
-        if "" in cells[-1][1]:
+    for index, row in enumerate(rows):
+        if "" in layouts[0].cells(index):
             raise text.error(row.line, f"a distance is missing{hint}")
-    below = np.tri(size, k=-1, dtype=bool)
-    matrix = np.zeros((size, size))
-    matrix[(below & lower) | (below.T & upper)] = table.numbers(cells, signed=False)
-    return tsp(matrix if lower and upper else matrix + matrix.T, names=names, name=text.name)
+    return layouts
 
 
-def _without_title(table: Table) -> list[Row]:
-    """The rows from the header on. That is the row above the first one with a number."""
-    rows = table.rows
-    first = next((i for i, row in enumerate(rows) if any(map(is_number, row.cells))), 0)
-    width = max(len(row.cells) for row in rows[first:])
-    # The first row of a lower triangle may hold only its name.
-    for start in range(first - 1, max(first - 3, -1), -1):
-        if len(rows[start].cells) >= max(2, width - 1):
-            return rows[start:]
-    return rows[first:]
-
-
-def _split_names(table: Table, rows: list[Row]) -> tuple[list[str] | None, list[Row]]:
-    """The names from the top or the side, and the rows without them."""
-    top = None
-    if len(rows) > 1 and _is_header(table, rows):
-        top, rows = rows[0].cells, rows[1:]
-    side = [row.cells[0] for row in rows]
-    if not (any(map(_is_name, side)) or (top and side == top[1:])):
-        return top, rows
-
-    seen = set()
-    for row, name in zip(rows, side, strict=True):
-        if name.casefold() in seen or not (_is_name(name) or (top and name)):
-            raise table.text.error(row.line, f"{quoted(name)} is not a new name for this row")
-        seen.add(name.casefold())
-    rows = [row._replace(cells=row.cells[1:]) for row in rows]
-    if top is None:
-        return side, rows
-    has_corner = len(top) > len(rows) or top[0].casefold() not in seen
-    return side, _in_order_of_rows(table, top[has_corner:], side, rows)
-
-
-def _in_order_of_rows(table: Table, top: list[str], side: list[str], rows: list[Row]) -> list[Row]:
-    """The cells under the names of the rows. Other columns may hold notes, but no numbers."""
-    columns = {name.casefold(): column for column, name in enumerate(top)}
-    for row, name in zip(rows, side, strict=True):
-        if name.casefold() not in columns:
-            raise table.text.error(row.line, f"the row {quoted(name)} has no column")
-    order = [columns[name.casefold()] for name in side]
-    for column in sorted(set(range(max(len(row.cells) for row in rows))) - set(order)):
-        if any(is_number(row.cell(column)) for row in rows):
-            name = quoted(top[column]) if column < len(top) else str(column + 2)
-            raise table.text.error(rows[-1].line, f"the column {name} has no row")
-    return [row._replace(cells=[row.cell(column) for column in order]) for row in rows]
-
-
-def _is_header(table: Table, rows: list[Row]) -> bool:
-    corner, *rest = rows[0].cells
-    if any(map(_is_name, rest)) and not any(map(is_number, rest)):
-        return True
-    if is_number(corner):
-        return len(rows) == len(rest) + 2 and is_counting(rows[0].cells)
-    if rest != [row.cells[0] for row in rows[1:]]:
+def _lacks_diagonal(layout: _Layout, size: int | None) -> bool:
+    """A diagonal holds zeros, or else one large number throughout."""
+    edge = [row.cell(index) for index, row in enumerate(layout.rows)]
+    if layout.square or not all(map(is_number, edge)):
         return False
-    # Numbers as names look like the first distances of a matrix with a blank diagonal.
-    if not corner and not rows[1].cell(1) and is_counting(rest):
-        message = "this row may hold names or distances; write 0 along the diagonal"
-        raise table.text.error(rows[0].line, message)
-    return corner != rows[1].cell(1)
+    if size is not None:
+        return size == len(edge) + 1 and not all(map(is_blank_or_zero, edge))
+    return len({*edge}) > 1 and 2 * sum(map(is_blank_or_zero, edge)) < len(edge)
 
 
-def _is_name(cell: str) -> bool:
-    return cell.lower() not in _NO_DISTANCE and not is_number(cell)
+def _read(source: Source, layout: _Layout, first: Row) -> Problem:
+    text, rows, names = source.text, layout.rows, layout.names
+    check_count(text, rows[-1].line, layout.size, "places", limits.MAX_CITIES)
+    if "capacity" in source.options:
+        raise text.error(None, "--capacity (capacity= in Python) needs items, not distances")
+    with room_for(layout.size):
+        cells = [(row.line, layout.cells(index)) for index, row in enumerate(rows)]
+        distances, notes = source.table.numbers(cells, signed=False)
+        below = np.tri(layout.size, k=-1, dtype=bool)
+        matrix = np.zeros(below.shape)
+        matrix[(below & layout.lower) | (below.T & layout.upper)] = distances
+        matrix = matrix if layout.square else matrix + matrix.T
+        if names and source.options.get("totals") is not False and _ends_in_totals(matrix, names):
+            matrix, layout = matrix[:-1, :-1], replace(layout, rows=rows[:-1], names=names[:-1])
+            notes.insert(0, "passed over 1 row and 1 column of totals")
+        problem = tsp(matrix, names=layout.names, name=text.name)
+    if not layout.shifted and not all(is_blank_or_zero(r.cell(i)) for i, r in enumerate(rows)):
+        notes.append("ignored the diagonal")
+    return noted(problem, layout.described(), *source.table.passed_over(first), *notes)
+
+
+def _ends_in_totals(matrix: np.ndarray, names: list[str]) -> bool:
+    count, sums = len(matrix) - 1, matrix[:-1, :-1].sum(axis=0)
+    if count < (2 if label(names[-1]) else 4):
+        return False
+    divisors = (1, count, count - 1) if label(names[-1]) else (1,)
+    return sums.all() and any(np.allclose(matrix[-1, :-1], sums / d, rtol=0.01) for d in divisors)

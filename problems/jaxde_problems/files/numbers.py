@@ -30,8 +30,20 @@ _TO_PYTHON = {
 }
 
 
+class Exact(str):
+    """A workbook's number as Python prints it, so that its point is a decimal point."""
+
+
 def is_number(cell: str) -> bool:
-    return any(pattern.fullmatch(cell) for pattern in _GROUPED.values())
+    return bool(_GROUPED["."].fullmatch(cell) or _GROUPED[","].fullmatch(cell))
+
+
+def is_whole_number(cell: str) -> bool:
+    return cell.isascii() and cell.isdecimal() and len(cell) < 20
+
+
+def is_counting(cells: Sequence[str]) -> bool:
+    return any(all(cell == str(i) for i, cell in enumerate(cells, first)) for first in (0, 1))
 
 
 def count(text: Text, line: int, cell: str, what: str, limit: int) -> int:
@@ -59,9 +71,7 @@ def parse_numbers(
             if cell in known:
                 continue
             if not pattern.fullmatch(cell):
-                found = quoted(cell) if cell else "an empty cell"
-                mark = f" with the decimal mark {decimal!r}" if is_number(cell) else ""
-                raise text.error(line, f"{found} is not a number{mark}")
+                raise text.error(line, _why_no_number(cell, decimal))
             known[cell] = value = float(cell.translate(_TO_PYTHON[decimal]))
             if abs(value) > limits.MAX_MAGNITUDE:
                 raise text.error(line, f"{quoted(cell)} is beyond {limits.MAX_MAGNITUDE:g}")
@@ -70,16 +80,30 @@ def parse_numbers(
     return np.fromiter((known[cell] for _, row in cells for cell in row), float)
 
 
-def decimal_mark(text: Text, cells: Cells, usual: str | None, *, grouped: bool) -> str:
-    """The mark that the cells call for. `usual` settles one like 1.234, if that is safe."""
+def _why_no_number(cell: str, decimal: str) -> str:
+    found = quoted(cell) if cell else "an empty cell"
+    if cell.startswith("="):
+        return f"the formula {found} has no saved value; recalculate and save it in a spreadsheet"
+    if re.match(r"\d{4}-\d\d-\d\d|\d+:\d\d:\d\d", cell):
+        return f"{found} is not a number but a date or time; enter it again as a number"
+    return f"{found} is not a number" + f" with the decimal mark {decimal!r}" * is_number(cell)
+
+
+def decimal_mark(
+    text: Text, cells: Cells, usual: str | None, *, grouped: bool
+) -> tuple[str, list[str]]:
+    """The mark that the cells call for. `usual` settles one like 1.234, with a note."""
     patterns = _GROUPED if grouped else _UNGROUPED
     doubtful = None
+    notes: list[str] = []
     for line, cell in _with_marks(cells):
         marks = [mark for mark, pattern in patterns.items() if pattern.fullmatch(cell)]
         if len(marks) == 1:
-            return marks[0]
+            return marks[0], []
         if marks and doubtful is None and (usual is None or usual not in cell):
             doubtful = line, cell
+        elif marks and not notes:
+            notes = [f"took {quoted(cell)} to have decimals (for thousands, pass --decimal ,)"]
     if doubtful:
         line, cell = doubtful
         raise text.error(
@@ -87,7 +111,7 @@ def decimal_mark(text: Text, cells: Cells, usual: str | None, *, grouped: bool) 
             f"{quoted(cell)} may have decimals or thousands; pass {flag('decimal', ',')} "
             "if the decimal mark is a comma, or the same with a point",
         )
-    return "."
+    return ".", notes
 
 
 def check_decimal(decimal: object) -> None:
@@ -96,4 +120,7 @@ def check_decimal(decimal: object) -> None:
 
 
 def _with_marks(cells: Cells) -> Iterable[tuple[int, str]]:
-    return ((line, cell) for line, row in cells for cell in row if "." in cell or "," in cell)
+    for line, row in cells:
+        for cell in row:
+            if ("." in cell or "," in cell) and not isinstance(cell, Exact):
+                yield line, cell

@@ -1,29 +1,25 @@
-"""Delimited text as rows of cells."""
+"""A table as rows of cells, and how delimited text becomes one."""
 
 import csv
 import itertools
 import re
 import unicodedata
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from jaxde_problems.errors import InputError
-from jaxde_problems.files.numbers import (
-    Cells,
-    check_decimal,
-    decimal_mark,
-    is_number,
-    parse_numbers,
-)
+from jaxde_problems import limits
+from jaxde_problems.errors import InputError, counted
+from jaxde_problems.files.numbers import Cells, Exact, decimal_mark, is_number, parse_numbers
 from jaxde_problems.files.text import Text
 
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
 _EXCEL_HINT = re.compile(r'"?sep=(.)"?', re.I)
 _INVISIBLE = " \t\n\u00a0\u200b\ufeff"
 _SAMPLE_ROWS = 60
+_SAMPLE_COLUMNS = 200
 
 
 class Row(NamedTuple):
@@ -36,25 +32,96 @@ class Row(NamedTuple):
     def cell(self, column: int) -> str:
         return self.cells[column] if column < len(self.cells) else ""
 
+    def has_number(self) -> bool:
+        return any(map(is_number, self.cells))
+
 
 @dataclass(frozen=True)
 class Table:
-    """The rows of a file that are not blank."""
+    """The rows of a file that are not blank. That of a workbook has no `delimiter`."""
 
     text: Text
     rows: list[Row]
-    delimiter: str
+    comments: list[Row]
+    delimiter: str | None
     decimal: str | None
+    notes: tuple[str, ...]
 
-    def numbers(self, cells: Cells, *, grouped: bool = True, signed: bool = True) -> np.ndarray:
+    def numbers(
+        self, cells: Cells, *, grouped: bool = True, signed: bool = True
+    ) -> tuple[np.ndarray, list[str]]:
+        """The cells as one flat array, and a note if their decimal mark was assumed."""
         # Semicolons come from places that write a thousand as 1.000.
         usual = None if self.delimiter == ";" else "."
-        mark = self.decimal or decimal_mark(self.text, cells, usual, grouped=grouped)
-        return parse_numbers(self.text, cells, mark, grouped=grouped, signed=signed)
+        mark, notes = self.decimal, list[str]()
+        if mark is None:
+            mark, notes = decimal_mark(self.text, cells, usual, grouped=grouped)
+        if mark == "," and self.delimiter is None:
+            cells = [
+                (line, [c.replace(".", ",") if isinstance(c, Exact) else c for c in row])
+                for line, row in cells
+            ]
+        return parse_numbers(self.text, cells, mark, grouped=grouped, signed=signed), notes
+
+    def passed_over(self, first: Row) -> list[str]:
+        """Notes on all that is left out if the table proper begins with the row `first`."""
+        titles = sum(row.line < first.line for row in self.rows)
+        comments = sum(row.line != first.line for row in self.comments)
+        parts = [f"{counted(titles, 'row')} of title"] * bool(titles)
+        parts += [counted(comments, "comment")] * bool(comments)
+        return [f"passed over {' and '.join(parts)}"] * bool(parts) + list(self.notes)
 
 
-def read_table(text: Text, delimiter: str | None = None, decimal: str | None = None) -> Table:
-    check_decimal(decimal)
+def make_table(
+    text: Text, rows: list[Row], delimiter: str | None, decimal: str | None, comments: bool | None
+) -> Table:
+    """Set the comments apart. `#` starts one, but also a column of numbers or a name like # 3."""
+    marked = {row.line: row for row in rows if _is_marked(row, text.lines[row.line - 1])}
+    like_data = _like_data(marked.values(), [row for row in rows if row.line not in marked])
+    kept, notes = like_data if comments is False else [], []
+    if like_data and comments is None:
+        only_data = not any(row.has_number() for row in rows if row.line not in marked)
+        numbered = [row for row in like_data if re.match(r"# +\d", row.cells[0])]
+        kept = like_data if only_data or delimiter is None else numbered
+        if kept:
+            notes.append(f"kept {counted(len(kept), 'row')} with # (for comments, pass --comments)")
+        if len(kept) < len(like_data):
+            notes.append("to keep the comments that look like rows, pass --no-comments")
+    for row in kept:
+        del marked[row.line]
+    if not (rows := [row for row in rows if row.line not in marked]):
+        raise text.error(None, "it holds no data")
+    return Table(text, rows, list(marked.values()), delimiter, decimal, tuple(notes))
+
+
+def _is_marked(row: Row, line: str) -> bool:
+    return line.startswith("#") and bool(len(row.cells) == 1 or re.match(r"#+ +[^\s,;|]", line))
+
+
+def _like_data(marked: Iterable[Row], others: list[Row]) -> list[Row]:
+    """Those with numbers where the other rows have them, after a first cell that is a name."""
+    model = next(filter(Row.has_number, reversed(others)), None)
+    if not others or (model and is_number(model.cells[0])):
+        return []
+    start = 0 if others[0].has_number() else others[0].line
+    columns = [i for i, cell in enumerate(model.cells) if is_number(cell)][:2] if model else []
+    return [
+        row
+        for row in marked
+        if row.line > start and row.has_number() and all(is_number(row.cell(i)) for i in columns)
+    ]
+
+
+def trimmed(cells: Iterable[str]) -> list[str]:
+    kept = [unicodedata.normalize("NFC", cell).strip(_INVISIBLE) for cell in cells]
+    while kept and not kept[-1]:
+        kept.pop()
+    return kept
+
+
+def split_rows(text: Text, delimiter: str | None) -> tuple[list[Row], str]:
+    """The rows, and the delimiter that gave them."""
+    _check_width(text)
     if delimiter is None:
         delimiter = _choose_delimiter(text)
     delimiter = _DELIMITER_NAMES.get(delimiter, delimiter)
@@ -63,10 +130,18 @@ def read_table(text: Text, delimiter: str | None = None, decimal: str | None = N
             f"--delimiter (delimiter= in Python) must be one character, tab or space, "
             f"not {delimiter!r}"
         )
-    rows = list(_rows(text, delimiter))
-    if not rows:
-        raise text.error(None, "it holds no data")
-    return Table(text, rows, delimiter, decimal)
+    return list(_rows(text, delimiter)), delimiter
+
+
+def _check_width(text: Text) -> None:
+    """Counting is quick, where splitting millions of cells is not."""
+    most = limits.MAX_COLUMNS
+    for number, line in enumerate(text.lines, 1):
+        if len(line) > most:
+            cells = max(map(line.count, "\t;|")) or line.count(",") or len(line.split(None, most))
+            if cells > most:
+                message = f"the row has more than the limit of {most:,} cells; give each place or "
+                raise text.error(number, message + "item a line of its own")
 
 
 def _choose_delimiter(text: Text) -> str:
@@ -78,16 +153,21 @@ def _choose_delimiter(text: Text) -> str:
     if hint := _EXCEL_HINT.fullmatch(text.lines[0]):
         return hint[1]
 
-    def numbers_found(delimiter: str) -> int:
+    def numbers_found(delimiter: str, marked: bool) -> int:
         found = 0
+        rows = _rows(text, delimiter)
+        rows = (row for row in rows if marked or not _is_marked(row, text.lines[row.line - 1]))
         try:
-            for row in itertools.islice(_rows(text, delimiter), _SAMPLE_ROWS):
-                found += sum(map(is_number, row.cells)) if len(row.cells) > 1 else 0
+            for row in itertools.islice(rows, _SAMPLE_ROWS):
+                if len(row.cells) > 1:
+                    found += sum(map(is_number, row.cells[:_SAMPLE_COLUMNS]))
         except InputError:
             pass
         return found
 
-    scores = {delimiter: numbers_found(delimiter) for delimiter in "\t;|, "}
+    scores = {delimiter: numbers_found(delimiter, False) for delimiter in "\t;|, "}
+    if not any(scores.values()):
+        scores |= {delimiter: numbers_found(delimiter, True) for delimiter in "\t;|,"}
     best = max("\t;|,", key=scores.__getitem__)
     if not scores[best] and not scores[" "]:
         return max("\t;|,", key=text.lines[0].count)
@@ -104,16 +184,9 @@ def _rows(text: Text, delimiter: str) -> Iterator[Row]:
             start, end = end + 1, reader.line_num
             if end > start and end == len(text.lines) and raw[-1].endswith("\n"):
                 raise text.error(start, "a quotation mark is never closed")
-            cells = [unicodedata.normalize("NFC", cell).strip(_INVISIBLE) for cell in raw]
-            while cells and not cells[-1]:
-                cells.pop()
-            if cells and not _is_remark(cells, text.lines[start - 1]):
+            if len(raw) > limits.MAX_COLUMNS:
+                raise text.error(start, f"more cells than the limit of {limits.MAX_COLUMNS:,}")
+            if (cells := trimmed(raw)) and not _EXCEL_HINT.fullmatch(text.lines[start - 1]):
                 yield Row(start, end, cells)
     except csv.Error as error:
         raise text.error(end + 1, f"this is not a table: {error}") from None
-
-
-def _is_remark(cells: list[str], line: str) -> bool:
-    """`#` starts a comment, but also a column of numbers or a name like #3."""
-    comment = line.startswith("#") and (len(cells) == 1 or re.match(r"#+ +[^\s,;|]", line))
-    return bool(comment or _EXCEL_HINT.fullmatch(line))

@@ -1,77 +1,115 @@
-"""The problem that a table states: places to visit, distances or items to pack."""
+"""The problem that some columns of a table state: places to visit, or items to pack."""
+
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from jaxde import Problem
 from jaxde_problems import limits
-from jaxde_problems.combinatorial.distances import distance_matrix, euclidean, great_circle
+from jaxde_problems.combinatorial.distances import (
+    distance_matrix,
+    euclidean,
+    great_circle,
+    room_for,
+)
 from jaxde_problems.combinatorial.knapsacks import knapsack
-from jaxde_problems.combinatorial.tours import Origin, TourProblem, tsp
-from jaxde_problems.errors import InputError, flag
-from jaxde_problems.files.columns import KINDS, Columns, by_header, by_position
-from jaxde_problems.files.matrix import looks_like_matrix, read_matrix
-from jaxde_problems.files.numbers import check_count
-from jaxde_problems.files.table import read_table
-from jaxde_problems.files.text import BYTE_ORDER_MARK, Text
+from jaxde_problems.combinatorial.tours import Origin, tsp
+from jaxde_problems.errors import counted, flag, quoted
+from jaxde_problems.files.charsets import BYTE_ORDER_MARK
+from jaxde_problems.files.columns import Columns, check_ids, check_layout
+from jaxde_problems.files.numbers import check_count, is_number
+from jaxde_problems.files.reading import Evidence, Reading, decide, noted
+from jaxde_problems.files.summaries import find_summaries, summary_labels
 
 
-def read_table_problem(
-    text: Text,
-    kind: str | None = None,
-    capacity: float | None = None,
-    delimiter: str | None = None,
-    decimal: str | None = None,
-) -> Problem:
-    kinds = ", ".join([*KINDS, "matrix"])
-    if kind not in (None, *KINDS, "matrix"):
-        raise InputError(f"--kind (kind= in Python) must be one of {kinds}, not {kind!r}")
-    table = read_table(text, delimiter, decimal)
-    columns = by_header(table, kind)
-    if columns is None and kind in KINDS:
-        columns = by_position(table, kind)
-    if columns is None and kind is None and not looks_like_matrix(table):
-        raise text.error(
-            table.rows[0].line,
-            "found no header with x and y, latitude and longitude, or profit and weight; "
-            f"add one, or pass {flag('kind', 'KIND')} with one of {kinds}",
-        )
-
-    if columns and columns.kind == "knapsack":
-        return _items(columns, capacity)
-    if capacity is not None:
+def read_columns(columns: Columns, capacity: float | None, totals: bool | None) -> Problem:
+    table, rows, items = columns.table, columns.rows, columns.kind == "knapsack"
+    text = table.text
+    check_layout(columns)
+    labels = {} if totals is False else summary_labels(rows, columns.chosen)
+    limit = limits.MAX_ITEMS if items else limits.MAX_CITIES
+    check_count(text, rows[-1].line, len(rows) - len(labels), f"{columns.noun}s", limit)
+    if not items and capacity is not None:
         message = "--capacity (capacity= in Python) needs the columns profit and weight"
         raise text.error(None, message)
-    return _places(columns) if columns else read_matrix(table, declared=kind is not None)
 
-
-def _items(columns: Columns, capacity: float | None) -> Problem:
-    text = columns.table.text
-    check_count(text, columns.rows[-1].line, len(columns.rows), "items", limits.MAX_ITEMS)
-    profits, weights = columns.numbers("profit", "weight", signed=False).T
-    if capacity is None:
+    cells = [[row.cell(column) for column in columns.chosen] for row in rows]
+    # A row of totals may leave a column out.
+    filled = [
+        (row.line, [cell if is_number(cell) else "0" for cell in own] if i in labels else own)
+        for i, (row, own) in enumerate(zip(rows, cells, strict=True))
+    ]
+    flat, notes = table.numbers(filled, grouped=columns.kind != "latlon", signed=not items)
+    values = flat.reshape(len(rows), -1)
+    if items and capacity is None:
         raise text.error(None, f"a table of items needs {flag('capacity', 'WEIGHT')}")
-    return knapsack(profits, weights, capacity, name=text.name)
+
+    def without(dropped: set[int]) -> Problem:
+        keep = [i for i in range(len(rows)) if i not in dropped]
+        if not keep:
+            raise text.error(rows[0].line, "there are only rows of totals")
+        for i in labels.keys() - dropped:
+            if filled[i][1] != cells[i]:
+                table.numbers([(rows[i].line, cells[i])])  # As data, it may leave out nothing.
+        kept = replace(columns, rows=[rows[i] for i in keep])
+        check_ids(kept)
+        if capacity is None:
+            problem = _places(kept, values[keep])
+        else:
+            problem = knapsack(values[keep, 0], values[keep, 1], capacity, name=text.name)
+        return noted(
+            problem,
+            f"{counted(len(keep), columns.noun)} from {columns.described()}",
+            f"passed over {counted(len(dropped), 'row')} of totals" * bool(dropped),
+            *table.passed_over(columns.count or columns.header or rows[0]),
+            *notes,
+        )
+
+    if totals is False:
+        return without(set())
+    certain, doubts = find_summaries(cells, values, labels, columns.names(), items)
+    if totals or not doubts:
+        return without(certain | doubts.keys())
+    row = rows[max(doubts, key=doubts.__getitem__)]
+    name = next((f" ({quoted(cell)})" for cell in row.cells if cell and not is_number(cell)), "")
+    what = f"{text.place(row.line)}{name}"
+    ways = [
+        Reading(f"{what} as {role}", evidence, partial(without, dropped), {"totals": on}, row.line)
+        for role, evidence, dropped, on in (
+            ("a row of totals", max(doubts.values()), certain | doubts.keys(), True),
+            (f"one of the {columns.noun}s", Evidence.USUAL, certain, False),
+        )
+    ]
+    reading, offers = decide(text, ways)
+    return noted(reading.make(), *offers)
 
 
-def _places(columns: Columns) -> TourProblem:
+def _places(columns: Columns, points: np.ndarray) -> Problem:
     text, rows = columns.table.text, columns.rows
     check_count(text, rows[-1].line, len(rows), "places", limits.MAX_CITIES)
+    metric, drawn = euclidean, points[:, :2]
     if columns.kind == "latlon":
-        points = columns.numbers("latitude", "longitude", grouped=False)
         if (outside := (np.abs(points) > (90, 360)).any(axis=1)).any():
             place = "latitude {:g}, longitude {:g}".format(*points[outside][0])
-            raise text.error(rows[np.argmax(outside)].line, f"{place} is not on the globe")
-        distances, drawn = distance_matrix(points, great_circle), points[:, ::-1]
-    else:
-        points = columns.numbers(*(axis for axis in "xyz" if axis in columns.index))
-        distances, drawn = distance_matrix(points, euclidean), points[:, :2]
+            swapped = flag("columns", replace(columns, chosen=columns.chosen[::-1]).as_option())
+            message = f"{place} is not on the globe; if they are swapped, pass {swapped}"
+            raise text.error(rows[np.argmax(outside)].line, message)
+        metric, drawn = great_circle, points[:, ::-1]
+    with room_for(len(rows)):
+        distances = distance_matrix(points, metric)
+        problem = tsp(distances, coordinates=drawn, names=columns.names(), name=text.name)
 
-    heading = text.lines[: rows[0].line - 1]
     origin = Origin(
-        heading=BYTE_ORDER_MARK * text.marked + "".join(line + "\n" for line in heading),
-        rows=["\n".join(text.lines[row.line - 1 : row.last_line]) for row in rows],
-        encoding=text.encoding,
-        newline=text.newline,
+        header=columns.header.cells if columns.header else (), cells=[r.cells for r in rows]
     )
-    problem = tsp(distances, coordinates=drawn, names=columns.names(), name=text.name)
+    if not text.from_workbook:
+        above = text.lines[: rows[0].line - 1]
+        origin = replace(
+            origin,
+            heading=BYTE_ORDER_MARK * text.marked + "".join(line + "\n" for line in above),
+            rows=["\n".join(text.lines[row.line - 1 : row.last_line]) for row in rows],
+            encoding=text.encoding,
+            newline=text.newline,
+        )
     return problem.replace(_origin=origin)

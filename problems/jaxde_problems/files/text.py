@@ -1,6 +1,5 @@
 """The one place where bytes become lines: size limits, gzip and encodings."""
 
-import codecs
 import gzip
 import io
 import zlib
@@ -8,26 +7,22 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-import charset_normalizer
-
 from jaxde_problems import limits
 from jaxde_problems.errors import InputError, flag
-
-# UTF-32 comes first, as one of its marks starts with a mark of UTF-16.
-_UNICODE = ("utf-32-le", "utf-32-be", "utf-8", "utf-16-le", "utf-16-be")
-BYTE_ORDER_MARK = "\ufeff"
-_SPREADSHEET_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+from jaxde_problems.files.charsets import BYTE_ORDER_MARK, guess_code_page, unicode_encoding
 
 
 @dataclass(frozen=True)
 class Text:
-    """The lines of a file, and how it was saved."""
+    """The lines of a file, and how it was saved. `notes` tell what was assumed to get them."""
 
     path: Path
     lines: list[str]
-    encoding: str
-    marked: bool
-    newline: str
+    encoding: str = "utf-8"
+    marked: bool = False
+    newline: str = "\n"
+    notes: tuple[str, ...] = ()
+    from_workbook: bool = False
 
     @property
     def name(self) -> str:
@@ -39,15 +34,24 @@ class Text:
             if (trimmed := line.strip()) and not trimmed.startswith("#"):
                 yield number, trimmed
 
+    def place(self, line: int) -> str:
+        return f"{'row' if self.from_workbook else 'line'} {line}"
+
     def error(self, line: int | None, message: str) -> InputError:
-        return InputError(f"{self.path}{'' if line is None else f', line {line}'}: {message}")
+        return InputError(
+            f"{self.path}{'' if line is None else f', {self.place(line)}'}: {message}"
+        )
 
 
-def read_text(path: Path, encoding: str | None = None) -> Text:
-    data = read_bytes(path)
-    if data.startswith(_SPREADSHEET_SIGNATURES):
-        raise InputError(f"{path} is a workbook or a zip archive; save the table as CSV")
-    encoding = _detect_encoding(data) if encoding is None else encoding
+def read_text(path: Path) -> Text:
+    return decode(path, read_bytes(path))
+
+
+def decode(path: Path, data: bytes, encoding: str | None = None) -> Text:
+    notes = []
+    if encoding is None and (encoding := unicode_encoding(data)) is None:
+        encoding = guess_code_page(data)
+        notes.append(f"guessed the encoding {encoding} (if names look wrong, pass --encoding)")
     remedy = f"if it is text, pass {flag('encoding', 'NAME')}"
     try:
         content = data.decode(encoding)
@@ -64,19 +68,23 @@ def read_text(path: Path, encoding: str | None = None) -> Text:
     # Old DOS programs end a file with Ctrl-Z.
     content = content.lstrip(BYTE_ORDER_MARK).rstrip("\x1a")
     content = content.replace("\r\n", "\n").replace("\r", "\n")
-    if content.count("\n") > limits.MAX_LINES:
-        raise InputError(f"{path} has more than the limit of {limits.MAX_LINES:,} lines")
+    check_lines(path, content.count("\n"))
     if not content.strip():
         raise InputError(f"{path} is empty")
-    return Text(path, content.split("\n"), encoding, marked, newline)
+    return Text(path, content.split("\n"), encoding, marked, newline, tuple(notes))
 
 
 def read_bytes(path: Path) -> bytes:
+    """Unpacked as it arrives, so that an endless stream meets a limit early."""
     try:
         with path.open("rb") as file:
-            data = file.read(limits.MAX_BYTES + 1)
-        if data.startswith(b"\x1f\x8b") and len(data) <= limits.MAX_BYTES:
-            data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(limits.MAX_BYTES + 1)
+            start = file.read(2)
+            if start == b"\x1f\x8b":
+                data = _unpacked(path, _Rationed(start, file))
+            else:
+                data = start + file.read(limits.MAX_BYTES)
+    except InputError:
+        raise
     except (gzip.BadGzipFile, EOFError, zlib.error) as error:
         raise InputError(f"{path} is a damaged gzip file: {error}") from None
     except (OSError, ValueError) as error:
@@ -86,27 +94,32 @@ def read_bytes(path: Path) -> bytes:
     return data
 
 
-def _detect_encoding(data: bytes) -> str:
-    for encoding in _UNICODE:
-        if data.startswith(BYTE_ORDER_MARK.encode(encoding)):
-            return encoding
-    if b"\0" in data:
-        wide = [encoding for encoding in _UNICODE if encoding != "utf-8"]
-        match = charset_normalizer.from_bytes(data[:4096], cp_isolation=wide).best()
-        return codecs.lookup(match.encoding).name if match else "utf-8"
-    # Text that is mostly valid UTF-8 is damaged, not in a code page, and gets its error later.
-    valid = data.decode(errors="ignore")
-    stray_bytes = len(data) - len(valid.encode())
-    beyond_ascii = len(valid) - len(valid.encode("ascii", "ignore"))
-    return "utf-8" if stray_bytes <= beyond_ascii else _guess_code_page(data)
+@dataclass
+class _Rationed:
+    """A packed stream, which may not run on for long without unpacking to anything."""
+
+    start: bytes
+    file: io.BufferedReader
+    allowance: int = 2**21
+
+    def read(self, size: int) -> bytes:
+        data, self.start = self.start or self.file.read(size), b""
+        self.allowance -= len(data)
+        if self.allowance < 0:
+            raise gzip.BadGzipFile("it is mostly padding; unpack it first")
+        return data
 
 
-def _guess_code_page(data: bytes) -> str:
-    """A wrong guess can garble names but no number, since these all extend ASCII."""
-    sample = b"\n".join(line for line in io.BytesIO(data) if not line.isascii())[: 2**16]
-    # A few names fit many code pages. Windows' Western one is by far the most common.
-    for candidates in (["cp1252"], None):
-        for match in charset_normalizer.from_bytes(sample, cp_isolation=candidates):
-            if bytes(range(32, 127)).decode(match.encoding, "replace").isascii():
-                return match.encoding
-    return "latin-1"
+def _unpacked(path: Path, packed: _Rationed) -> bytes:
+    content, lines = io.BytesIO(), 0
+    with gzip.GzipFile(fileobj=packed, mode="rb") as file:  # type: ignore[call-overload]
+        while content.tell() <= limits.MAX_BYTES and (chunk := file.read1(2**20)):
+            packed.allowance += 2 * content.write(chunk)
+            lines += chunk.count(b"\n")
+            check_lines(path, lines)
+    return content.getvalue()
+
+
+def check_lines(path: Path, count: int) -> None:
+    if count > limits.MAX_LINES:
+        raise InputError(f"{path} has more than the limit of {limits.MAX_LINES:,} lines")

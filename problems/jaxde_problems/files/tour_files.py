@@ -3,6 +3,7 @@
 import csv
 import io
 import os
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -14,9 +15,10 @@ from jaxde.text import without_formula
 from jaxde_problems import limits
 from jaxde_problems.combinatorial.tours import Origin
 from jaxde_problems.errors import InputError
-from jaxde_problems.files.numbers import check_count
+from jaxde_problems.files.numbers import Exact, check_count, is_number
 from jaxde_problems.files.text import read_text
 from jaxde_problems.files.tsplib_syntax import city_indices, parse_entries, required
+from jaxde_problems.files.workbook import as_workbook
 
 
 def read_tour(path: str | os.PathLike[str]) -> np.ndarray:
@@ -41,8 +43,8 @@ def write_tour(path: str | os.PathLike[str], problem: Problem, tour: Any) -> Non
     """Write a tour of `problem`, replacing the file at `path` in one step.
 
     It has TSPLIB's form if the path ends in `.tour` or the problem came from such a file. A table
-    of places is written back with its rows in the order of the tour. Anything else gives a CSV
-    list of the cities.
+    of places is written back with its rows in the order of the tour. Anything else gives a
+    list of the cities. Either is a workbook if the path ends in `.xlsx`, and else text.
     """
     if not isinstance(problem.space, Tour):
         raise InputError(f"{problem.name or 'the problem'} is not about a single tour")
@@ -54,11 +56,13 @@ def write_tour(path: str | os.PathLike[str], problem: Problem, tour: Any) -> Non
     path, origin = Path(path), getattr(problem, "_origin", None) or Origin()
     if origin.tsplib or path.suffix.lower() == ".tour":
         data = _as_tsplib(problem.name or path.stem, cities).encode(errors="replace")
+    elif path.suffix.lower() == ".xlsx":
+        data = as_workbook(_as_cells(origin, getattr(problem, "names", None), cities))
     elif origin.rows:
         content = origin.heading + "".join(origin.rows[city] + "\n" for city in cities)
         data = content.replace("\n", origin.newline).encode(origin.encoding)
     else:
-        data = _as_list(getattr(problem, "names", None), cities).encode()
+        data = _as_csv(_as_cells(origin, getattr(problem, "names", None), cities)).encode()
     try:
         with replacing(path) as file:
             file.write(data)
@@ -73,11 +77,19 @@ def _as_tsplib(name: str, cities: list[int]) -> str:
     return "\n".join([*head, "TOUR_SECTION", *(str(city + 1) for city in cities), "-1", "EOF\n"])
 
 
-def _as_list(names: tuple[str, ...] | None, cities: list[int]) -> str:
+def _as_cells(
+    origin: Origin, names: tuple[str, ...] | None, cities: list[int]
+) -> list[Sequence[str]]:
+    if origin.cells:
+        return [origin.header] * bool(origin.header) + [origin.cells[city] for city in cities]
+    if names:
+        return [["city", "name"], *([Exact(city + 1), names[city]] for city in cities)]
+    return [["city"], *([Exact(city + 1)] for city in cities)]
+
+
+def _as_csv(rows: list[Sequence[str]]) -> str:
     content = io.StringIO()
-    writer = csv.writer(content)
-    writer.writerow(["city", "name"] if names else ["city"])
-    writer.writerows(
-        [city + 1, without_formula(names[city])] if names else [city + 1] for city in cities
+    csv.writer(content).writerows(
+        [cell if is_number(cell) else without_formula(cell) for cell in row] for row in rows
     )
     return content.getvalue()

@@ -1,15 +1,32 @@
 """Symmetric and asymmetric problems in the format of TSPLIB (Reinelt 1991)."""
 
+from collections.abc import Iterator
+from functools import partial
+
 import numpy as np
 
-from jaxde_problems.combinatorial.distances import TSPLIB_METRICS, distance_matrix, tsplib_degrees
-from jaxde_problems.combinatorial.tours import Origin, TourProblem, tsp
+from jaxde import Problem
+from jaxde_problems.combinatorial.distances import (
+    TSPLIB_METRICS,
+    distance_matrix,
+    room_for,
+    tsplib_degrees,
+)
+from jaxde_problems.combinatorial.tours import Origin, tsp
 from jaxde_problems.combinatorial.whole_numbers import INT32_MAX
-from jaxde_problems.errors import quoted
-from jaxde_problems.files.numbers import decimal_mark, parse_numbers
+from jaxde_problems.errors import counted, quoted
+from jaxde_problems.files.numbers import Cells, decimal_mark, parse_numbers
+from jaxde_problems.files.reading import Evidence, Reading, noted
+from jaxde_problems.files.source import Source
 from jaxde_problems.files.text import Text
-from jaxde_problems.files.tsplib_library import identify
-from jaxde_problems.files.tsplib_syntax import Entry, city_indices, parse_entries, required
+from jaxde_problems.files.tsplib_library import identify, optimum_by_sample
+from jaxde_problems.files.tsplib_syntax import (
+    Entry,
+    city_indices,
+    is_tsplib,
+    parse_entries,
+    required,
+)
 
 _SECTIONS = ("NODE_COORD_SECTION", "EDGE_WEIGHT_SECTION", "DISPLAY_DATA_SECTION")
 
@@ -27,9 +44,19 @@ _TRIANGLES = {
 }
 
 
-def read_tsplib(text: Text) -> TourProblem:
+def readings(source: Source) -> Iterator[Reading]:
+    if is_tsplib(source.text):
+        yield Reading("a TSPLIB file", Evidence.CERTAIN, partial(_read, source.text))
+
+
+def _read(text: Text) -> Problem:
     entries = parse_entries(text, ("TSP", "ATSP"), _SECTIONS)
     size = int(required(text, entries, "DIMENSION").value)
+    with room_for(size):
+        return _problem(text, entries, size)
+
+
+def _problem(text: Text, entries: dict[str, Entry], size: int) -> Problem:
     metric = required(text, entries, "EDGE_WEIGHT_TYPE")
     points = None
     if metric.word == "EXPLICIT":
@@ -60,11 +87,12 @@ def read_tsplib(text: Text) -> TourProblem:
         matrix,
         coordinates=None if points is None else points[:, :2],
         name=instance.name if instance else stated or text.name,
-        optimum=instance.optimum if instance else None,
+        optimum=instance.optimum if instance else optimum_by_sample(stated, metric.word, points),
     )
     if problem.space.directed and "TYPE" in entries and entries["TYPE"].word == "TSP":
         raise text.error(entries["TYPE"].line, "the distances are asymmetric; write TYPE: ATSP")
-    return problem.replace(_origin=Origin(tsplib=True))
+    found = f"{counted(size, 'place')} from a TSPLIB file, with {metric.word} distances"
+    return noted(problem.replace(_origin=Origin(tsplib=True)), found)
 
 
 def _points(text: Text, section: Entry, size: int, axes: int) -> np.ndarray:
@@ -78,7 +106,7 @@ def _points(text: Text, section: Entry, size: int, axes: int) -> np.ndarray:
     points = np.empty((size, axes))
     cities = city_indices(text, [(line, row[0]) for line, row in section.rows], size)
     cells = [(line, row[1:]) for line, row in section.rows]
-    mark = decimal_mark(text, cells, ".", grouped=False)
+    mark, _ = decimal_mark(text, cells, ".", grouped=False)
     points[cities] = parse_numbers(text, cells, mark).reshape(size, axes)
     return points
 
@@ -99,10 +127,27 @@ def _listed_distances(text: Text, entries: dict[str, Entry], size: int) -> np.nd
             f"has {expected}",
         )
 
-    values = parse_numbers(text, section.rows, signed=False)
+    cities = np.arange(size if diagonal else 0)
+    if full:
+        own = cities * (size + 1)
+    else:
+        own = cities * (cities + 3) // 2 if lower else cities * (2 * size + 1 - cities) // 2
+    values = parse_numbers(text, _without_infinity(section.rows, own), signed=False)
     if full:
         return values.reshape(size, size)
     triangle = np.tri(size, k=0 if diagonal else -1, dtype=bool)
     matrix = np.zeros((size, size))
     matrix[triangle if lower else triangle.T] = values
     return matrix + matrix.T
+
+
+def _without_infinity(rows: Cells, diagonal: np.ndarray) -> Cells:
+    """With 0 for an infinity at those positions among all the cells."""
+    copies = [(line, list(row)) for line, row in rows]
+    starts = np.cumsum([0, *(len(row) for _, row in rows)])
+    for position in diagonal:
+        index = np.searchsorted(starts, position, "right") - 1
+        row, column = copies[index][1], position - starts[index]
+        if row[column].lower().lstrip("+") in ("inf", "infinity"):
+            row[column] = "0"
+    return copies

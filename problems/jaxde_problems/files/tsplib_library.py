@@ -8,6 +8,8 @@ from importlib import resources
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
 from jaxde_problems.errors import InputError, flag
 from jaxde_problems.files.text import Text
 
@@ -16,6 +18,19 @@ MIRROR = (
     "https://raw.githubusercontent.com/rhgrant10/tsplib95/"
     "57e73472ac2bdf64562b0c1cafa058395591da0a/archives/problems"
 )
+
+# Instances whose checksums are not on record: by name, metric and size, their optima and the
+# coordinates of their last four cities.
+_SAMPLES = {
+    ("brd14051", "EUC_2D", 14051): (469385, [8549, 3758, 8553, 4020, 8555, 3811, 8555, 4116]),
+    ("d15112", "EUC_2D", 15112): (1573084, [5411, 7300, 12701, 12787, 13883, 10193, 13139, 9322]),
+    ("d18512", "EUC_2D", 18512): (645238, [9143, 6779, 9158, 6901, 9166, 6932, 9176, 6953]),
+    ("pla7397", "CEIL_2D", 7397): (
+        23260728,
+        [569450, 16000, 569450, 18000, 569450, 20000, 569450, 22000],
+    ),
+    ("rl11849", "EUC_2D", 11849): (923288, [18832, 4180, 11056, 7656, 10000, 9504, 2603, 4202]),
+}
 
 
 class Instance(NamedTuple):
@@ -50,6 +65,12 @@ def identify(text: Text) -> Instance | None:
             digests.add(digest.hexdigest())
             digest.update(newline.encode())
     return next((instance for instance in instances() if instance.sha256 in digests), None)
+
+
+def optimum_by_sample(name: str, metric: str, points: np.ndarray | None) -> int | None:
+    if points is None or (known := _SAMPLES.get((name.lower(), metric, len(points)))) is None:
+        return None
+    return known[0] if points[-4:].ravel().tolist() == known[1] else None
 
 
 def locate(instance: Instance, data_dir: str | os.PathLike[str] | None) -> Path:

@@ -21,9 +21,16 @@ _KEYWORDS = (
 )
 _ENTRY = re.compile(r"(?!(?:nan|inf|infinity)\b)([a-z_]++)\s*+:?\s*+(.*)", re.I | re.A)
 _TELLTALE = re.compile(
-    r"(?:node_coord|edge_weight|tour)_section\b|edge_weight_type\b|type\s*:\s*(?:a?tsp|tour)\b",
+    r"(?:node_coord|edge_weight|edge_data|tour)_section\b|edge_(?:weight_type|data_format)\b"
+    r"|type\s*:\s*(?:a?tsp|tour)\b",
     re.I,
 )
+_TYPES = {
+    "HCP": "a Hamiltonian cycle problem",
+    "SOP": "a sequential ordering problem",
+    "CVRP": "a vehicle routing problem",
+    "TOUR": "a tour",
+}
 
 
 @dataclass
@@ -72,7 +79,9 @@ def parse_entries(
         if key in entries and key not in ("COMMENT", "EOF"):
             raise text.error(line, f"{key} was already given on line {entries[key].line}")
         if key == "TYPE" and entry.word not in types:
-            raise text.error(line, f"the TYPE is {quoted(entry.word)}, not {' or '.join(types)}")
+            what = f" ({_TYPES[entry.word]} in TSPLIB's format)" if entry.word in _TYPES else ""
+            wanted = " or ".join(types)
+            raise text.error(line, f"the TYPE is {quoted(entry.word)}{what}, not {wanted}")
         if key == "DIMENSION":
             entry.value = str(count(text, line, entry.value, "cities", limits.MAX_CITIES))
         entries[key] = entry

@@ -1,0 +1,149 @@
+"""Rows that sum up the others, known by their labels and by their arithmetic."""
+
+import re
+from collections.abc import Sequence
+from enum import Enum
+
+import numpy as np
+
+from jaxde_problems.files.headings import heading, words
+from jaxde_problems.files.numbers import is_number
+from jaxde_problems.files.reading import Evidence
+from jaxde_problems.files.table import Row
+
+_SUMS_AND_MEANS = (
+    "total totals subtotal subtotals sum sums overall altogether all combined average averages avg "
+    "mean summe gesamt gesamtsumme zwischensumme insgesamt zusammen ergebnis gesamtergebnis "
+    "mittel mittelwert durchschnitt totaux somme moyenne totale totali totales somma suma soma "
+    "media promedio totaal som gemiddelde summa totalt yhteensa keskiarvo razem lacznie ogolem "
+    "srednia celkem soucet prumer spolu osszesen atlag toplam ortalama ukupno jumlah итого итог "
+    "всего сумма среднее разом всього συνολο 合计 总计 小计 合計 総計 小計 平均 합계 총계 평균 "
+    "المجموع"
+)
+_TOTALS = {part for word in _SUMS_AND_MEANS.split() for part in words(word)}
+_KNOWN = _TOTALS | {"min", "minimum", "max", "maximum", "median", "count", "std", "stdev"}
+_FILLERS = "grand sub of the item items row rows place places general"
+
+
+class Label(Enum):
+    TOTAL = "says total or mean, and no more"
+    STATISTIC = "names another statistic, but may be a person, as Max is"
+    MENTION = "has such a word among others"
+
+
+def label(cell: str) -> Label | None:
+    parts = words(cell)
+    if _KNOWN.isdisjoint(parts):
+        return None
+    outside = words(re.sub(r"\(.*\)", "", cell[:100]))
+    if any(
+        w not in _KNOWN and w not in _FILLERS.split() and not heading(w).meaning for w in outside
+    ):
+        return Label.MENTION
+    return Label.STATISTIC if _TOTALS.isdisjoint(parts) else Label.TOTAL
+
+
+def summary_labels(rows: list[Row], chosen: Sequence[int]) -> dict[int, Label]:
+    """By position, the rows with such a label in their first cells or just before the numbers."""
+    columns = sorted({0, 1, max(min(chosen) - 1, 0), max(chosen) + 1} - {*chosen})
+    found: dict[int, Label] = {}
+    for position, row in enumerate(rows):
+        cells = [row.cell(column) for column in (*columns, min(chosen))]
+        if said := {label(cell) for cell in cells if cell and not cell.isdecimal()} - {None}:
+            found[position] = next(kind for kind in Label if kind in said)
+    return found
+
+
+def find_summaries(
+    cells: list[list[str]],
+    values: np.ndarray,
+    labels: dict[int, Label],
+    names: list[str] | None,
+    items: bool,
+) -> tuple[set[int], dict[int, Evidence]]:
+    """The positions of the rows that surely are summaries, and of those that may be."""
+    certain, doubts = _labelled(cells, values, labels, items)
+    rest = [i for i in range(len(cells)) if i not in certain]
+    # Without a known label they stand at either end, a total and a mean perhaps together.
+    for ends in (rest[-2:], rest[:2], rest[-1:], rest[:1]) if len(rest) > 2 else ():
+        others = values[rest[: -len(ends)] if ends[-1] == rest[-1] else rest[len(ends) :]]
+        sums = [i for i in ends if _agree(cells[i], values[i], [others.sum(axis=0)]).all()]
+        means = [i for i in ends if _agree(cells[i], values[i], [others.mean(axis=0)]).all()]
+        if len(others) < 2 or {*sums, *means} != {*ends} or (ends[1:] and not (sums and means)):
+            continue
+        nameless = names is not None and not any(names[i] for i in ends) and names.count("") <= 2
+        if sums:
+            telling = _terms(others) >= 3 - (nameless and items) and bool(values[sums].all())
+        else:
+            telling = (
+                (items or nameless) and not (others % 1).any() and any(values[ends].ravel() % 1)
+            )
+        if telling and (nameless or ends[1:]):
+            certain |= {*ends}
+        elif telling:
+            doubts |= dict.fromkeys(ends, Evidence.USUAL)
+        elif items or (len(others) > 2 and values[ends].all() and not sums):
+            doubts = dict.fromkeys(ends, Evidence.POSSIBLE) | doubts
+        break
+    halves = np.isclose(2 * values[rest], values[rest].sum(axis=0), 1e-9, 0).all(axis=1)
+    if halves.sum() == 1 and _terms(values[rest]) > 3:
+        doubts.setdefault(rest[halves.argmax()], Evidence.POSSIBLE)
+    return certain, {i: evidence for i, evidence in doubts.items() if i not in certain}
+
+
+def _terms(values: np.ndarray) -> int:
+    """A sum of few terms may be met by chance, as by the last corner of a rectangle."""
+    return np.count_nonzero(values, axis=0).min()
+
+
+def _labelled(
+    cells: list[list[str]], values: np.ndarray, labels: dict[int, Label], items: bool
+) -> tuple[set[int], dict[int, Evidence]]:
+    certain: set[int] = set()
+    doubts: dict[int, Evidence] = {}
+    plain = np.delete(values, list(labels), axis=0)
+    if not labels or not len(plain):
+        return certain, doubts
+    # With a 1 after each row, a sum of rows ends in their count.
+    counted = np.column_stack([values, np.ones(len(values))])
+    whole = np.append(plain.sum(axis=0), len(plain))
+    spread = [f(plain, axis=0) for f in (np.min, np.max, np.median, np.std)]
+    spread += [plain.std(axis=0, ddof=min(1, len(plain) - 1)), np.full(plain.shape[1], len(plain))]
+    starts, ends = [0, *(i + 1 for i in labels)], [*labels, len(values)]
+    runs = [counted[start:end].sum(axis=0) for start, end in zip(starts, ends, strict=True)]
+    unlabelled = set(range(len(values))) - labels.keys()
+    first, last = min(unlabelled), max(unlabelled)
+    many = items or _terms(plain) >= 3
+    above = section = np.zeros_like(whole)
+    for (i, said), run, below in zip(labels.items(), runs, runs[1:], strict=False):
+        above, section = above + run, section + run
+        given = np.array([is_number(cell) for cell in cells[i]])
+        fewest = 1 if said == Label.TOTAL else 2
+        groups = [group for group in (whole, above, section, below) if group[-1] >= fewest]
+        figures = [[group[:-1], group[:-1] / group[-1]] for group in groups]
+        if said == Label.STATISTIC:
+            figures = [spread] * (items or len(labels) > 1)
+        elif not many and (said == Label.MENTION or i < last):
+            figures = []
+        elif said == Label.MENTION and (first < i < last or not items):
+            figures = [figure[:1] for figure in figures]
+        matches = [_agree(cells[i], values[i], figure) for figure in figures]
+        if any((match | ~given).all() for match in matches) and (given.any() or fewest == 1):
+            certain.add(i)
+            section = np.zeros_like(whole)
+            continue
+        above, section = above + counted[i], section + counted[i]
+        if said == Label.TOTAL:
+            # A total that is out of date still stands at the end, or outweighs every item.
+            stale = items and (i > last or (values[i] > spread[1]).all())
+            doubts[i] = Evidence.USUAL if stale else Evidence.POSSIBLE
+        elif items and i > last and (values[i] > spread[1]).all():
+            doubts[i] = Evidence.POSSIBLE
+    return certain, doubts
+
+
+def _agree(cells: list[str], values: np.ndarray, figures: list[np.ndarray]) -> np.ndarray:
+    """For each cell, whether it is one of the figures, to the digits that it shows."""
+    digits = [len(m[1]) if (m := re.search(r"[.,](\d+)$", cell)) else 0 for cell in cells]
+    slack = 0.5001 * 10.0 ** -np.array(digits) + 1e-12 * np.abs(values)
+    return (np.abs(np.array(figures) - values) <= slack).any(axis=0)
