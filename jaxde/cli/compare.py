@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Iterable
+from functools import partial
 from typing import Annotated, Any
 
 import typer
@@ -43,8 +44,7 @@ def compare(
 ) -> None:
     """Compare algorithms on problems, at equal budgets."""
     configure_jax()
-    from jaxde.study.exporting import study_data
-    from jaxde.study.text import strict_json
+    from jaxde.cli.result_text import readings_text, study_json, study_text
     from jaxde_problems import load
 
     leading = not hosts.process_id
@@ -58,19 +58,22 @@ def compare(
                 if job.checkpoint and job.checkpoint in (outputs.save, *(outputs.export or ())):
                     raise ValueError(f"--checkpoint needs {job.checkpoint} for its folder")
             problems = _by_name(targets, [load(target, **vars(loading)) for target in targets])
+        progress = leading and sys.stderr.isatty()
+        if progress and (readings := readings_text(problems)):
+            print(readings, file=sys.stderr)
         study = jaxde.study.compare(
             problems,
             methods,
             runs=runs,
             targets=dict(zip(problems, goals or (), strict=False)),
             success_gap=success_gap,
-            progress=leading and sys.stderr.isatty(),
+            progress=progress,
             **job.keywords(),
         )
 
     if leading:
         deliver(
-            study, outputs, lambda: strict_json(study_data(study)) if outputs.json else repr(study)
+            study, outputs, partial(study_json if outputs.json else study_text, problems, study)
         )
     if study.stopped == jaxde.Status.INTERRUPTED:
         raise KeyboardInterrupt

@@ -70,6 +70,13 @@ class Loading:
     instance: Annotated[str | None, problem("One knapsack in a file of many.")] = None
     capacity: Annotated[float | None, problem("Of a knapsack from a file.")] = None
     kind: Annotated[str | None, problem("Of a table: xy, latlon, matrix or knapsack.")] = None
+    columns: Annotated[
+        str | None, problem("Those to read, by heading or number.", metavar="FIRST,SECOND")
+    ] = None
+    header: Annotated[bool | None, problem("Whether a table's first row is a header.")] = None
+    totals: Annotated[bool | None, problem("Pass over rows that may be totals.")] = None
+    comments: Annotated[bool | None, problem("Pass over rows that begin with #.")] = None
+    sheet: Annotated[str | None, problem("Of a workbook, by name or number.")] = None
     encoding: Annotated[str | None, problem("Of a data file, such as cp1252.")] = None
     delimiter: Annotated[str | None, problem("Between the cells of a table.")] = None
     decimal: Annotated[str | None, problem("The decimal mark of a table.")] = None

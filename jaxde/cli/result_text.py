@@ -1,4 +1,4 @@
-"""What `jaxde run` prints."""
+"""What `jaxde run` and `jaxde compare` print."""
 
 import shutil
 import textwrap
@@ -10,7 +10,7 @@ import numpy as np
 from jaxde import Binary, Problem, Result, Tour
 from jaxde.space import is_variable
 from jaxde.study import Study, designs
-from jaxde.study.exporting import result_data
+from jaxde.study.exporting import result_data, study_data
 from jaxde.study.sample import INFEASIBLE, NON_FINITE, NOT_BEGUN, Sample
 from jaxde.study.text import number, strict_json
 from jaxde.text import printable
@@ -23,7 +23,7 @@ def result_json(problem: Problem, result: Result) -> str:
     data = result_data(result)
     if best := data["best"]:
         best["x"] = designs.simplified(problem.describe(Sample(result).design(best["run"])))
-    return strict_json(data)
+    return strict_json(data | {"read": problem.reading})
 
 
 def result_text(problem: Problem, result: Result) -> str:
@@ -33,7 +33,8 @@ def result_text(problem: Problem, result: Result) -> str:
         f"{names['problem']}: {'maximised' if problem.maximize else 'minimised'} by "
         f"{names['algorithm']}, {_runs(len(sample))}, seed {sample.settings['key']}"
     )
-    rows = _values(study, sample) + _failures(sample) + _effort(sample)
+    rows = [("read", problem.reading)] if problem.reading else []
+    rows += _values(study, sample) + _failures(sample) + _effort(sample)
     status = (result if len(sample) > 1 else result.run(0)).message
     lines = [printable(heading), *_aligned([*rows, ("status", status)])]
     if (run := sample.best) is not None and sample.outcome[run] != NON_FINITE:
@@ -46,6 +47,23 @@ def result_text(problem: Problem, result: Result) -> str:
         title += f" (run {run})" * (len(sample) > 1)
         lines += ["", title, *_aligned(_design(problem, sample, run))]
     return "\n".join(lines)
+
+
+def study_json(problems: dict[str, Problem], study: Study) -> str:
+    data = study_data(study)
+    for result in data["results"]:
+        result["read"] = problems[result["problem"]].reading
+    return strict_json(data | {"read": {name: p.reading for name, p in problems.items()}})
+
+
+def study_text(problems: dict[str, Problem], study: Study) -> str:
+    return "\n\n".join(filter(None, (readings_text(problems), repr(study))))
+
+
+def readings_text(problems: dict[str, Problem]) -> str:
+    """A line for each problem that came from a data file."""
+    lines = (f"{name}: read {p.reading}" for name, p in problems.items() if p.reading)
+    return "\n".join(map(printable, lines))
 
 
 def _values(study: Study, sample: Sample) -> Rows:

@@ -37,9 +37,10 @@ def run(
     """Solve one problem, once or many times."""
     configure_jax()
     import jaxde_problems
-    from jaxde.cli.result_text import result_json, result_text
+    from jaxde.cli.result_text import readings_text, result_json, result_text
     from jaxde.study.naming import annotated
     from jaxde.study.sample import Sample
+    from jaxde_problems.combinatorial.tours import from_first_city, is_round_trip
 
     leading = not hosts.process_id
     with running_user_code():
@@ -51,10 +52,14 @@ def run(
             if tour is not None and not isinstance(problem.space, jaxde.Tour):
                 raise ValueError(f"--tour needs a problem about one tour, and {target} is not")
         progress = leading and sys.stderr.isatty()
+        if progress and problem.reading:
+            print(readings_text({problem.name or target: problem}), file=sys.stderr)
         result = jaxde.solve(
             problem, method, runs=runs, target=goal, progress=progress, **job.keywords()
         )
 
+    if tour is not None and is_round_trip(problem):
+        result = result.replace(x=from_first_city(result.x))
     result = annotated(result, problem, name)
     sample, tours = Sample(result), []
     if tour is not None and sample.best is not None:

@@ -99,10 +99,24 @@ def test_a_tour_is_written_as_the_users_rows(command):
     header, *written = Path("best.csv").read_text().split()
     order = "".join(row[0] for row in written)
     assert (header, sorted(written)) == ("name,x,y", sorted(rows))
-    assert order in "ABCDE" * 2 or order in "EDCBA" * 2
+    assert order in ("ABCDE", "AEDCB")
     assert (shown["best"], shown["x"]) == ("14", ", ".join(order))
     assert "moves" in shown["local search"] and shown["evaluations"] == "200 of 200"
     assert "The best tour" in Path("page.html").read_text("utf-8")
+
+
+def test_the_reading_of_a_file_is_shown(command, monkeypatch):
+    Path("items.csv").write_text("item,kg,price\nA,3,6\nB,2,5\nTotal,5,11\n")
+    said = "2 items from columns price and kg; passed over 1 row of totals"
+    job = "items.csv --capacity 4 -a de --runs 2 --max-evaluations 100"
+    status, out, err = command("run", job)
+    assert (status, out.splitlines()[1].split(None, 1), err) == (0, ["read", said], "")
+    assert command("compare", job, "-a de:f=1").out.startswith(f"items: read {said}\n")
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    alone, study = command("run", job, "--json"), command("compare", job, "-a de:f=1 --json")
+    assert alone.data["read"] == study.data["read"]["items"] == said
+    assert study.data["results"][0]["read"] == said and said in alone.err and said in study.err
+    assert command("run", job, "--no-totals --json").data["read"].startswith("3 items")
 
 
 def test_a_failed_write_loses_nothing_else(command, model, monkeypatch):
