@@ -24,6 +24,7 @@ LAYOUTS = {
     "side like headings": (written(side="W X Y Z"), "W X Y Z"),
     "blank corner": (written()[1:], ""),
     "ids": (written(",101,205,310,999", "101 205 310 999"), "101 205 310 999"),
+    "numbered top": (written("1,2,3,4", above=""), "1 2 3 4"),
     "numbered side": (written(side="1 2 3 4"), "1 2 3 4"),
     "R": (written(",V1,V2,V3,V4", "1 2 3 4"), "1 2 3 4"),
     "R without corner": (written("V1,V2,V3,V4", "a b c d"), "a b c d"),

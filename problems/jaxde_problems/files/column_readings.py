@@ -129,7 +129,7 @@ def _commented_headers(table: Table, first: Row) -> Iterator[Row]:
         cells = [row.cells[0].lstrip("# "), *row.cells[1:]]
         spaced = re.findall(r"[^\s,;]+(?: [(\[].*?[)\]])?", " ".join(cells))
         for option in (cells, spaced):
-            if len(option) == len(first.cells) > 1:
+            if len(option) == len(first.cells) > 1 and any(heading(c).meaning for c in option):
                 yield row._replace(cells=option)
                 break
 
@@ -143,7 +143,8 @@ def _body(source: Source) -> tuple[Row | None, list[Row], Row | None]:
     first, rest = table.rows[start], table.rows[start + 1 :]
     if rest and len(first.cells) == 1 and is_whole_number(first.cells[0]):
         return (None, rest, first) if rest[0].has_number() else (rest[0], rest[1:] or rest, first)
-    if start and len(table.rows[start - 1].cells) > 1:
+    last_number = max(i for i, cell in enumerate(first.cells) if is_number(cell) or not i)
+    if start and len(table.rows[start - 1].cells) > max(last_number, 1):
         return table.rows[start - 1], [first, *rest], None
     by_pandas = first.cells == ["", "0", "1"] and is_counting([row.cells[0] for row in rest])
     if rest and (source.header or by_pandas):

@@ -23,7 +23,7 @@ from jaxde_problems.files.matrix_names import (
 from jaxde_problems.files.numbers import check_count, is_number, is_whole_number
 from jaxde_problems.files.reading import TABLE_OPTIONS, Evidence, Reading, noted, refusal
 from jaxde_problems.files.source import MATRIX_KINDS, Source
-from jaxde_problems.files.summaries import label
+from jaxde_problems.files.summaries import Label, label
 from jaxde_problems.files.table import Row, Table
 
 
@@ -220,7 +220,8 @@ def _read(source: Source, layout: _Layout, first: Row) -> Problem:
 
 def _ends_in_totals(matrix: np.ndarray, names: list[str]) -> bool:
     count, sums = len(matrix) - 1, matrix[:-1, :-1].sum(axis=0)
-    if count < (2 if label(names[-1]) else 4):
+    labelled = label(names[-1]) in (Label.TOTAL, Label.MENTION)
+    if count < (3 if labelled else 4):
         return False
-    divisors = (1, count, count - 1) if label(names[-1]) else (1,)
+    divisors = (1, count, count - 1) if labelled else (1,)
     return sums.all() and any(np.allclose(matrix[-1, :-1], sums / d, rtol=0.01) for d in divisors)

@@ -35,6 +35,8 @@ def header_evidence(rows: list[Row]) -> dict[bool, Evidence]:
         return {False: Evidence.USUAL}
     if any(map(is_name, rest)) and not any(map(is_number, rest)):
         return {True: Evidence.USUAL}
+    if len(rows) == len(rest) + 2 and is_counting(rows[0].cells):
+        return {True: Evidence.USUAL, False: Evidence.WEAK}
     if rest != side:
         wider = len(rows[-1].cells) > len(rows[0].cells)
         distinct = len(rows) == len(rest) + 2 == len({corner, *rest}) + 1

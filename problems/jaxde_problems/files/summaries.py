@@ -11,17 +11,20 @@ from jaxde_problems.files.numbers import is_number
 from jaxde_problems.files.reading import Evidence
 from jaxde_problems.files.table import Row
 
-_SUMS_AND_MEANS = (
-    "total totals subtotal subtotals sum sums overall altogether all combined average averages avg "
-    "mean summe gesamt gesamtsumme zwischensumme insgesamt zusammen ergebnis gesamtergebnis "
-    "mittel mittelwert durchschnitt totaux somme moyenne totale totali totales somma suma soma "
-    "media promedio totaal som gemiddelde summa totalt yhteensa keskiarvo razem lacznie ogolem "
-    "srednia celkem soucet prumer spolu osszesen atlag toplam ortalama ukupno jumlah итого итог "
-    "всего сумма среднее разом всього συνολο 合计 总计 小计 合計 総計 小計 平均 합계 총계 평균 "
-    "المجموع"
+_SUMS = (
+    "total totals subtotal subtotals sum sums overall altogether all combined summe gesamt "
+    "gesamtsumme zwischensumme insgesamt zusammen ergebnis gesamtergebnis totaux somme totale "
+    "totali totales somma suma soma totaal som summa totalt yhteensa razem lacznie ogolem celkem "
+    "soucet spolu osszesen toplam ukupno jumlah итого итог всего сумма разом всього συνολο 合计 "
+    "总计 小计 合計 総計 小計 합계 총계 المجموع"
 )
-_TOTALS = {part for word in _SUMS_AND_MEANS.split() for part in words(word)}
-_KNOWN = _TOTALS | {"min", "minimum", "max", "maximum", "median", "count", "std", "stdev"}
+_MEANS = (
+    "average averages avg mean mittel mittelwert durchschnitt moyenne media promedio gemiddelde "
+    "keskiarvo srednia prumer atlag ortalama среднее 平均 평균"
+)
+_STATISTICS = "min minimum max maximum median count std stdev"
+_TOTALS = {part for word in f"{_SUMS} {_MEANS}".split() for part in words(word)}
+_KNOWN = _TOTALS | {*_STATISTICS.split()}
 _FILLERS = "grand sub of the item items row rows place places general"
 
 
@@ -107,37 +110,39 @@ def _labelled(
     # With a 1 after each row, a sum of rows ends in their count.
     counted = np.column_stack([values, np.ones(len(values))])
     whole = np.append(plain.sum(axis=0), len(plain))
-    spread = [f(plain, axis=0) for f in (np.min, np.max, np.median, np.std)]
+    largest = plain.max(axis=0)
+    spread = [largest, *(f(plain, axis=0) for f in (np.min, np.median, np.std))]
     spread += [plain.std(axis=0, ddof=min(1, len(plain) - 1)), np.full(plain.shape[1], len(plain))]
     starts, ends = [0, *(i + 1 for i in labels)], [*labels, len(values)]
     runs = [counted[start:end].sum(axis=0) for start, end in zip(starts, ends, strict=True)]
     unlabelled = set(range(len(values))) - labels.keys()
     first, last = min(unlabelled), max(unlabelled)
+    several = sum(said == Label.STATISTIC for said in labels.values()) > 1
     many = items or _terms(plain) >= 3
     above = section = np.zeros_like(whole)
     for (i, said), run, below in zip(labels.items(), runs, runs[1:], strict=False):
         above, section = above + run, section + run
         given = np.array([is_number(cell) for cell in cells[i]])
-        fewest = 1 if said == Label.TOTAL else 2
+        fewest = 1 if said == Label.TOTAL and (len(labels) > 1 or i > last) else 2
         groups = [group for group in (whole, above, section, below) if group[-1] >= fewest]
-        figures = [[group[:-1], group[:-1] / group[-1]] for group in groups]
+        # Among the data, a mean is met by chance too easily to count for a lone label.
+        means = (items or said == Label.TOTAL) and (not first < i < last or len(labels) > 2)
+        figures = [[group[:-1], group[:-1] / group[-1]][: 1 + means] for group in groups]
         if said == Label.STATISTIC:
-            figures = [spread] * (items or len(labels) > 1)
+            figures = [[figure] for figure in spread if i > last and (certain or several)]
         elif not many and (said == Label.MENTION or i < last):
             figures = []
-        elif said == Label.MENTION and (first < i < last or not items):
-            figures = [figure[:1] for figure in figures]
         matches = [_agree(cells[i], values[i], figure) for figure in figures]
         if any((match | ~given).all() for match in matches) and (given.any() or fewest == 1):
             certain.add(i)
             section = np.zeros_like(whole)
             continue
         above, section = above + counted[i], section + counted[i]
-        if said == Label.TOTAL:
-            # A total that is out of date still stands at the end, or outweighs every item.
-            stale = items and (i > last or (values[i] > spread[1]).all())
-            doubts[i] = Evidence.USUAL if stale else Evidence.POSSIBLE
-        elif items and i > last and (values[i] > spread[1]).all():
+        # A total that is out of date still stands at an end, and outweighs every item.
+        large = items and not first < i < last and (values[i] > largest).all()
+        if said == Label.TOTAL and (large or (items and i > last)):
+            doubts[i] = Evidence.USUAL
+        elif said == Label.TOTAL or large or (items and i > last and said == Label.STATISTIC):
             doubts[i] = Evidence.POSSIBLE
     return certain, doubts
 
