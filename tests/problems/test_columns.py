@@ -24,6 +24,8 @@ def profits(problem):
         ("decimallongitude,decimallatitude", {}),
         ("lon_wgs84,lat_wgs84", {}),
         ("Längengrad,Breitengrad", {}),
+        ("LONDD,LATDD", {"kind": "latlon"}),
+        ("east,north", {"kind": "latlon"}),
         ("other,site_lat", {"kind": "latlon"}),
         ("a,b", {"kind": "latlon", "columns": "B,a"}),
         ("lon,lat", {"columns": [3, 2]}),
@@ -38,7 +40,17 @@ def test_headings_decide_which_is_the_latitude(header, options, either):
 
 
 @pytest.mark.parametrize(
-    "header", ["weight,price", "Weight (kg),Price (EUR)", "Gewicht,Wert", "cost,value", "mass,fun"]
+    "header",
+    [
+        "weight,price",
+        "Weight (kg),Price (EUR)",
+        "Gewicht,Wert",
+        "cost,value",
+        "mass,fun",
+        "w,v",
+        "Weight/kg,Price/EUR",
+        "itemweight,itemvalue",
+    ],
 )
 def test_headings_decide_which_is_the_profit(header, either):
     path = either(f"item,{header}\nAxe,6,70\nPot,1,20")
@@ -55,6 +67,8 @@ def test_headings_decide_which_is_the_profit(header, either):
         ("Tour\nid,x,y,z\n,0,0,\n,3,4,", 2, "columns x and y; passed over 1 row of title"),
         ("name,x,y\n# 7 Yard,0,0\nB,3,4", 2, "kept 1 row with #"),
         ("name,x,y\n# Yard,0,0\nB,3,4", 1, "pass --no-comments"),
+        (STOPS + "Mean position,2.67,4.67", 3, "passed over 1 row of totals"),
+        (STOPS + ",8,14", 3, "passed over 1 row of totals"),
         ("x,y\n# 0,0\n3,4", 1, "passed over 1 comment"),
         ("x,y,z\n0,1,2\n1,0,3\n2,3,0", 3, "x, y and z; for 3 places from a square matrix"),
         ("lat,lon,home_lat,home_lon\n1,2,3,4", 1, "pass --columns home_lat,home_lon"),
@@ -134,6 +148,8 @@ def test_data_that_resembles_a_summary_is_kept(content, either):
     [
         (TRIPS.replace("51", "5l"), {}, "2 ways"),
         (STOPS, {"columns": "x,q"}, "no single column is called 'q'"),
+        ("item,weight,cost\nA,1,30\nB,2,40", {}, "found no header"),
+        ("item,weight,price\nA,1 kg,$3", {}, r"line 2: '\$3' is not a number"),
         (STOPS, {"columns": "x"}, "takes two columns"),
         (STOPS, {"totals": "no"}, "True or False"),
         (STOPS, {"sheet": 1}, "--sheet .* does not apply"),
@@ -143,6 +159,7 @@ def test_data_that_resembles_a_summary_is_kept(content, either):
         ("1\n3 2 0\n5 6 7\n1 2 3\n3 2 1\n4 4", {}, "multidimensional knapsack"),
         ("2 3\n5 6 7\n4 4\n1 2 3\n3 2 1\n11", {}, "multidimensional knapsack"),
         ("TYPE: HCP\nEDGE_DATA_SECTION\n1 2", {}, "Hamiltonian cycle"),
+        (",,\n1,b,2", {}, "found no header"),
         ('{"stops": []}', {}, "JSON"),
     ],
 )

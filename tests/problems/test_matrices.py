@@ -46,6 +46,7 @@ LAYOUTS = {
         for half in ("below", "above")
         for cell in ("", "-")
     },
+    "lower with a side": ("a\nb,12\nc,17,19\nd,21,26,14", "a b c d"),
     "lower": ("12\n17,19\n21,26,14", ""),
     "upper": ("12,17,21\n19,26\n14", ""),
     "upper with diagonal": ("0,12,17,21\n0,19,26\n0,14\n0", ""),
@@ -89,6 +90,7 @@ def test_totals_along_two_edges_are_no_place(either):
     [
         (written(",W,X,Y,Z", "W X Y Z").replace("X,12", "X,"), "3: a distance is missing"),
         (written("W,X,Y,Z"), "2 ways.*--kind matrix.*--kind xy"),
+        (",99,120,110\n99,0,25,20\n120,25,0,15\n110,20,15,0", "--header.*--no-header"),
         ("5\n" + written(), "announces 5 places, but there are 4"),
         ("0\n1,0\n2,3,7", "3: the diagonal holds '7'"),
         (written().replace("26", "inf"), "2: 'inf' is not a number"),

@@ -8,7 +8,7 @@ from typing import Any
 
 from jaxde_problems.errors import InputError, flag, quoted
 from jaxde_problems.files.columns import KINDS, Columns
-from jaxde_problems.files.headings import LOOSE, Heading, heading
+from jaxde_problems.files.headings import LOOSE, Heading, heading, support
 from jaxde_problems.files.numbers import is_counting, is_number, is_whole_number
 from jaxde_problems.files.reading import TABLE_OPTIONS, Evidence, Reading, refusal
 from jaxde_problems.files.source import MATRIX_KINDS, Source
@@ -71,6 +71,7 @@ def _under(source: Source, header: Row, start: int, commented: bool) -> list[Rea
             (sum(headings[column].rank for column in pair), pair)
             for pair in _pairs(kind, headings)
             if max(headings[column].rank for column in pair) < LOOSE
+            or (start == 1 and not any(map(Row.has_number, table.rows[:_TITLE_ROWS])))
             or _hold_numbers(table.rows[start : start + _TITLE_ROWS], pair)
         ]
         for rank, pair in sorted(pairs):
@@ -85,7 +86,7 @@ def _under(source: Source, header: Row, start: int, commented: bool) -> list[Rea
             if evidence >= Evidence.USUAL and (twice := _called_twice(header, pair[:2])):
                 message = f"two columns are called {twice}; choose by number with "
                 error = table.text.error(header.line, message + flag("columns", "FIRST,SECOND"))
-                return [refusal(error, evidence, _OPTIONS)]
+                return [refusal(error, evidence, kind)]
             columns = Columns(table, kind, pair, header, table.rows[start:])
             found.append(_reading(source, columns, evidence))
     return found
@@ -170,24 +171,20 @@ def _by_position(source: Source) -> Iterator[Reading | InputError]:
         return
 
     kind = source.kind or ("knapsack" if count and "capacity" in source.options else "xy")
-    said = [heading(header.cell(column)) if header else Heading() for column in numeric]
+    titles = [header.cell(column) if header else "" for column in numeric]
     orders = [
         Columns(source.table, kind, tuple(numeric[::s]), header, rows, count) for s in (1, -1)
     ]
     if not source.kind:
         yield _reading(source, orders[0], Evidence.WEAK if count else Evidence.POSSIBLE)
         return
-    first, second = KINDS[kind]
-    support = [
-        sum(2 * LOOSE - h.rank for h, m in zip(said, order, strict=True) if h.meaning == m)
-        for order in ((first, second), (second, first))
-    ]
-    if kind == "latlon" and {h.meaning for h in said} == {"x", "y"}:
+    forward, backward = (sum(map(support, titles[::s], KINDS[kind])) for s in (1, -1))
+    if kind == "latlon" and forward == backward and {heading(t).meaning for t in titles} == {*"xy"}:
         # Maps put the longitude in x, and many people the latitude.
         yield from (_reading(source, order, Evidence.WEAK) for order in orders)
         return
-    yield _reading(source, orders[support[1] > support[0]], Evidence.WEAK, header=bool(header))
-    if kind != "xy" and support[0] == support[1]:
+    yield _reading(source, orders[backward > forward], Evidence.WEAK, header=bool(header))
+    if kind != "xy" and forward == backward:
         yield _reading(source, orders[1], Evidence.POSSIBLE, header=bool(header))
     if header is None and source.header is None and rows[0].cells == ["0", "1"] and rows[1:]:
         headed = Columns(source.table, kind, (0, 1), rows[0], rows[1:])

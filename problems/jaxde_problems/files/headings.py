@@ -33,6 +33,12 @@ _SYNONYMS = {
 _RANKS = {name: (m, rank) for m in _NAMES for rank, name in enumerate(_NAMES[m].split())}
 _WORDS = {word: m for m in _SYNONYMS for word in f"{_NAMES[m]} {_SYNONYMS[m]}".split()}
 _UNITS = {"kg", "kilos", "grams", "lb", "lbs"}
+_HINTS = {
+    "latitude": "lat|nor[dt]|^n$",
+    "longitude": "lon|lng|east|^e$|^ost",
+    "profit": "prof|val|pric|wert|preis|^[pv]$",
+    "weight": "weig|wei?ght|mass|gewicht|^w$",
+}
 LOOSE = 10
 """The rank of a synonym, or of a name among other words."""
 
@@ -53,7 +59,8 @@ def heading(cell: str) -> Heading:
     if whole in _WORDS:
         return Heading(_WORDS[whole])
     parts = words(re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z])", " ", cell))
-    if "per" in parts or re.search(r"\w */ *\w", bare):
+    is_rate = "per" in parts or "/" in bare
+    if is_rate and len({_WORDS[word] for word in parts if word in _WORDS}) > 1:
         return Heading()
     known = [word for word in parts if word in _WORDS]
     known = [word for word in known if word in _RANKS] or known
@@ -63,6 +70,13 @@ def heading(cell: str) -> Heading:
     if not meanings and (glued := re.fullmatch("(.*)(latitude|longitude|lat|lon|lng)", whole)):
         return Heading(_WORDS[glued[2]], LOOSE + 1, glued[1])
     return Heading("name" if "name" in parts else None)
+
+
+def support(cell: str, meaning: str) -> int:
+    """How well a heading suits a meaning, from 0. Even a part of a word or an initial counts."""
+    if (said := heading(cell)).meaning == meaning:
+        return 2 * LOOSE - said.rank
+    return int(meaning in _HINTS and bool(re.search(_HINTS[meaning], cell[:100].casefold())))
 
 
 def words(cell: str) -> list[str]:

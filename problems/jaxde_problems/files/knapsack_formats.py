@@ -71,7 +71,7 @@ def plain(source: Source) -> Iterator[Reading]:
 def jooken(source: Source) -> Iterator[Reading]:
     """The count, a line of id, profit and weight for each item, and last the capacity."""
     text = source.text
-    head = [_fields(line[:200]) for _, line in itertools.islice(text.filled_lines(), 2)]
+    head = [_fields(line[:200]) for _, line in itertools.islice(_lines(text), 2)]
     if not _may_be_benchmark(source) or [len(row) for row in head] != [1, 3]:
         return
     first, *items, last = [(line, _fields(content)) for line, content in _lines(text)]
@@ -148,8 +148,8 @@ def _choose(text: Text, names: list[str], instance: str | int | None) -> int:
     )
 
 
-def _lines(text: Text) -> list[tuple[int, str]]:
-    return [(line, content) for line, content in text.filled_lines() if content.strip(",; \t")]
+def _lines(text: Text) -> Iterator[tuple[int, str]]:
+    return ((line, content) for line, content in text.filled_lines() if content.strip(",; \t"))
 
 
 def _fields(line: str) -> list[str]:

@@ -48,7 +48,7 @@ class _Layout:
     def described(self) -> str:
         shape = "a square matrix" if self.square else "an upper triangle"
         shape = shape if self.upper else "a lower triangle"
-        shape += " without its diagonal" * self.shifted + " with names" * bool(self.names)
+        shape += " with names" * bool(self.names) + " without its diagonal" * self.shifted
         return f"{counted(self.size, 'place')} from {shape}"
 
     def cells(self, index: int) -> list[str]:
@@ -73,7 +73,10 @@ def readings(source: Source) -> Iterator[Reading | InputError]:
             layouts = _layouts(source, rows, header, count)
         except InputError as error:
             # Places called X and Y must not become coordinates because of a mistake elsewhere.
-            yield refusal(error, Evidence.STRONG, TABLE_OPTIONS) if on_both_edges else error
+            if on_both_edges:
+                yield refusal(error, Evidence.STRONG, "matrix")
+            elif source.kind or not (header and _is_list(rows)):
+                yield error
             continue
         if on_both_edges:
             evidence = Evidence.STRONG
@@ -105,6 +108,8 @@ def _body(table: Table) -> tuple[list[Row], Row | None]:
     apex = all(len(row.cells) == i and not is_name(row.cells[0]) for i, row in enumerate(rest, 2))
     if len(first) == 1 and is_whole_number(first[0]) and int(first[0]) and not apex:
         return rest, rows[start]
+    if start and _names_first_place(rows[start - 1], rows[start:]):
+        return rows[start - 1 :], None
     width = max(len(row.cells) for row in rows[start:])
     # The first row of a lower triangle may hold only its name, or only a dash.
     for above_numbers in range(start - 1, max(start - 3, -1), -1):
@@ -114,6 +119,13 @@ def _body(table: Table) -> tuple[list[Row], Row | None]:
             named_dashes = wide and all(map(is_blank, cells[1:]))
             return rows[above_numbers - bool(named_dashes) :], None
     return rows[start - bool(start and all(map(is_blank, rows[start - 1].cells))) :], None
+
+
+def _names_first_place(above: Row, rows: list[Row]) -> bool:
+    """Whether it is no title, but the first row of a named lower triangle without a diagonal."""
+    steps = all(len(row.cells) == i and is_name(row.cells[0]) for i, row in enumerate(rows, 2))
+    edge = {"0" if is_blank_or_zero(row.cells[-1]) else row.cells[-1] for row in rows}
+    return len(above.cells) == 1 and steps and len(edge) > 1 and "0" not in edge
 
 
 def _indent(row: Row) -> int:
@@ -131,6 +143,12 @@ def _names_on_both_edges(rows: list[Row]) -> bool:
     top = {cell.casefold() for cell in rows[0].cells if cell and not is_number(cell)}
     shared = top & {row.cells[0].casefold() for row in rows[1:]}
     return len(shared) >= 2 and 2 * len(shared) >= len(rows)
+
+
+def _is_list(rows: list[Row]) -> bool:
+    """Whether the rows have names, none of which heads a column."""
+    side = {row.cells[0].casefold() for row in rows[1:]}
+    return all(map(is_name, side)) and side.isdisjoint(map(str.casefold, rows[0].cells))
 
 
 def _may_be_columns(header: Row, layout: _Layout) -> bool:

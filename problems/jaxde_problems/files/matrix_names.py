@@ -62,15 +62,15 @@ def header_evidence(rows: list[Row]) -> dict[bool, Evidence]:
         return {False: Evidence.USUAL} | ({True: Evidence.POSSIBLE} if ids == sorted(ids) else {})
     if max(ids) - min(ids) == len(ids) - 1:
         return {True: Evidence.USUAL, False: Evidence.POSSIBLE}
-    scale, triangles = _as_distances(ids, rows[1:])
-    if is_number(corner) or (scale and triangles):
+    ratio, triangles = _as_distances(ids, rows[1:])
+    if is_number(corner) or (ratio < 4 and triangles):
         return {False: Evidence.USUAL, True: Evidence.POSSIBLE}
-    unsure = scale and ids != sorted(ids)
+    unsure = ids != sorted(ids) and ratio < (20 if triangles else 4)
     return {True: Evidence.USUAL, False: Evidence.USUAL if unsure else Evidence.POSSIBLE}
 
 
-def _as_distances(first: list[int], rows: list[Row]) -> tuple[bool, bool]:
-    """Whether some numbers are of the size of the others, and roughly form triangles with them."""
+def _as_distances(first: list[int], rows: list[Row]) -> tuple[float, bool]:
+    """By what factor they differ from the others, and if they roughly obey triangle inequality."""
     sides = np.array(
         [
             (first[i], first[j], float(cell.replace(",", ".")))
@@ -79,11 +79,11 @@ def _as_distances(first: list[int], rows: list[Row]) -> tuple[bool, bool]:
             if i != j and re.fullmatch(r"[0-9]{1,15}([.,][0-9]*)?", cell)
         ]
     )
-    if not sides.size:
-        return False, False
+    if not sides.size or not sides[:, 2].any():
+        return np.inf, False
     own, others = sides[:, :2].mean(), sides[:, 2].mean()
     longest = sides.max(axis=1)
-    return own < 4 * others and others < 4 * own, (3 * longest <= 2 * sides.sum(axis=1)).all()
+    return max(own / others, others / own), (3 * longest <= 2 * sides.sum(axis=1)).all()
 
 
 def split_names(text: Text, rows: list[Row], header: bool) -> tuple[list[str] | None, list[Row]]:

@@ -65,17 +65,20 @@ def decide(text: Text, outcomes: Iterable[Reading | InputError]) -> tuple[Readin
     if len(best) > 1:
         offers = [f"for {r.description}, pass {_flags(r, best, flag)}" for r in best[:_MOST_NAMED]]
         raise text.error(best[0].line, f"this can be read in {len(best)} ways: {'; '.join(offers)}")
-    others = [reading for reading in readings if reading is not best[0]][: _MOST_NAMED - 1]
-    return best[0], [f"for {r.description}, pass {_flags(r, best, as_typed)}" for r in others]
+    readings.sort(key=lambda reading: -reading.evidence)
+    return best[0], [
+        f"for {other.description}, pass {_flags(other, readings[:place], as_typed)}"
+        for place, other in enumerate(readings[1:_MOST_NAMED], 1)
+    ]
 
 
-def refusal(error: InputError, evidence: Evidence, options: tuple[str, ...]) -> Reading:
+def refusal(error: InputError, evidence: Evidence, kind: str) -> Reading:
     """For a faulty file that shows what it is meant to be, so that no weaker reading is taken."""
 
     def refuse() -> Problem:
         raise error
 
-    return Reading("a table", evidence, refuse, options=options)
+    return Reading(f"the kind {kind}", evidence, refuse, {"kind": kind}, options=TABLE_OPTIONS)
 
 
 def noted(problem: Problem, *notes: str) -> Problem:

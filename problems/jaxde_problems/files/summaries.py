@@ -42,7 +42,7 @@ def label(cell: str) -> Label | None:
     if any(
         w not in _KNOWN and w not in _FILLERS.split() and not heading(w).meaning for w in outside
     ):
-        return Label.MENTION
+        return Label.MENTION if _KNOWN & {*parts} != {"all"} else None
     return Label.STATISTIC if _TOTALS.isdisjoint(parts) else Label.TOTAL
 
 
@@ -76,7 +76,8 @@ def find_summaries(
             continue
         nameless = names is not None and not any(names[i] for i in ends) and names.count("") <= 2
         if sums:
-            telling = _terms(others) >= 3 - (nameless and items) and bool(values[sums].all())
+            terms = others.any(axis=1).sum() + items if nameless else _terms(others)
+            telling = terms >= 3 and bool(values[sums].any())
         else:
             telling = (
                 (items or nameless) and not (others % 1).any() and any(values[ends].ravel() % 1)
@@ -85,7 +86,7 @@ def find_summaries(
             certain |= {*ends}
         elif telling:
             doubts |= dict.fromkeys(ends, Evidence.USUAL)
-        elif items or (len(others) > 2 and values[ends].all() and not sums):
+        elif items or (others.any(axis=1).sum() > 2 and values[ends].any()):
             doubts = dict.fromkeys(ends, Evidence.POSSIBLE) | doubts
         break
     halves = np.isclose(2 * values[rest], values[rest].sum(axis=0), 1e-9, 0).all(axis=1)
@@ -118,7 +119,7 @@ def _labelled(
     unlabelled = set(range(len(values))) - labels.keys()
     first, last = min(unlabelled), max(unlabelled)
     several = sum(said == Label.STATISTIC for said in labels.values()) > 1
-    many = items or _terms(plain) >= 3
+    many = items or plain.any(axis=1).sum() >= 3
     above = section = np.zeros_like(whole)
     for (i, said), run, below in zip(labels.items(), runs, runs[1:], strict=False):
         above, section = above + run, section + run
@@ -126,7 +127,7 @@ def _labelled(
         fewest = 1 if said == Label.TOTAL and (len(labels) > 1 or i > last) else 2
         groups = [group for group in (whole, above, section, below) if group[-1] >= fewest]
         # Among the data, a mean is met by chance too easily to count for a lone label.
-        means = (items or said == Label.TOTAL) and (not first < i < last or len(labels) > 2)
+        means = not first < i < last or len(labels) > 2
         figures = [[group[:-1], group[:-1] / group[-1]][: 1 + means] for group in groups]
         if said == Label.STATISTIC:
             figures = [[figure] for figure in spread if i > last and (certain or several)]
