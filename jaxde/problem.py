@@ -4,7 +4,7 @@ from collections.abc import Callable
 from dataclasses import KW_ONLY
 from typing import Any
 
-from jaxde.pytree import Numeric, PyTree, Pytree, static
+from jaxde.pytree import Numeric, PyTree, Pytree, annotation, static
 from jaxde.space import as_space, describe, named_variables
 
 
@@ -27,6 +27,7 @@ class Problem(Pytree):
             That of the best design comes back as `result.aux`.
         name: For tables and messages.
         optimum: The best value known, for reports. The search never reads it.
+        reading: One line on how a data file was read, or None if it came from no such file.
     """
 
     objective: Callable[..., Any] = static()
@@ -43,6 +44,7 @@ class Problem(Pytree):
     has_aux: bool = static(default=False)
     name: str | None = static(default=None)
     optimum: float | None = static(default=None)
+    reading: str | None = annotation()
 
     def __post_init__(self) -> None:
         for role in ("objective", "constraints", "equalities", "repair", "improve"):

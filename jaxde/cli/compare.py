@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Iterable
+from functools import partial
 from typing import Annotated, Any
 
 import typer
@@ -11,7 +12,7 @@ from jaxde.cli import options
 from jaxde.cli.algorithms import make_algorithm
 from jaxde.cli.files import check_outputs, deliver
 from jaxde.cli.hosts import preparing_together
-from jaxde.cli.runtime import configure_jax, running_user_code
+from jaxde.cli.runtime import configure_jax, despite_failure, running_user_code
 
 
 def compare(
@@ -43,8 +44,7 @@ def compare(
 ) -> None:
     """Compare algorithms on problems, at equal budgets."""
     configure_jax()
-    from jaxde.study.exporting import study_data
-    from jaxde.study.text import strict_json
+    from jaxde.cli.result_text import readings_text, study_json, study_text
     from jaxde_problems import load
 
     leading = not hosts.process_id
@@ -58,20 +58,27 @@ def compare(
                 if job.checkpoint and job.checkpoint in (outputs.save, *(outputs.export or ())):
                     raise ValueError(f"--checkpoint needs {job.checkpoint} for its folder")
             problems = _by_name(targets, [load(target, **vars(loading)) for target in targets])
-        study = jaxde.study.compare(
+        progress = leading and sys.stderr.isatty()
+        if progress and (readings := readings_text(problems)):
+            print(readings, file=sys.stderr)
+        comparing = partial(
+            jaxde.study.compare,
             problems,
             methods,
             runs=runs,
             targets=dict(zip(problems, goals or (), strict=False)),
             success_gap=success_gap,
-            progress=leading and sys.stderr.isatty(),
+            progress=progress,
             **job.keywords(),
         )
+        study, failure = despite_failure("study", comparing)
 
     if leading:
         deliver(
-            study, outputs, lambda: strict_json(study_data(study)) if outputs.json else repr(study)
+            study, outputs, partial(study_json if outputs.json else study_text, problems, study)
         )
+    if failure is not None:
+        raise failure
     if study.stopped == jaxde.Status.INTERRUPTED:
         raise KeyboardInterrupt
 

@@ -18,6 +18,8 @@ def one_line(error: BaseException) -> str:
         text = str(error)
     else:
         text = f"{type(error).__name__}: {error}"
+    notes = (note.removeprefix("jaxde: ") for note in getattr(error, "__notes__", ()))
+    text += "".join(f"; {note}" for note in notes if " failed for x = " in note)
     text = printable(" ".join(text.split()))
     return text if len(text) <= _LONGEST else text[:_LONGEST] + "..."
 

@@ -6,8 +6,10 @@ import gc
 import os
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import Any
 
+import jaxde
 from jaxde.cli.errors import one_line
 
 
@@ -38,6 +40,18 @@ def _cache_folder() -> str | None:
     except OSError:
         return None
     return folder
+
+
+def despite_failure(kept: str, job: Callable[[], Any]) -> tuple[Any, Exception | None]:
+    """What the job returns, or what its error has `kept` of it, and then that error."""
+    try:
+        return job(), None
+    except Exception as error:
+        so_far = getattr(error, kept, None)
+        began = isinstance(so_far, jaxde.Result) and so_far.evaluations.any()
+        if not (began or isinstance(so_far, jaxde.study.Study)):
+            raise
+        return so_far, error
 
 
 @contextlib.contextmanager
