@@ -39,7 +39,10 @@ from .space import Categorical as Categorical
 from .space import Choice as Choice
 from .space import Integer as Integer
 from .space import Ordinal as Ordinal
+from .space import Permutation as Permutation
 from .space import Real as Real
+from .space import Simplex as Simplex
+from .space import Subset as Subset
 from .space import Tour as Tour
 from .space import space_like as space_like
 from .storage.files import StorageError as StorageError

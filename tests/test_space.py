@@ -22,7 +22,7 @@ from jaxde import Binary, Categorical, Integer, Ordinal, Real, Tour
         (Integer(0, 10**9), "jax_enable_x64"),
         (Integer(2**40, 2**40 + 1), "overflow"),
         (Ordinal([]), "at least one"),
-        (Ordinal(["s", "m"]), "Categorical"),
+        (Ordinal(["s", "m"]), "Choice"),
         (Categorical([]), "no categories"),
         (Binary(0), "no values"),
         (Tour(0), "at least one city"),
@@ -37,7 +37,7 @@ def test_an_unsound_variable_is_named_with_the_cause(variable, cause):
 
 def test_what_is_not_a_space():
     with pytest.raises(TypeError, match=r"jaxde\.Real\(low, high\)"):
-        jaxde.minimize(jnp.sum, [(0, 1), (0, 1)])
+        jaxde.minimize(jnp.sum, {"width": (0, 1)})
     with pytest.raises(ValueError, match="no variables"):
         jaxde.minimize(jnp.sum, {})
 

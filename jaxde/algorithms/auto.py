@@ -3,8 +3,9 @@
 import math
 from typing import Any
 
+from jaxde.algorithms.annealed import AnnealedDE
+from jaxde.algorithms.annealing import moving_blocks
 from jaxde.algorithms.base import Algorithm
-from jaxde.algorithms.de import DE
 from jaxde.algorithms.success_rate import SuccessRateDE
 from jaxde.encodings.layout import Layout
 from jaxde.encodings.real import Coordinates
@@ -15,16 +16,24 @@ from jaxde.ladder import round_down
 _TOUR_POPULATIONS = (16, 44, 112, 200)
 # Beside discrete variables, fewer reals than this gain nothing from an evolution strategy.
 _FEW_REALS = 5
+_ANNEALED_POPULATION = 16
+_MOST_CYCLES = 6
 
 
 class Auto(Algorithm):
     def configure(self, layout: Layout, budget: int) -> Algorithm:
         options, size = dict(vars(self)), layout.size
-        if all(isinstance(block, EdgeSets) for block in layout.blocks):
+        guided = [b for b in layout.blocks if isinstance(b, EdgeSets) and b.distances is not None]
+        if len(guided) == len(layout.blocks):
             members = min(_TOUR_POPULATIONS, key=lambda n: abs(math.log(n * 2 * size / budget)))
             options["population_size"] = self.population_size or min(members, max(4 * size, 16))
             options["crossover"] = "exp"
-            return DE(**options)
+            return AnnealedDE(**options, cycles=_cycles(layout, budget), searching=0.93)
+        moving = sum(block.size for block in moving_blocks(layout).values())
+        if 2 * moving >= size and not guided and all(map(_is_built_in, layout.blocks)):
+            options["population_size"] = self.population_size or _ANNEALED_POPULATION
+            searching = 0.93 if layout.box is None else 0.75
+            return AnnealedDE(**options, cycles=_cycles(layout, budget), searching=searching)
 
         sets = sum(block.size for block in layout.blocks if isinstance(block, SetBased))
         if self.redraw is None and sets:
@@ -60,8 +69,20 @@ def auto(**options: Any) -> Algorithm:
 
     It turns on restarts, epsilon levels, local search and polish.
     """
-    settings: dict[str, Any] = {"binary": "set"}
+    settings: dict[str, Any] = {"binary": "set", "edges": "reduced"}
     return Auto(**settings | options)
+
+
+def _cycles(layout: Layout, budget: int) -> int:
+    """As many as there is time for. The more designs there are, the slower each must cool."""
+    blocks = moving_blocks(layout).values()
+    needed = sum(block.log_count for block in blocks) ** 3 / 10
+    needed = max(needed, 10 * sum(block.neighbours for block in blocks), 500)
+    return min(max(int(budget / needed + 0.2), 1), _MOST_CYCLES)
+
+
+def _is_built_in(block: Any) -> bool:
+    return type(block).__module__.startswith("jaxde.")
 
 
 def _batches(least: float) -> int:

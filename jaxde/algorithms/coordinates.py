@@ -15,10 +15,14 @@ _REDRAWN = 0.3
 _LONGEST_STEP, _SHORTEST_STEP = 0.5, 0.0015
 
 
+def changeable(layout: Layout) -> bool:
+    return bool(_blocks(layout))
+
+
 def change_one(key: jax.Array, layout: Layout, design: Genes, count: int) -> Genes:
     """Copies of a design, each with one variable drawn afresh or moved by a step of any scale."""
     value, redrawing, sign, place = unit(key, (4, count, 1), default_float())
-    blocks = {n: b for n, b in enumerate(layout.blocks) if isinstance(b, Box | SetBased | Bits)}
+    blocks = _blocks(layout)
     place = (place * sum(block.size for block in blocks.values())).astype(jnp.int32)
     trials = list(repeated(design, count))
     for n, block in blocks.items():
@@ -31,3 +35,7 @@ def change_one(key: jax.Array, layout: Layout, design: Genes, count: int) -> Gen
         places = jnp.arange(block.size, dtype=jnp.int32)[None]
         trials[n], place = jnp.where(places == place, values, trials[n]), place - block.size
     return tuple(trials)
+
+
+def _blocks(layout: Layout) -> dict[int, Box | SetBased | Bits]:
+    return {n: b for n, b in enumerate(layout.blocks) if isinstance(b, Box | SetBased | Bits)}

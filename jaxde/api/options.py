@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from jaxde.algorithms.annealed import AnnealedDE
 from jaxde.algorithms.auto import Auto, auto
 from jaxde.algorithms.base import Algorithm
 from jaxde.algorithms.de import DE
@@ -18,6 +19,7 @@ from jaxde.encodings.tour import EdgeSets
 from jaxde.evaluation.arguments import hashable
 from jaxde.ladder import round_up
 from jaxde.pytree import Numeric, PyTree, array_module, default_float, is_traced
+from jaxde.search.parts.annealing import Annealing
 from jaxde.search.parts.base import Part
 from jaxde.search.parts.epsilon import Epsilon
 from jaxde.search.parts.local_search import LocalSearch, searched_tours
@@ -140,6 +142,7 @@ def _refinements(
         choices.local_search and searched_tours(layout) and LocalSearch(),
         choices.epsilon and Epsilon(),
         portfolio and Portfolio(),
+        isinstance(method.algorithm, AnnealedDE) and Annealing(),
         observe is not None and Observer(hashable(observe)),
         choices.restarts and Restarts(patience=0 if portfolio else 1),
     )
@@ -173,7 +176,10 @@ def _padded(marks: np.ndarray, history_size: int | None) -> np.ndarray:
 
 def _default_budget(layout: Layout) -> int:
     """10,000, and 2,000 for each dimension or 200 for each city; at most a million."""
-    shares = ((200 if isinstance(b, EdgeSets) else 2_000) * b.size for b in layout.blocks)
+    shares = (
+        200 * getattr(b, "cities", b.size) if isinstance(b, EdgeSets) else 2_000 * b.size
+        for b in layout.blocks
+    )
     return min(10_000 + sum(shares), 1_000_000)
 
 

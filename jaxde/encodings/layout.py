@@ -12,8 +12,13 @@ from jaxde.checks import require_choice, require_range
 from jaxde.encodings.base import Encoding, Genes
 from jaxde.encodings.binary import Bits
 from jaxde.encodings.levels import levels_of
+from jaxde.encodings.logarithmic import log_integers
+from jaxde.encodings.permutation import Places
 from jaxde.encodings.real import Box, coordinates
+from jaxde.encodings.route import routes
 from jaxde.encodings.sets import SetBased
+from jaxde.encodings.simplex import shares
+from jaxde.encodings.subset import Masks
 from jaxde.encodings.tour import edge_sets
 from jaxde.encodings.unit import UnitInterval, unit_interval
 from jaxde.operators.boundary import BOUNDARIES
@@ -28,7 +33,10 @@ from jaxde.space import (
     Choice,
     Integer,
     Ordinal,
+    Permutation,
     Real,
+    Simplex,
+    Subset,
     Tour,
     Variable,
     named_variables,
@@ -41,12 +49,13 @@ class EncodingOptions(Pytree, kw_only=True):
     Attributes:
         crossover: "bin" or "exp".
         boundary: For reals and the unit interval: "redraw", "clip", "reflect" or "midpoint".
-        ordinal: For Integer and Ordinal: "unit" (SEDE's interval) or "set".
+        ordinal: For Integer, Ordinal and a Real with steps: "unit" (SEDE's interval) or "set".
         categorical: For Categorical and Choice: "set" or "unit".
         binary: "bits" (BeDE) or "set".
         redraw: The chance that a set-based mutant takes a value at random; None scales it.
         arithmetic: The share of set-based mutants that step through long ordinals by rank.
         edges: A tour with distances takes the "shortest" offered edge, or a "random" one.
+            "reduced" first takes from asymmetric distances what every tour must pay.
         tour_form: "masked" or "scalar" walks and moves, if not the platform's. The tours are equal.
             An accelerator's own is "bounded": masked, with a few moves in each generation.
     """
@@ -67,7 +76,7 @@ class EncodingOptions(Pytree, kw_only=True):
         require_choice("ordinal", self.ordinal, ("unit", "set"))
         require_choice("categorical", self.categorical, ("set", "unit"))
         require_choice("binary", self.binary, ("bits", "set"))
-        require_choice("edges", self.edges, ("shortest", "random"))
+        require_choice("edges", self.edges, ("shortest", "reduced", "random"))
         require_choice("tour_form", self.tour_form, (None, *FORMS))
         for name in ("redraw", "arithmetic"):
             if getattr(self, name) is not None:
@@ -77,13 +86,20 @@ class EncodingOptions(Pytree, kw_only=True):
         match variable:
             case Encoding():
                 return variable
-            case Real():
+            case Real(step=None):
                 return coordinates(variable, self.boundary)
+            case Simplex():
+                return shares(variable, self.boundary)
+            case Integer(log=True):
+                return log_integers(variable, self.boundary)
+            case Permutation():
+                return Places(variable.shape)
+            case Subset():
+                return Masks(variable.shape, variable.least, variable.most)
             case Tour():
-                return edge_sets(
-                    variable, self.edges == "shortest", self.crossover == "exp", self.tour_form
-                )
-            case Integer() | Ordinal():
+                make = routes if variable.has_ends else edge_sets
+                return make(variable, self.edges, self.crossover == "exp", self.tour_form)
+            case Real() | Integer() | Ordinal():
                 choice = self.ordinal
             case Categorical() | Choice():
                 choice = self.categorical
@@ -94,7 +110,7 @@ class EncodingOptions(Pytree, kw_only=True):
         if choice == "bits":
             return Bits(variable.shape)
         if choice == "set":
-            ordered = (isinstance(variable, Integer | Ordinal),) * math.prod(variable.shape)
+            ordered = (isinstance(variable, Real | Integer | Ordinal),) * math.prod(variable.shape)
             return SetBased(levels_of(variable), self.redraw, self.arithmetic, ordered)
         return unit_interval(levels_of(variable), self.boundary)
 

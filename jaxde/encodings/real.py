@@ -63,6 +63,10 @@ class Coordinates(Box):
         flat = values.reshape(genes.shape).astype(genes.dtype)
         return self.clip(flat if self.limits is None else jnp.log(flat))
 
+    def idle(self, genes: jax.Array) -> jax.Array:
+        """Genes that an optimum leaves open, so that a derivative must hold them."""
+        return jnp.zeros(genes.shape, bool)
+
 
 def coordinates(variable: Real, boundary: str) -> Coordinates:
     xp, dtype = array_module(variable), default_float()

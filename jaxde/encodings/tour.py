@@ -1,6 +1,7 @@
 """S-DE's encoding: dimension j is the set of the tour's edges at city j."""
 
 import functools
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -10,10 +11,12 @@ import numpy as np
 from jax import lax
 
 from jaxde.checks import require_within
-from jaxde.encodings.base import Encoding
+from jaxde.encodings.moving import ORDER_MOVES, Moving
 from jaxde.operators.bits import coin
 from jaxde.operators.kernels import stored
 from jaxde.operators.mutation import Difference
+from jaxde.operators.orders import move_in_order
+from jaxde.operators.reduction import reduced_distances
 from jaxde.operators.sets import Sets, set_mutation
 from jaxde.operators.tours import (
     MOST_RANKED_CITIES,
@@ -35,7 +38,7 @@ class Tours(NamedTuple):
     edges: Sets
 
 
-class EdgeSets(Encoding):
+class EdgeSets(Moving):
     distances: Numeric | None
     nearest: Numeric | None
     ranks: Numeric | None
@@ -44,10 +47,19 @@ class EdgeSets(Encoding):
     shortest_edge: bool = static()
     exponential: bool = static()
     form: str | None = static()
+    move_worths = ORDER_MOVES
 
     @property
     def size(self) -> int:
         return self.shape[0]
+
+    @property
+    def log_count(self) -> float:
+        return math.lgamma(self.size + 1)
+
+    @property
+    def neighbours(self) -> int:
+        return self.size**2 // 2
 
     def sample(self, unit: jax.Array) -> Tours:
         return self.tours(jnp.argsort(unit, axis=1))
@@ -79,13 +91,35 @@ class EdgeSets(Encoding):
         return self.tours(values)
 
     def tours(self, order: jax.Array) -> Tours:
-        order = order.astype(jnp.int32)
+        return self.from_items(order.astype(jnp.int32))
+
+    def items(self, genes: Tours) -> jax.Array:
+        return genes.order
+
+    def whole(self, items: jax.Array) -> jax.Array:
+        """The orders with any cities that never move."""
+        return items
+
+    def from_items(self, items: jax.Array) -> Tours:
+        order = self.whole(items)
         return Tours(order, jax.vmap(lambda row: tour_edges(row, self.directed))(order))
 
+    def move(self, key: jax.Array, items: jax.Array, kinds: jax.Array) -> jax.Array:
+        return move_in_order(key, items, kinds)
 
-def edge_sets(variable: Tour, shortest_edge: bool, exponential: bool, form: str | None) -> EdgeSets:
+    def lengths(self, items: jax.Array) -> jax.Array | None:
+        if self.distances is None:
+            return None
+        order = self.whole(items)
+        legs = jnp.asarray(self.distances)[order, jnp.roll(order, -1, axis=1)]
+        return legs.astype(jnp.float32).sum(1)
+
+
+def edge_sets(variable: Tour, edges: str, exponential: bool, form: str | None) -> EdgeSets:
     distances, nearest, ranks = variable.distances, None, None
     if distances is not None:
+        if edges == "reduced" and variable.directed:
+            distances = reduced_distances(distances)
         # Whole distances stay whole unless the sums of a few might overflow.
         whole = distances.dtype.kind != "f"
         if whole and not is_traced(distances):
@@ -101,10 +135,14 @@ def edge_sets(variable: Tour, shortest_edge: bool, exponential: bool, form: str 
         ranks,
         variable.shape,
         variable.directed,
-        shortest_edge,
+        edges != "random",
         exponential,
         form,
     )
+
+
+def rotate_to(orders: jax.Array, city: Numeric) -> jax.Array:
+    return _rotate(orders, _first(orders == city))
 
 
 def _first(flags: jax.Array) -> jax.Array:

@@ -22,10 +22,10 @@ _MOST_CITIES_FROM_RANDOM = 2000
 
 def follows_length(encoding: EdgeSets, tours: Tours, fitness: Fitness) -> jax.Array:
     """Whether random tours are all feasible, and their values rise in step with their lengths."""
-    assert encoding.distances is not None
-    lengths = encoding.distances[tours.order, jnp.roll(tours.order, -1, axis=1)]
+    lengths = encoding.lengths(encoding.items(tours))
+    assert lengths is not None
     values = fitness.value.astype(jnp.float32)
-    correlation = jnp.corrcoef(lengths.astype(jnp.float32).sum(1), values)[0, 1]
+    correlation = jnp.corrcoef(lengths, values)[0, 1]
     usable = fitness.value < worst_value(fitness.value.dtype)
     if fitness.violation is not None:
         usable &= fitness.violation == 0

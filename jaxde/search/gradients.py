@@ -20,7 +20,7 @@ from jaxde.encodings.real import Coordinates
 from jaxde.precision import full_products
 from jaxde.pytree import PyTree, is_traced
 from jaxde.search.job import Job
-from jaxde.search.reals import real_bounds, real_parts, real_vector, with_reals
+from jaxde.search.reals import idle_reals, real_bounds, real_parts, real_vector, with_reals
 from jaxde.search.result import Result
 from jaxde.search.reverse_only import by_reverse_mode, has_reverse_rule, slope_of
 
@@ -130,8 +130,11 @@ def _tangents(
             by_reverse_mode(aux),
             slope_of(signed, low, high),
         )
+    idle = idle_reals(layout, x)
     fixed = lax.stop_gradient((z, data, low, high))
-    refined, held, at_low, stationary = _examine(lambda z: slope(z, fixed[1]), fixed[0], *fixed[2:])
+    refined, held, at_low, stationary = _examine(
+        lambda z: slope(z, fixed[1]), fixed[0], *fixed[2:], idle
+    )
     z += refined - fixed[0]
     hessian = jax.jacfwd(slope)(z, data)
     if not is_traced(stationary) and not stationary:
@@ -156,7 +159,11 @@ def _tangents(
 
 
 def _examine(
-    slope: Callable[[jax.Array], jax.Array], z: jax.Array, low: jax.Array, high: jax.Array
+    slope: Callable[[jax.Array], jax.Array],
+    z: jax.Array,
+    low: jax.Array,
+    high: jax.Array,
+    idle: jax.Array,
 ) -> tuple[jax.Array, jax.Array, jax.Array, jax.Array]:
     """The point one Newton step on, what is held, which of that at `low`, and if it is stationary.
 
@@ -165,7 +172,7 @@ def _examine(
     gradient, hessian = slope(z), jax.jacfwd(slope)(z)
     curvature, near, at_low = jnp.diagonal(hessian), _NEAR * (high - low), gradient > 0
     room = jnp.where(at_low, z - low, high - z)
-    held = (high == low) | ((room <= near) & (jnp.abs(gradient) > curvature * room))
+    held = idle | (high == low) | ((room <= near) & (jnp.abs(gradient) > curvature * room))
     short = held | (jnp.abs(gradient) <= curvature * near) | (gradient == 0)
     if not len(z):
         return z, held, at_low, short.all()

@@ -23,6 +23,12 @@ def real_vector(layout: Layout, x: PyTree) -> jax.Array:
     return _join([part.encode(leaves[at][None], part.low[None])[0] for at, part in parts])
 
 
+def idle_reals(layout: Layout, x: PyTree) -> jax.Array:
+    leaves, parts = layout.structure.flatten_up_to(x), real_parts(layout).items()
+    masks = [part.idle(part.encode(leaves[at][None], part.low[None]))[0] for at, part in parts]
+    return jnp.concatenate([jnp.zeros(0, bool), *masks])
+
+
 def with_reals(layout: Layout, x: PyTree, vector: jax.Array) -> PyTree:
     leaves, first = layout.structure.flatten_up_to(x), 0
     for at, part in real_parts(layout).items():

@@ -1,5 +1,6 @@
 """What can be searched: the kinds of variable, and spaces, which are pytrees of them."""
 
+from jaxde.space.structures import Permutation, Simplex, Subset, Tour
 from jaxde.space.trees import (
     as_space,
     describe,
@@ -17,9 +18,10 @@ from jaxde.space.variables import (
     Ordinal,
     Real,
     Shape,
-    Tour,
     Variable,
     as_listed,
+    in_decimal_units,
+    on_steps,
 )
 
 __all__ = [
@@ -28,8 +30,11 @@ __all__ = [
     "Choice",
     "Integer",
     "Ordinal",
+    "Permutation",
     "Real",
     "Shape",
+    "Simplex",
+    "Subset",
     "Tour",
     "Variable",
     "as_listed",
@@ -37,7 +42,9 @@ __all__ = [
     "describe",
     "dotted",
     "flatten_design",
+    "in_decimal_units",
     "is_variable",
     "named_variables",
+    "on_steps",
     "space_like",
 ]

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from jaxde.choices import Options
-from jaxde.pytree import Numeric, Pytree, array_module, as_array, is_traced, static
+from jaxde.pytree import Numeric, Pytree, as_array, is_traced, static
 
 Shape = tuple[int, ...]
 
@@ -40,8 +40,8 @@ class Bounded(Variable):
     shape: Shape = static()
 
     def __init__(self, low: Numeric, high: Numeric, shape: int | Sequence[int] | None = None):
-        low, high = _as_numbers(low), _as_numbers(high)
-        shape = np.broadcast_shapes(low.shape, high.shape) if shape is None else _as_shape(shape)
+        low, high = as_numbers(low), as_numbers(high)
+        shape = np.broadcast_shapes(low.shape, high.shape) if shape is None else as_shape(shape)
         vars(self).update(low=low, high=high, shape=shape)
 
     def check(self) -> None:
@@ -49,11 +49,15 @@ class Bounded(Variable):
         for name, bound in (("low", self.low), ("high", self.high)):
             if not _broadcasts(np.shape(bound), self.shape):
                 raise ValueError(f"{name} has shape {bound.shape}, which does not fit {self.shape}")
-            _check_finite(bound, f"the {name} bound")
+            check_finite(bound, f"the {name} bound")
         if not is_traced(self):
             low, high = np.broadcast_arrays(self.low, self.high)
             if (crossed := low > high).any():
                 raise ValueError(f"low {low[crossed][0]} is above high {high[crossed][0]}")
+
+    def _check_positive(self) -> None:
+        if not is_traced(self.low) and np.any(self.low <= 0):
+            raise ValueError(f"log=True needs positive bounds, but low is {np.min(self.low)}")
 
     def check_value(self, value: np.ndarray) -> None:
         if is_traced(self):
@@ -70,7 +74,62 @@ class Bounded(Variable):
 
 
 class Real(Bounded):
-    """Reals from `low` to `high`. Bounds may be arrays; `log=True` searches their logarithms."""
+    """Reals from `low` to `high`. Bounds may be arrays; `log=True` searches their logarithms.
+
+    With a `step`, they are `low`, `low + step` and so on, as far as `high`.
+    """
+
+    log: bool = static()
+    step: Numeric | None
+
+    def __init__(
+        self,
+        low: Numeric,
+        high: Numeric,
+        shape: int | Sequence[int] | None = None,
+        *,
+        log: bool = False,
+        step: Numeric | None = None,
+    ):
+        step = None if step is None else as_numbers(step)
+        if shape is None and step is not None:
+            shape = np.broadcast_shapes(*(as_numbers(a).shape for a in (low, high, step)))
+        super().__init__(low, high, shape)
+        vars(self).update(log=bool(log), step=step)
+
+    def check(self) -> None:
+        super().check()
+        if self.log:
+            self._check_positive()
+        if self.step is None:
+            return
+        if self.log:
+            raise ValueError("give step or log=True, not both; Ordinal takes any list of numbers")
+        if not _broadcasts(self.step.shape, self.shape):
+            raise ValueError(f"step has shape {self.step.shape}, which does not fit {self.shape}")
+        check_finite(self.step, "the step")
+        if not is_traced(self.step) and np.any(self.step <= 0):
+            raise ValueError(f"the step must be above 0, not {np.min(self.step)}")
+
+    def check_value(self, value: np.ndarray) -> None:
+        super().check_value(value)
+        if self.step is not None and not is_traced(self):
+            steps = (value - self.low) / self.step
+            if (off := abs(steps - np.rint(steps)) > 1e-3 + 3e-7 * abs(value / self.step)).any():
+                raise ValueError(f"{value[off][0]} is not a whole number of steps from low")
+
+    def describe(self, value: np.ndarray) -> Any:
+        if self.step is not None:
+            return on_steps(value, self.low, self.step).tolist()
+        # A variable that is pinned to one number holds that number's nearest float.
+        return np.where(self.low == self.high, self.low, value.astype(float)).tolist()
+
+
+class Integer(Bounded):
+    """Whole numbers from `low` to `high`, both included. Bounds may be arrays.
+
+    With `log=True`, each doubling gets about as much of the search.
+    """
 
     log: bool = static()
 
@@ -87,22 +146,8 @@ class Real(Bounded):
 
     def check(self) -> None:
         super().check()
-        if self.log and not is_traced(self.low) and np.any(self.low <= 0):
-            raise ValueError(f"log=True needs positive bounds, but low is {np.min(self.low)}")
-
-    def describe(self, value: np.ndarray) -> Any:
-        # A variable that is pinned to one number holds that number's nearest float.
-        return np.where(self.low == self.high, self.low, value.astype(float)).tolist()
-
-
-class Integer(Bounded):
-    """Whole numbers from `low` to `high`, both included. Bounds may be arrays."""
-
-    def __init__(self, low: Numeric, high: Numeric, shape: int | Sequence[int] | None = None):
-        super().__init__(low, high, shape)
-
-    def check(self) -> None:
-        super().check()
+        if self.log:
+            self._check_positive()
         for bound in (self.low, self.high):
             if not is_traced(bound) and np.any(bound % 1 != 0):
                 raise ValueError(f"the bounds must be whole numbers, not {bound}")
@@ -120,15 +165,15 @@ class Ordinal(Variable):
     shape: Shape = static()
 
     def __init__(self, values: Numeric, shape: int | Sequence[int] = ()):
-        vars(self).update(values=_as_numbers(values), shape=_as_shape(shape))
+        vars(self).update(values=as_numbers(values), shape=as_shape(shape))
 
     def check(self) -> None:
         _check_shape(self.shape)
         if self.values.ndim != 1 or self.values.size == 0:
             raise ValueError("the values must be a flat list with at least one entry")
         if self.values.dtype.kind in "OSU":
-            raise ValueError("the values must be numbers; use Choice for names")
-        _check_finite(self.values, "a value")
+            raise ValueError("the values must be numbers; use Choice or Categorical for names")
+        check_finite(self.values, "a value")
 
     def check_value(self, value: np.ndarray) -> None:
         if is_traced(self):
@@ -151,7 +196,7 @@ class Categorical(Variable):
         listed = range(labels) if isinstance(labels, int | np.integer) else labels
         listed = listed.tolist() if hasattr(listed, "tolist") else listed
         plain = _in_order(listed, "Categorical needs a list of labels")
-        vars(self).update(labels=plain, shape=_as_shape(shape))
+        vars(self).update(labels=plain, shape=as_shape(shape))
         for index, label in enumerate(plain):
             if isinstance(label, numbers.Number | np.bool | None) and label != index:
                 warnings.warn(
@@ -185,7 +230,7 @@ class Choice(Variable):
         listed = _in_order(options, "Choice needs a list of options")
         if is_traced(listed):
             raise TypeError("options cannot be traced; use Categorical, and pass a table in args")
-        vars(self).update(options=Options(listed), shape=_as_shape(shape))
+        vars(self).update(options=Options(listed), shape=as_shape(shape))
 
     def check(self) -> None:
         _check_shape(self.shape)
@@ -202,7 +247,7 @@ class Binary(Variable):
     shape: Shape = static()
 
     def __init__(self, shape: int | Sequence[int] = ()):
-        vars(self).update(shape=_as_shape(shape))
+        vars(self).update(shape=as_shape(shape))
 
     def check(self) -> None:
         _check_shape(self.shape)
@@ -212,49 +257,32 @@ class Binary(Variable):
             raise ValueError("bits must be 0 or 1")
 
 
-class Tour(Variable):
-    """An order of cities, given a square matrix of distances or just their number.
-
-    The objective gets a permutation. The distances only guide the search: what a tour costs is
-    for the objective to say. In a `directed` tour the edges a-b and b-a differ. That is the
-    default for an asymmetric matrix; a traced matrix cannot be inspected, so say it yourself.
-    """
-
-    distances: Numeric | None
-    shape: Shape = static()
-    directed: bool = static()
-
-    def __init__(self, distances: Numeric, *, directed: bool | None = None):
-        matrix = _as_numbers(distances)
-        if matrix.ndim == 0:
-            matrix, shape = None, _as_shape(distances)
-        else:
-            shape, matrix = matrix.shape[:1], _with_finite_diagonal(matrix)
-            if directed is None and not is_traced(matrix):
-                directed = not np.array_equal(matrix, matrix.T)
-        vars(self).update(distances=matrix, shape=shape, directed=bool(directed))
-
-    def check(self) -> None:
-        if self.shape[0] < 1:
-            raise ValueError("a tour needs at least one city")
-        if self.distances is None:
-            return
-        if self.distances.shape != self.shape * 2:
-            raise ValueError(f"the distances must be a square matrix, not {self.distances.shape}")
-        _check_finite(self.distances, "a distance")
-
-    def check_value(self, value: np.ndarray) -> None:
-        if not np.array_equal(np.sort(value), np.arange(self.shape[0])):
-            raise ValueError(f"a tour must list each city from 0 to {self.shape[0] - 1} once")
-
-
 def as_listed(values: np.ndarray, listed: np.ndarray) -> np.ndarray:
     """The listed numbers that these are, but for rounding."""
     rounded = listed.astype(values.dtype) if values.dtype.kind == "f" else listed
     return listed[np.abs(np.subtract(values[..., None], rounded, dtype=np.longdouble)).argmin(-1)]
 
 
-def _as_numbers(value: Numeric) -> Any:
+def in_decimal_units(low: Numeric, step: Numeric) -> tuple[Numeric, Numeric, float]:
+    """Both as whole numbers of some tenths or hundredths, and how many of those make 1.
+
+    Three steps of 0.05 are then 15 / 100, which is 0.15, where 3 * 0.05 is not.
+    """
+    for scale in () if is_traced(low, step) else 10.0 ** np.arange(16):
+        wholes = [np.rint(np.asarray(number, float) * scale) for number in (low, step)]
+        pairs = zip(wholes, (low, step), strict=True)
+        if all(((w / scale).astype(np.result_type(n, 1.0)) == n).all() for w, n in pairs):
+            return wholes[0], wholes[1], scale
+    return low, step, 1.0
+
+
+def on_steps(values: np.ndarray, low: Numeric, step: Numeric) -> np.ndarray:
+    """The exact numbers of a stepped `Real` that these are, but for rounding."""
+    first, stride, scale = in_decimal_units(np.asarray(low), np.asarray(step))
+    return np.asarray((first + np.rint((values.astype(float) - low) / step) * stride) / scale)
+
+
+def as_numbers(value: Numeric) -> Any:
     """NumPy holds very large whole numbers and fractions as objects."""
     array = as_array(value)
     if array.dtype == object and all(isinstance(n, numbers.Number) for n in array.flat):
@@ -269,16 +297,7 @@ def _in_order(items: Any, needs: str) -> tuple[Any, ...]:
     return tuple(np.asarray(items).tolist() if getattr(items, "ndim", 0) == 1 else items)
 
 
-def _with_finite_diagonal(matrix: Numeric) -> Numeric:
-    """No tour uses it, and many matrices have infinity or NaN there."""
-    if matrix.dtype.kind != "f" or matrix.shape != matrix.shape[:1] * 2:
-        return matrix
-    if not is_traced(matrix) and np.isfinite(matrix.diagonal()).all():
-        return matrix
-    return array_module(matrix).where(np.eye(len(matrix), dtype=bool), 0, matrix)
-
-
-def _as_shape(shape: Any) -> Shape:
+def as_shape(shape: Any) -> Shape:
     try:
         return tuple(operator.index(n) for n in (shape if np.ndim(shape) else [shape]))
     except TypeError:
@@ -295,7 +314,7 @@ def _broadcasts(shape: Shape, target: Shape) -> bool:
     return len(shape) <= len(target) and all(n in (1, m) for n, m in pairs)
 
 
-def _check_finite(array: Numeric, what: str) -> None:
+def check_finite(array: Numeric, what: str) -> None:
     if is_traced(array):
         return
     if array.dtype.kind not in "biuf":

@@ -20,7 +20,7 @@ from jaxde.search.job import Job
 from jaxde.search.parts.observer import Observer
 from jaxde.search.result import Result
 from jaxde.search.search import Search
-from jaxde.space import Choice, Variable, named_variables
+from jaxde.space import Choice, Integer, Simplex, Subset, Tour, Variable, named_variables
 from jaxde.storage.files import FilePath, StorageError, named_arrays
 from jaxde.storage.recipe import recipe_of
 from jaxde.storage.saved import Saved
@@ -152,7 +152,14 @@ def _statics(variable: Variable) -> list[Any]:
     if isinstance(variable, Choice):
         return [lasting_name(variable.options.values), variable.shape]
     labels = len(getattr(variable, "labels", ()))
-    return [labels, *(getattr(variable, name, None) for name in ("shape", "log", "directed"))]
+    log = getattr(variable, "log", None)
+    log = (log or None) if isinstance(variable, Integer) else log
+    statics = [labels, getattr(variable, "shape", None), log, getattr(variable, "directed", None)]
+    if isinstance(variable, Tour) and variable.has_ends:
+        statics += [variable.start, variable.end, variable.closed]
+    if isinstance(variable, Subset | Simplex):
+        statics += [getattr(variable, "least", None), variable.most]
+    return statics
 
 
 def _digest(tree: PyTree) -> str:

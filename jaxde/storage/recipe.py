@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxde.algorithms.annealed import AnnealedDE
 from jaxde.algorithms.base import Algorithm
 from jaxde.algorithms.de import DE
 from jaxde.algorithms.jade import JADE
@@ -21,7 +22,7 @@ from jaxde.storage.settings import TRACED, algorithm_settings
 
 _BUILT_IN = {
     kind.__name__: kind
-    for kind in (DE, JADE, JSO, LSHADE, LSRTDE, SaDE, SEDE, SHADE, SSDE, SuccessRateDE)
+    for kind in (AnnealedDE, DE, JADE, JSO, LSHADE, LSRTDE, SaDE, SEDE, SHADE, SSDE, SuccessRateDE)
 }
 
 

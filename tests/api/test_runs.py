@@ -190,9 +190,9 @@ def test_a_repeated_job_keeps_its_pace_only_where_that_is_safe(options, slices, 
     solve(**options)
     seen, advance = [], CompiledRunner.advance
 
-    def watched(runner, states, until, in_step):
+    def watched(runner, states, first, until, in_step):
         seen.append(until)
-        advance(runner, states, until, in_step)
+        advance(runner, states, first, until, in_step)
 
     monkeypatch.setattr(CompiledRunner, "advance", watched)
     solve(key=1, **options)

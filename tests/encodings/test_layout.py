@@ -16,7 +16,7 @@ SPACE = {
     "tour": jaxde.Tour(4),
 }
 X0 = {
-    "real": [0.1, 0.2],
+    "real": [0.1, 0.1875],
     "scale": 0.37,
     "integer": 3,
     "ordinal": 0.1,

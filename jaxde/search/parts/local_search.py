@@ -81,6 +81,11 @@ class LocalSearch(Part):
             state.replace(trials=tuple(trials)), own._replace(pending=pending, left=left)
         )
 
+    def without_trials(self, state: State, replaced: jax.Array) -> State:
+        """The moves on trials that are `replaced` by others do not count."""
+        own = self.own(state)
+        return self.with_own(state, own._replace(pending=jnp.where(replaced, 0, own.pending)))
+
     def resized(self, state: State, resize: Callable[[PyTree], PyTree]) -> State:
         own = self.own(state)
         return self.with_own(
