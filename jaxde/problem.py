@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import KW_ONLY
 from typing import Any
 
+from jaxde.checks import require_choice
 from jaxde.pytree import Numeric, PyTree, Pytree, annotation, static
 from jaxde.space import as_space, describe, named_variables
 
@@ -25,6 +26,7 @@ class Problem(Pytree):
         noisy: Whether the objective also takes `key=`, a fresh JAX key for each evaluation.
         has_aux: Whether the objective returns `(value, aux)`, where `aux` is a pytree of arrays.
             That of the best design comes back as `result.aux`.
+        precision: "double" if the problem needs it, which `solve` then takes by default.
         name: For tables and messages.
         optimum: The best value known, for reports. The search never reads it.
         reading: One line on how a data file was read, or None if it came from no such file.
@@ -42,6 +44,7 @@ class Problem(Pytree):
     improve: Callable[..., PyTree] | None = static(default=None)
     noisy: bool = static(default=False)
     has_aux: bool = static(default=False)
+    precision: str | None = static(default=None)
     name: str | None = static(default=None)
     optimum: float | None = static(default=None)
     reading: str | None = annotation()
@@ -55,6 +58,7 @@ class Problem(Pytree):
             raise TypeError("args must be a tuple; write args=(data,) for a single argument")
         if isinstance(self.equality_tolerance, int | float) and not self.equality_tolerance >= 0:
             raise ValueError(f"equality_tolerance is {self.equality_tolerance}, not 0 or more")
+        require_choice("precision", self.precision, (None, "single", "double"))
         vars(self).update(space=as_space(self.space))
         named_variables(self.space)
 

@@ -11,6 +11,8 @@ PAGE = Path(__file__).parents[2] / "docs" / "benchmarks.md"
 SECTIONS = {
     "speed": ("peers", "limit", "waiting"),
     "tours": ("tour_speed", "tour_quality"),
+    "orderings": ("orderings",),
+    "decisions": ("decisions",),
     "gpu": ("gpu",),
     "scale": ("scaling",),
     "scipy_dropin": ("dropin", "dropin_success"),
@@ -30,6 +32,7 @@ def main():
     parser.add_argument("--write", action="store_true", help="put the tables into the docs")
     parser.add_argument("--tsplib", type=Path, help="the TSPLIB files, if not to be downloaded")
     parser.add_argument("--knapsacks", type=Path, help="a folder of knapsack files")
+    parser.add_argument("--qaplib", type=Path, help="a folder of QAPLIB's .dat and .sln files")
     flags = parser.parse_args()
     if unknown := set(flags.sections) - set(MODULES):
         parser.error(f"no section is called {min(unknown)}")
@@ -38,7 +41,7 @@ def main():
 
     for name in flags.sections or SPEED:
         section = getattr(importlib.import_module(f"experiments.benchmarks.{MODULES[name]}"), name)
-        blocks = list(section(Options(flags.quick, flags.tsplib, flags.knapsacks)))
+        blocks = list(section(Options(flags.quick, flags.tsplib, flags.knapsacks, flags.qaplib)))
         text = "\n\n".join([*blocks, provenance()])
         print(f"## {name}\n\n{text}\n", flush=True)
         if flags.write:

@@ -19,6 +19,7 @@ class Options(NamedTuple):
     quick: bool
     tsplib: Path | None
     knapsacks: Path | None
+    qaplib: Path | None = None
 
 
 def seconds(function, *arguments):

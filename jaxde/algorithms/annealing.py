@@ -146,7 +146,8 @@ def _best_candidates(
     count = _CANDIDATES if block.lengths(items) is None else _GUIDED_CANDIDATES
     moved = block.move(moving, repeated(items[0], rows * count), jnp.repeat(kinds, count))
     factors = mix(jnp.arange(items.shape[1], dtype=jnp.uint32) + np.uint32(1 + (number << 20)))
-    hashes = (moved.astype(jnp.uint32) * factors[None]).sum(1, jnp.uint32)
+    words = moved * 2**20 if jnp.issubdtype(moved.dtype, jnp.floating) else moved
+    hashes = (words.astype(jnp.uint32) * factors[None]).sum(1, jnp.uint32)
     known = (hashes[:, None] == chain.recent[None]).any(1).astype(jnp.float32)
     scores = jnp.zeros(len(moved), jnp.float32)
     if (lengths := block.lengths(moved)) is not None:

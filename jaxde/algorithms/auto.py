@@ -17,7 +17,8 @@ _TOUR_POPULATIONS = (16, 44, 112, 200)
 # Beside discrete variables, fewer reals than this gain nothing from an evolution strategy.
 _FEW_REALS = 5
 _ANNEALED_POPULATION = 16
-_MOST_CYCLES = 6
+# From here on, a larger budget makes cycles longer as well as more.
+_MANY_CYCLES = 6
 
 
 class Auto(Algorithm):
@@ -77,8 +78,8 @@ def _cycles(layout: Layout, budget: int) -> int:
     """As many as there is time for. The more designs there are, the slower each must cool."""
     blocks = moving_blocks(layout).values()
     needed = sum(block.log_count for block in blocks) ** 3 / 10
-    needed = max(needed, 10 * sum(block.neighbours for block in blocks), 500)
-    return min(max(int(budget / needed + 0.2), 1), _MOST_CYCLES)
+    fitting = budget / max(needed, 10 * sum(block.neighbours for block in blocks), 500)
+    return max(int(min(fitting, math.sqrt(_MANY_CYCLES * fitting)) + 0.2), 1)
 
 
 def _is_built_in(block: Any) -> bool:

@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jaxde.encodings.base import Genes
 from jaxde.encodings.binary import Bits
 from jaxde.encodings.layout import Layout
+from jaxde.encodings.moving import Moving
 from jaxde.encodings.real import Box
 from jaxde.encodings.sets import SetBased
 from jaxde.operators.bits import unit
@@ -38,4 +39,8 @@ def change_one(key: jax.Array, layout: Layout, design: Genes, count: int) -> Gen
 
 
 def _blocks(layout: Layout) -> dict[int, Box | SetBased | Bits]:
-    return {n: b for n, b in enumerate(layout.blocks) if isinstance(b, Box | SetBased | Bits)}
+    return {
+        n: b
+        for n, b in enumerate(layout.blocks)
+        if isinstance(b, Box | SetBased | Bits) and not isinstance(b, Moving)
+    }

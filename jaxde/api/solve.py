@@ -141,11 +141,14 @@ def solve(
             "progress, callback, time_limit and checkpoint need Python between generations, "
             "so they cannot be used inside jit, vmap, scan or grad"
         )
+    precision = precision or problem.precision
     if traced and precision == "double" and not jax.enable_x64.value:
         raise ValueError(
             'precision="double" cannot widen a running trace; '
             "call jit, vmap or grad within jax.enable_x64()"
         )
+    if problem.precision == "double" and precision == "single":
+        raise ValueError(f'{problem.name or "this problem"} needs precision="double" to be exact')
     if time_limit is not None:
         require_range("time_limit", time_limit, 0)
     if callback is not None and not callable(callback):

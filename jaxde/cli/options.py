@@ -69,7 +69,7 @@ class Loading:
     data_dir: Annotated[str | None, problem("Holds TSPLIB's files.", metavar="FOLDER")] = None
     instance: Annotated[str | None, problem("One knapsack in a file of many.")] = None
     capacity: Annotated[float | None, problem("Of a knapsack from a file.")] = None
-    kind: Annotated[str | None, problem("Of a table: xy, latlon, matrix or knapsack.")] = None
+    kind: Annotated[str | None, problem("Of a file: xy, latlon, matrix, knapsack, qap.")] = None
     columns: Annotated[
         str | None, problem("Those to read, by heading or number.", metavar="FIRST,SECOND")
     ] = None
@@ -77,6 +77,9 @@ class Loading:
     totals: Annotated[bool | None, problem("Pass over rows that may be totals.")] = None
     comments: Annotated[bool | None, problem("Pass over rows that begin with #.")] = None
     sheet: Annotated[str | None, problem("Of a workbook, by name or number.")] = None
+    start: Annotated[str | None, problem("A tour's first place: a name or a row.")] = None
+    end: Annotated[str | None, problem("Its last place.")] = None
+    open: Annotated[bool | None, problem("It has no leg back to its start.", "--open")] = None
     encoding: Annotated[str | None, problem("Of a data file, such as cp1252.")] = None
     delimiter: Annotated[str | None, problem("Between the cells of a table.")] = None
     decimal: Annotated[str | None, problem("The decimal mark of a table.")] = None

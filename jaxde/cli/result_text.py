@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxde import Binary, Problem, Result, Tour
+from jaxde import Binary, Problem, Result, Subset, Tour
 from jaxde.space import is_variable
 from jaxde.study import Study, designs
 from jaxde.study.exporting import result_data, study_data
@@ -122,7 +122,7 @@ def _design(problem: Problem, sample: Sample, run: int) -> Rows:
             value = [places[city] for city in value]
         hidden = len(value) - _MOST_VALUES if isinstance(value, list) else 0
         text = designs.written(value[:_MOST_VALUES] if hidden > 0 else value)
-        if isinstance(variable, Binary) and np.ndim(value) == 1:
+        if isinstance(variable, Binary | Subset) and np.ndim(value) == 1:
             text = text.replace(", ", "")
         rows.append((name or "x", text + f" and {hidden:,} more; see --json" * (hidden > 0)))
     return rows

@@ -14,7 +14,7 @@ _MOVED_SHARE = 0.2
 
 
 class Moving(Encoding):
-    """Moves work on *items*: one array of whole numbers or booleans, with a row for each member.
+    """Moves work on *items*: one array, with a row for each member.
 
     `move_worths` has an entry for each kind of move, which weighs its successes.
     """

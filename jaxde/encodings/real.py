@@ -24,6 +24,11 @@ class Box(Encoding):
     def size(self) -> int:
         return self.low.shape[-1]
 
+    @property
+    def merges(self) -> bool:
+        """False if it breeds otherwise than any box."""
+        return True
+
     def sample(self, unit: jax.Array) -> jax.Array:
         return self.clip(self.low[None] + unit * (self.high - self.low)[None])
 
@@ -40,6 +45,8 @@ class Box(Encoding):
 
     def merge(self, other: Encoding) -> "Box | None":
         if not isinstance(other, Box) or other.boundary != self.boundary:
+            return None
+        if not (self.merges and other.merges):
             return None
         join = array_module(self, other).concatenate
         return Box(join([self.low, other.low]), join([self.high, other.high]), self.boundary)

@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxde.choices import Chosen, presented
 from jaxde.pytree import PyTree
-from jaxde.space import as_listed, dotted
+from jaxde.space import as_listed, dotted, on_steps
 
 
 def labelled(x: PyTree, settings: Mapping[str, Any]) -> Iterator[tuple[Any, np.ndarray]]:
@@ -20,6 +20,8 @@ def labelled(x: PyTree, settings: Mapping[str, Any]) -> Iterator[tuple[Any, np.n
         values = np.asarray(node)
         if labels is not None:
             values = np.fromiter(labels, object)[values.ravel()].reshape(values.shape)
+        if (steps := settings.get("steps", {}).get(dotted(path))) is not None:
+            values = on_steps(values, *map(np.array, steps))
         yield path, values if listed is None else np.asarray(as_listed(values, np.array(listed)))
 
 

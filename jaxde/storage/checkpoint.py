@@ -43,7 +43,8 @@ class Snapshot(NamedTuple):
 class Checkpoint:
     def __init__(self, path: Path, problem: Problem, job: Job, key: jax.Array, runs: range | None):
         self.path, self._job, self._key, self._due = path, job, Seed.of(key).key, 0.0
-        self._identity, self._probe = job_identity(problem, job, key, runs), probe(job)
+        self._identity, self._probe = job_identity(problem, job, key, runs), probe(problem, job)
+        self._improves = problem.improve is not None and job.search.choices.local_search
         self._first_run = runs.start if runs else 0
 
     @property
@@ -69,6 +70,7 @@ class Checkpoint:
             raise foreign(self.path, what)
         # Loosely, since another version of JAX may round otherwise.
         then, now = header["probe"], self._probe
+        then = now if header.get("probed_with_improve") and self._improves else then
         if len(then) != len(now) or not np.allclose(then, now, 1e-4, 0, equal_nan=True):
             raise foreign(self.path, "objective or constraints")
         larger, marks = header["max_evaluations"] < search.max_evaluations, saved.arrays["marks"]

@@ -54,11 +54,17 @@ def result_identity(problem: Problem, job: Job) -> dict[str, Any]:
     }
 
 
-def probe(job: Job) -> list[float]:
-    """A function's name says little, so two fixed designs are evaluated too, if that is safe."""
+def probe(problem: Problem, job: Job) -> list[float]:
+    """A function's name says little, so two fixed designs are evaluated too, if that is safe.
+
+    `improve` is left out: a better one solves the same problem.
+    """
     if _is_unsafe_to_probe(job.evaluator):
         return []
-    outputs = job.evaluator.replace(sharding=None)(_landmarks(job.search.layout), 2, None)[:2]
+    repairs = job.evaluator.repairs[: problem.repair is not None]
+    outputs = job.evaluator.replace(repairs=repairs, sharding=None)(
+        _landmarks(job.search.layout), 2, None
+    )[:2]
     return np.concatenate(jax.tree.leaves(outputs)).astype(float).tolist()
 
 

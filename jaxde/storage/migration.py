@@ -59,7 +59,7 @@ def _from_version_1(header: dict[str, Any], arrays: Arrays) -> tuple[dict[str, A
     }
     recipe["algorithm"] = algorithm
     changes = {"version": VERSION, "max_evaluations": most, "recipe": recipe, "identity": identity}
-    return header | changes | {"aux": None}, arrays | {"marks": marks}
+    return header | changes | {"aux": None, "probed_with_improve": True}, arrays | {"marks": marks}
 
 
 def _present_default(

@@ -17,7 +17,7 @@ from jaxde.keys import without_key_type
 from jaxde.problem import Problem
 from jaxde.pytree import default_float
 from jaxde.search.job import Job
-from jaxde.space import Categorical, Ordinal, dotted, is_variable
+from jaxde.space import Categorical, Ordinal, Real, dotted, is_variable
 
 TRACED = "traced"
 REFINEMENTS = ("restarts", "epsilon", "local_search", "polish")
@@ -30,6 +30,11 @@ def job_settings(problem: Problem, job: Job, key: Any, runs: int | None) -> dict
         dotted(path): variable.values.tolist()
         for path, variable in variables
         if isinstance(variable, Ordinal) and variable.values.dtype == np.float64 != default_float()
+    }
+    steps = {
+        dotted(path): plain([variable.low, variable.step])
+        for path, variable in variables
+        if isinstance(variable, Real) and variable.step is not None
     }
     return {
         "problem": problem.name or function_name(problem.objective),
@@ -47,6 +52,8 @@ def job_settings(problem: Problem, job: Job, key: Any, runs: int | None) -> dict
         "x0": plain(jax.tree.leaves(search.x0)) or None,
         **{name: getattr(search.choices, name) for name in REFINEMENTS},
         **({"feasible_only": True} if job.evaluator.feasible_only else {}),
+        **({} if getattr(problem.space, "closed", True) else {"open": True}),
+        **({"steps": steps} if steps else {}),
         "runs": runs,
         "key": plain(without_key_type(key)),
         "precision": default_float().name,

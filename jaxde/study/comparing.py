@@ -15,6 +15,8 @@ from jaxde.algorithms.base import Algorithm
 from jaxde.api.planning import plan_job
 from jaxde.api.solve import solve
 from jaxde.checks import require_count, require_range
+from jaxde.debugging import without_guards
+from jaxde.evaluation.host import Host
 from jaxde.execution.monitor import Bar, Progress
 from jaxde.precision import floats
 from jaxde.problem import Problem
@@ -64,8 +66,9 @@ def compare(
         raise TypeError("compare gives all runs their full budget; pass targets={problem: value}")
     if time_limit is not None:
         require_range("time_limit", time_limit, 0)
-    with floats(options.get("precision")):
-        budgets = _budgets(tasks, next(iter(methods.values())), max_evaluations)
+    budgets = _budgets(
+        tasks, next(iter(methods.values())), max_evaluations, options.get("precision")
+    )
     if checkpoint is not None:
         if Path(checkpoint).is_file():
             raise NotADirectoryError(f"{checkpoint} is a file; a study's checkpoint is a folder")
@@ -104,15 +107,19 @@ def compare(
     return Study(results, targets=begun, success_gap=success_gap, stopped=stopped)
 
 
-def _budgets(problems: dict[str, Problem], algorithm: Algorithm, given: Any) -> dict[str, int]:
+def _budgets(
+    problems: dict[str, Problem], algorithm: Algorithm, given: Any, precision: str | None
+) -> dict[str, int]:
     """Planning traces each problem, so a mistake in the last one shows before the first runs."""
     wanted = given if isinstance(given, Mapping) else dict.fromkeys(problems, given)
     if wanted.keys() != problems.keys():
         raise ValueError(f"max_evaluations must name just {list(problems)}, not {list(wanted)}")
-    return {
-        name: int(plan_job(problem, algorithm, wanted[name]).search.max_evaluations)
-        for name, problem in problems.items()
-    }
+    budgets = {}
+    for name, problem in problems.items():
+        usual = "double" if isinstance(problem.objective, Host) else problem.precision
+        with without_guards(), floats(precision or usual):
+            budgets[name] = int(plan_job(problem, algorithm, wanted[name]).search.max_evaluations)
+    return budgets
 
 
 def _file(folder: FilePath, *names: str) -> Path:

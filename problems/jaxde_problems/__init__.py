@@ -1,6 +1,7 @@
 """Problems for jaxde: a catalogue, tours, knapsacks, and readers for their files."""
 
 from jaxde_problems.combinatorial.knapsacks import knapsack
+from jaxde_problems.combinatorial.orderings import flow_shop, qap, taillard_times
 from jaxde_problems.combinatorial.tours import TourProblem, tsp
 from jaxde_problems.continuous.mixed import discretize
 from jaxde_problems.errors import InputError
@@ -13,9 +14,12 @@ __all__ = [
     "TourProblem",
     "catalogue",
     "discretize",
+    "flow_shop",
     "knapsack",
     "load",
+    "qap",
     "read_tour",
+    "taillard_times",
     "tsp",
     "write_tour",
 ]

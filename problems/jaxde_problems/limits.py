@@ -8,3 +8,4 @@ MAX_ITEMS = 1_000_000
 MAX_DIMENSION = 10_000
 MAX_MAGNITUDE = 1e15
 """Below this, every whole number in a file is exact as a float."""
+MAX_ASSIGNED = 2_000

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from jaxde import Problem
+from jaxde_problems.combinatorial.routes import ROUTE_OPTIONS, as_route
 from jaxde_problems.errors import InputError, refuse_other_options
 from jaxde_problems.files.formats import read_problem
 from jaxde_problems.files.python_file import read_python_problem
@@ -30,13 +31,16 @@ def load(name_or_path: str | os.PathLike[str], /, **options: Any) -> Problem:
         instance: The name or number, from 1, of one knapsack in a file of many; or that of BBOB.
         capacity: Of a knapsack that comes from a file.
         kind: What a table holds: "xy", "latlon", "knapsack" or "matrix", which "triangle" and
-            "square" narrow down.
+            "square" narrow down. A QAPLIB file is "qap".
         columns: The headings of the columns to read, or their numbers from 1, in the order of the
             kind: a list, or a string such as "lat,lon".
         header: Whether the first row of a table is a header, where it could be data.
         totals: Whether rows that look like totals are passed over, or are data.
         comments: Whether rows that begin with # are passed over, or are data.
         sheet: The name or number, from 1, of one sheet in a workbook.
+        start: The first place of a tour: its name, or its row from 1.
+        end: Likewise, the last. A route with an end of its own does not come back.
+        open: Whether a tour has no leg back to its start.
         encoding: Of a data file.
         delimiter: Between the cells of a table.
         decimal: The decimal mark of a table, "." or ",".
@@ -45,6 +49,9 @@ def load(name_or_path: str | os.PathLike[str], /, **options: Any) -> Problem:
         InputError: For any bad name, option or file.
     """
     options = {option: value for option, value in options.items() if value is not None}
+    if route := {option: options.pop(option) for option in ROUTE_OPTIONS if option in options}:
+        problem = load(name_or_path, **options)
+        return problem if route == {"open": False} else as_route(problem, **route)
     target = os.fspath(name_or_path)
     name, colon, size = target.lower().partition(":")
     if isinstance(name_or_path, str) and name in recipes():

@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxde import Problem
 from jaxde_problems import limits
-from jaxde_problems.combinatorial import bede
+from jaxde_problems.combinatorial import bede, orderings
 from jaxde_problems.combinatorial.knapsacks import knapsack
 from jaxde_problems.continuous import bbob, bbob_instances, cec2005, cec2006, classic, sede
 from jaxde_problems.engineering import insulation, pressure_vessel, welded_beam
@@ -66,7 +66,7 @@ def catalogue() -> list[Entry]:
 @functools.cache
 def recipes() -> dict[str, Recipe]:
     """By name in lower case."""
-    groups = (_engineering(), _functions(), _competitions(), _binary(), _tsplib())
+    groups = (_engineering(), _functions(), _competitions(), _binary(), _flow_shops(), _tsplib())
     return {recipe.name.lower(): recipe for group in groups for recipe in group}
 
 
@@ -132,6 +132,23 @@ def _binary() -> Iterator[Recipe]:
         yield Recipe(name, "bede", description, f"{len(profits)} binary", optimum, build)
     defaults = {"dimension": 120}
     yield Recipe("one-max", "bede", "Most ones", "120 binary", 120, bede.one_max, defaults)
+
+
+def _flow_shops() -> Iterator[Recipe]:
+    def build(seed: int, machines: int, optimum: int) -> Problem:
+        times = orderings.taillard_times(seed, orderings.TAILLARD_JOBS, machines)
+        return orderings.flow_shop(times, optimum=optimum)
+
+    instances = ((m, *own) for m, group in orderings.TAILLARD.items() for own in group)
+    for number, (machines, seed, optimum) in enumerate(instances, 1):
+        yield Recipe(
+            f"ta{number:03}",
+            "flow-shop",
+            f"Least makespan on {machines} machines",
+            f"permutation of {orderings.TAILLARD_JOBS}",
+            optimum,
+            partial(build, seed, machines, optimum),
+        )
 
 
 def _tsplib() -> Iterator[Recipe]:

@@ -70,7 +70,9 @@ class Annealing(Part):
         search, state = generation.search, generation.state
         own, (cycle, phase, _) = self.own(state), _clock(search, state)
         closing = phase >= 1
-        often = (own.credit > 0) | (closing & changeable(search.layout))
+        often = (own.credit > 0) | (
+            closing & (search.layout.box is not None or changeable(search.layout))
+        )
         its_turn = state.generations % jnp.where(often, 2, _DE_PERIOD).astype(jnp.int32) > 0
         active = its_turn & ~search.is_new(state) & _is_wanted(search, state)
         drawing, moving = jax.random.split(jax.random.fold_in(generation.keys[3], 1))

@@ -13,14 +13,21 @@ _MOST_NAMES = 40
 
 
 def plot_tour(
-    tour: Any, coordinates: Any, *, names: Sequence[str] | None = None, ax: Axes | None = None
+    tour: Any,
+    coordinates: Any,
+    *,
+    names: Sequence[str] | None = None,
+    closed: bool | None = None,
+    ax: Axes | None = None,
 ) -> Axes:
-    """A closed tour through places at `coordinates`, of shape (n, 2).
+    """A tour through places at `coordinates`, of shape (n, 2).
 
     `tour` is a permutation, or a Result whose best run is drawn. Up to 40 `names` are written.
+    It is `closed` by default, unless it is a Result for an open route.
     """
     if isinstance(tour, Result):
         sample = Sample(tour)
+        closed = not sample.settings.get("open") if closed is None else closed
         tour = sample.design(sample.best or 0)
     if coordinates is None or np.shape(coordinates)[1:] != (2,):
         raise ValueError("drawing a tour needs coordinates of shape (n, 2)")
@@ -31,8 +38,8 @@ def plot_tour(
         raise ValueError(f"there are {len(names)} names for {len(points)} places")
 
     ax, size = axes(ax), float(np.clip(30 / len(points) ** 0.5, 0.5, 5))
-    closed = points[np.append(order, order[0]).astype(int)]
-    ax.plot(*closed.T, "o-", linewidth=0.3 + size / 4, markersize=size, mfc="0.15", mew=0)
+    route = points[np.append(order, order[: closed is not False]).astype(int)]
+    ax.plot(*route.T, "o-", linewidth=0.3 + size / 4, markersize=size, mfc="0.15", mew=0)
     if names is not None and len(names) <= _MOST_NAMES:
         backing = {"boxstyle": "round,pad=0.1", "color": "white", "alpha": 0.75, "linewidth": 0}
         for name, point in zip(names, points, strict=True):

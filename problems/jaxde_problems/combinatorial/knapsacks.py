@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxde import Binary, Problem, Pytree, static
+from jaxde.operators import Fitness, best_index
 from jaxde.pytree import take
 from jaxde_problems.combinatorial.whole_numbers import (
     INT32_MAX,
@@ -20,6 +21,7 @@ from jaxde_problems.combinatorial.whole_numbers import (
 from jaxde_problems.errors import InputError
 
 _REFILL_PASSES = 4
+_CORE = 32
 
 
 class Items(Pytree):
@@ -78,6 +80,31 @@ def refill(bits: jax.Array, items: Items) -> jax.Array:
     return take(packed.ravel(), items.rank).astype(bits.dtype)
 
 
+def exchange(bits: jax.Array, items: Items) -> jax.Array:
+    """Trade a packed item for any other that fits, by the trade that gains most.
+
+    The one that leaves is of the *core*: near where the greedy filling stops, since an optimum
+    seldom differs from that elsewhere.
+    """
+    items.check_precision()
+    size, weights = len(bits), take(jnp.ravel(items.weights), items.rank)
+    count, greedy = min(_CORE, size), _count_fitting(jnp.asarray(items.weights), items.capacity)
+    first = jnp.clip(greedy - 3 * count // 4, 0, size - count)
+    core = jax.lax.dynamic_slice_in_dim(jnp.ravel(items.ranked), first, count)
+    room = items.capacity - jnp.where(bits != 0, weights, 0).sum(dtype=weights.dtype)
+    offers, allowed = jnp.where(bits != 0, 0, items.profits), take(weights, core) + room
+    best = jnp.where(weights[:, None] <= allowed[None], offers[:, None], 0).max(0)
+    gains = jnp.where(take(bits, core) != 0, best - take(items.profits, core), 0)
+    trade, places = best_index(Fitness(-gains)), jnp.arange(size, dtype=jnp.int32)
+    entering = best_index(Fitness(-jnp.where(weights <= take(allowed, trade), offers, 0)))
+    traded = (places == take(core, trade)) | (places == entering)
+    return jnp.where(traded & (take(gains, trade) > 0), 1 - bits, bits)
+
+
+def refill_and_exchange(bits: jax.Array, items: Items) -> jax.Array:
+    return exchange(refill(bits, items), items)
+
+
 def _count_fitting(loads: jax.Array, room: jax.Array) -> jax.Array:
     """How many loads fit, taken row by row from the start.
 
@@ -101,7 +128,8 @@ def knapsack(
     """The most profitable choice of items whose weights add up to at most `capacity`.
 
     A choice that is too heavy loses its items of least profit per weight. Where local search is
-    on, the room that is left is filled greedily. Whole profits give exact whole totals.
+    on, the room that is left is filled greedily, and then the best exchange of two items is made.
+    Whole profits give exact whole totals, in double precision if they need it.
     """
     profits, weights = as_numbers(profits, "profits"), as_numbers(weights, "weights")
     if profits.ndim != 1 or profits.shape != weights.shape or not profits.size:
@@ -141,7 +169,8 @@ def knapsack(
         args=(Items(*items, wide=wide),),  # type: ignore[misc]
         maximize=True,
         repair=drop_until_it_fits,
-        improve=refill,
+        improve=refill_and_exchange,
+        precision="double" if wide else None,
         name=name,
         optimum=optimum,
     )

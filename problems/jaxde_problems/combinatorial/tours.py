@@ -38,7 +38,7 @@ class Origin:
 
 
 class TourProblem(Problem, kw_only=True):
-    """The shortest closed tour through some places.
+    """The shortest tour through some places.
 
     Attributes:
         coordinates: Where to draw each place, across and then up, or None.
@@ -59,9 +59,18 @@ def long_tour_length(tour: jax.Array, distances: jax.Array) -> jax.Array:
     return tour_length(tour, distances)
 
 
+def path_length(tour: jax.Array, distances: jax.Array) -> jax.Array:
+    return jnp.asarray(distances)[tour[:-1], tour[1:]].sum()
+
+
+def long_path_length(tour: jax.Array, distances: jax.Array) -> jax.Array:
+    require_64_bits("distances of a tour")
+    return path_length(tour, distances)
+
+
 def is_round_trip(problem: Problem) -> bool:
     """Whether a tour of the problem is as good from any start."""
-    bound = problem.constraints or problem.equalities or problem.repair
+    bound = problem.constraints or problem.equalities or problem.repair or problem.space.has_ends
     return problem.objective in (tour_length, long_tour_length) and not bound
 
 
@@ -75,6 +84,9 @@ def from_first_city(tours: Any) -> np.ndarray:
 def tsp(
     distances: Any,
     *,
+    start: int | None = None,
+    end: int | None = None,
+    closed: bool = True,
     coordinates: Any = None,
     names: Sequence[str] | None = None,
     name: str | None = None,
@@ -84,6 +96,7 @@ def tsp(
 
     The matrix may be asymmetric, and its diagonal is not used. Whole distances give exact whole
     lengths. `coordinates`, of shape (n, 2), and `names` serve only to show a tour.
+    `start`, `end` and `closed` are as for `Tour`.
     """
     matrix = as_numbers(distances, "distances")
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.size:
@@ -102,14 +115,14 @@ def tsp(
     longest = np.maximum(matrix.max(axis=1), -matrix.min(axis=1).astype(float))
     if not np.isfinite(longest).all():
         raise InputError(f"row {np.argmin(np.isfinite(longest))} of the distances is not finite")
-    objective = tour_length
+    objective = tour_length if closed else path_length
     if is_whole(matrix):
         if needs_64_bits(longest.sum(), "distances of a tour"):
-            objective = long_tour_length
+            objective = long_tour_length if closed else long_path_length
         matrix = matrix.astype(np.int32 if longest.max() <= INT32_MAX else np.int64, copy=False)
     return TourProblem(
         objective,
-        Tour(matrix),
+        Tour(matrix, start=start, end=end, closed=closed),
         args=(matrix,),
         name=name,
         optimum=optimum,

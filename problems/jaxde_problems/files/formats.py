@@ -6,7 +6,14 @@ from typing import Any
 
 from jaxde import Problem
 from jaxde_problems.errors import InputError, flag, refuse_other_options
-from jaxde_problems.files import column_readings, knapsack_formats, matrix, other_formats, tsplib
+from jaxde_problems.files import (
+    column_readings,
+    knapsack_formats,
+    matrix,
+    other_formats,
+    qaplib,
+    tsplib,
+)
 from jaxde_problems.files.reading import Reading, decide, noted
 from jaxde_problems.files.source import Source, open_source
 
@@ -14,6 +21,7 @@ from jaxde_problems.files.source import Source, open_source
 # If none fits, the earliest reason is the one shown.
 _CANDIDATES: tuple[Callable[[Source], Iterable[Reading | InputError]], ...] = (
     tsplib.readings,
+    qaplib.readings,
     knapsack_formats.pisinger,
     other_formats.reasons,
     knapsack_formats.plain,

@@ -13,7 +13,7 @@ from jaxde_problems.files.text import Text, decode, read_bytes
 from jaxde_problems.files.workbook import is_workbook, read_sheet
 
 MATRIX_KINDS = ("matrix", "triangle", "square")
-_KINDS = ("xy", "latlon", "knapsack", *MATRIX_KINDS)
+_KINDS = ("xy", "latlon", "knapsack", "qap", *MATRIX_KINDS)
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,69 @@
+"""A loaded tour problem, with a fixed start or end, or without its last leg."""
+
+import difflib
+from typing import Any
+
+import numpy as np
+
+from jaxde import Problem
+from jaxde_problems.combinatorial.tours import TourProblem, tsp
+from jaxde_problems.errors import InputError, quoted
+
+ROUTE_OPTIONS = ("start", "end", "open")
+
+
+def as_route(problem: Problem, start: Any = None, end: Any = None, open: Any = False) -> Problem:
+    """`start` and `end` are the names of places, or their rows from 1."""
+    if not isinstance(problem, TourProblem):
+        raise InputError(f"--start, --end and --open need places, and {problem.name} has none")
+    if not isinstance(open, bool):
+        raise InputError(f"open= must be True or False, not {open!r}")
+    first, last = _place(problem, "start", start), _place(problem, "end", end)
+    # A route that ends elsewhere than it starts does not come back.
+    closed = not open and last in (None, first)
+    if first == last is not None and open and problem.space.shape[0] > 1:
+        raise InputError("a route that ends where it starts is not open; leave out --open")
+    route = tsp(
+        problem.args[0],
+        start=first,
+        end=last,
+        closed=closed,
+        coordinates=problem.coordinates,
+        names=problem.names,
+        name=problem.name,
+        optimum=problem.optimum if closed else None,
+    )
+    ends = [
+        f"{word} {_named(problem, n)}"
+        for word, n in (("from", first), ("to", last))
+        if n is not None
+    ]
+    described = " ".join(["a round trip" if closed else "an open route", *ends])
+    return route.replace(_origin=problem._origin, reading=f"{problem.reading}; {described}")
+
+
+def _place(problem: TourProblem, option: str, given: Any) -> int | None:
+    """A name wins over a row, unless it is given as an int."""
+    if given is None:
+        return None
+    names, (size,), text = problem.names or (), problem.space.shape, str(given).strip()
+    for spelled in () if isinstance(given, int | np.integer) else (str, str.casefold):
+        if len(rows := [n for n, name in enumerate(names) if spelled(name) == spelled(text)]) == 1:
+            return rows[0]
+        if rows:
+            raise InputError(
+                f"--{option}: rows {rows[0] + 1} and {rows[1] + 1} are both called {quoted(text)}; "
+                "give the row"
+            )
+    if text.isascii() and text.isdecimal() and len(text) < 10 and 1 <= int(text) <= size:
+        return int(text) - 1
+    close = difflib.get_close_matches(text, names, 1)
+    advice = f"; did you mean {quoted(close[0])}?" if close else ""
+    kinds = "the name of a place or " * bool(names) + f"a row from 1 to {size}"
+    raise InputError(
+        f"--{option} ({option}= in Python) must be {kinds}, not {quoted(text)}{advice}"
+    )
+
+
+def _named(problem: TourProblem, row: int) -> str:
+    return f"{problem.names[row]} (row {row + 1})" if problem.names else f"row {row + 1}"
