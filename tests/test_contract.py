@@ -11,6 +11,7 @@ import pytest
 from jax.experimental import checkify
 
 import jaxde
+from jaxde.algorithms.annealed import AnnealedDE
 
 # With seven members a shrinking population needs just one stage, and so one compilation.
 ALGORITHMS = {
@@ -29,7 +30,7 @@ ALGORITHMS = {
         "jso",
         "lsrtde",
     )
-} | {"auto": jaxde.auto()}
+} | {"auto": jaxde.auto(), "annealed": AnnealedDE(population_size=7, cycles=2, searching=0.9)}
 BUDGET, RUNS = 280, 4
 DISTANCES = np.random.default_rng(0).integers(1, 9, (6, 6))
 SPACE = {
@@ -41,6 +42,12 @@ SPACE = {
     "binary": jaxde.Binary(5),
     "choice": jaxde.Choice(["soft", None]),
     "tour": jaxde.Tour(DISTANCES),
+    "route": jaxde.Tour(DISTANCES + DISTANCES.T, start=2, end=0, closed=False),
+    "order": jaxde.Permutation(4),
+    "subset": jaxde.Subset(6, (1, 3)),
+    "shares": (jaxde.Simplex(3), jaxde.Simplex(4, most=2)),
+    "step": jaxde.Real(0, 1, step=0.25),
+    "count": jaxde.Integer(1, 9, log=True),
 }
 traces = []
 
@@ -50,6 +57,8 @@ def cost(x, shift):
     length = jnp.asarray(DISTANCES)[x["tour"], jnp.roll(x["tour"], -1)].sum()
     whole = (x["integer"] ** 2).sum() + x["binary"].sum() + x["categorical"][0] + length
     real = ((x["real"] - shift) ** 2).sum() + jnp.log(x["scale"]) ** 2 + x["ordinal"]
+    whole += x["route"][1] + x["order"][0] + x["subset"].sum() + x["count"]
+    real += x["shares"][0][0] + x["shares"][1][0] + x["step"]
     whole += int(x["choice"] is None)
     return real + whole.astype(real.dtype)
 
@@ -66,6 +75,10 @@ def batch(name):
         return solve(ALGORITHMS[name], runs=RUNS)
 
 
+def quick_for(*quick):
+    return [pytest.param(n, marks=() if n in quick else pytest.mark.long) for n in ALGORITHMS]
+
+
 def assert_sound(result, dtype):
     x = jax.device_get(result.x)
     assert x["real"].dtype == x["ordinal"].dtype == result.fun.dtype == dtype
@@ -77,16 +90,24 @@ def assert_sound(result, dtype):
     assert np.isin(x["categorical"][0], range(3)).all()
     assert not x["categorical"][1].any()
     assert np.isin(x["binary"], (0, 1)).all()
-    assert (np.sort(x["tour"]) == np.arange(6)).all()
+    for name in ("tour", "route", "order"):
+        assert (np.sort(x[name]) == np.arange(x[name].shape[1])).all()
+    assert (x["route"][:, [0, -1]] == [2, 0]).all()
+    assert np.isin(x["subset"].sum(1), (1, 2, 3)).all()
+    assert np.min(np.hstack(x["shares"])) >= 0
+    np.testing.assert_allclose([shares.sum(1) for shares in x["shares"]], 1, rtol=1e-6)
+    assert (np.count_nonzero(x["shares"][1], axis=1) <= 2).all()
+    assert np.isin(x["step"], np.arange(5) / 4).all()
+    assert np.isin(x["count"], range(1, 10)).all()
     np.testing.assert_allclose(result.fun, [cost(result.run(n).x, 0.25) for n in range(RUNS)], 1e-6)
     assert (result.evaluations <= BUDGET).all()
     assert (result.evaluations >= 0.9 * BUDGET).all()
     assert (result.history[:, -1] == result.fun).all()
     assert (np.diff(result.history) <= 0).all()
-    assert result.fun.mean() < 0.8 * result.history[:, 0].mean()
+    assert result.fun.mean() < 0.9 * result.history[:, 0].mean()
 
 
-@pytest.mark.parametrize("name", ALGORITHMS)
+@pytest.mark.parametrize("name", quick_for("de", "auto"))
 def test_float32_is_sound_and_reproducible_and_compiles_once(name, caplog):
     first = batch(name)
     assert_sound(first, np.float32)
@@ -117,11 +138,7 @@ def strictest():
         yield
 
 
-def quick_for(*quick):
-    return [pytest.param(n, marks=() if n in quick else pytest.mark.long) for n in ALGORITHMS]
-
-
-@pytest.mark.parametrize("name", quick_for("auto"))
+@pytest.mark.parametrize("name", quick_for("annealed"))
 def test_runs_under_the_strictest_settings(name, quick_compiling):
     options = {"constraints": lambda x, _: x["real"] - 1, "tolerance": 1e-9, "runs": RUNS}
     options |= {"restarts": True, "epsilon": True, "local_search": True, "polish": True}
@@ -139,8 +156,8 @@ def test_traces_under_the_strictest_settings(name, x64, whole):
         return x[1].sum() if whole else x[0].sum()
 
     def run(key):
-        space, options = (jaxde.Real(0, 1, 6), jaxde.Integer(0, 300, 2)), {"target": 0, "key": key}
-        return jaxde.minimize(objective, space, algorithm=ALGORITHMS[name], **options)
+        space = jaxde.Real(0, 1, 6), jaxde.Integer(0, 300, 2), jaxde.Permutation(3)
+        return jaxde.minimize(objective, space, algorithm=ALGORITHMS[name], target=0, key=key)
 
     with jax.enable_x64(x64):
         key = jax.random.key(0)

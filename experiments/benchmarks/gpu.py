@@ -19,7 +19,13 @@ def total(x):
     return sum((leaf * leaf).sum() for leaf in jax.tree.leaves(x))
 
 
+def by_place(x):
+    return (x * x * np.arange(len(x))).sum()
+
+
 _POINTS = np.random.default_rng(0).uniform(0, 1000, (100, 2))
+_DISTANCES = np.hypot(*(_POINTS[:, None] - _POINTS[None]).T)
+_STEPPED = jaxde.Real(0, 1, 15, step=0.05), jaxde.Integer(1, 4096, 15, log=True)
 _MIX = jaxde.Real(-5, 5, 10), jaxde.Integer(0, 9, 10), jaxde.Categorical(5, 5), jaxde.Binary(5)
 PROBLEMS = {
     "30 reals": jaxde.Problem(total, jaxde.Real(-5, 5, 30)),
@@ -29,7 +35,13 @@ PROBLEMS = {
     "30 categories": jaxde.Problem(total, jaxde.Categorical(5, 30)),
     "30 bits": jaxde.Problem(total, jaxde.Binary(30)),
     "a constrained mix of 30": jaxde.Problem(total, _MIX, constraints=lambda x: 1 - x[0].sum()),
-    "100 cities": jaxde_problems.tsp(np.hypot(*(_POINTS[:, None] - _POINTS[None]).T)),
+    "a route through 100": jaxde_problems.tsp(_DISTANCES, start=0, closed=False),
+    "a permutation of 20": jaxde.Problem(by_place, jaxde.Permutation(20)),
+    "8 of 100 items": jaxde.Problem(by_place, jaxde.Subset(100, 8)),
+    "20 shares": jaxde.Problem(by_place, jaxde.Simplex(20)),
+    "5 of 20 shares": jaxde.Problem(by_place, jaxde.Simplex(20, most=5)),
+    "steps and log integers": jaxde.Problem(total, _STEPPED),
+    "100 cities": jaxde_problems.tsp(_DISTANCES),
 }
 # The most kernels, and megabytes for 1,024 runs, in a generation.
 BUDGETS = {

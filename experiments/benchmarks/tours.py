@@ -75,7 +75,7 @@ def tour_quality(options):
     import elkai
 
     rows, runs = [], 2 if options.quick else 4
-    for name in ["eil51"] if options.quick else ["pcb442", "rat783", "pr1002"]:
+    for name in ["eil51"] if options.quick else ["rbg323", "pcb442", "rat783", "pr1002"]:
         problem = jaxde_problems.load(name, data_dir=options.tsplib)
         began = time.process_time()
         with jax.enable_x64():

@@ -31,7 +31,9 @@ class Auto(Algorithm):
             options["crossover"] = "exp"
             return AnnealedDE(**options, cycles=_cycles(layout, budget), searching=0.93)
         moving = sum(block.size for block in moving_blocks(layout).values())
-        if 2 * moving >= size and not guided and all(map(_is_built_in, layout.blocks)):
+        reals = sum(p.size for p in layout.parts if isinstance(p, Coordinates) and p.merges)
+        annealed = 2 * moving >= size and reals < _FEW_REALS and not guided
+        if annealed and all(map(_is_built_in, layout.blocks)):
             options["population_size"] = self.population_size or _ANNEALED_POPULATION
             searching = 0.93 if layout.box is None else 0.75
             return AnnealedDE(**options, cycles=_cycles(layout, budget), searching=searching)
@@ -39,7 +41,6 @@ class Auto(Algorithm):
         sets = sum(block.size for block in layout.blocks if isinstance(block, SetBased))
         if self.redraw is None and sets:
             options["redraw"] = min(0.1, 3 / sets)
-        reals = sum(part.size for part in layout.parts if isinstance(part, Coordinates))
         portfolio = reals >= min(size, _FEW_REALS)
         if self.population_size is None:
             batch = _within(

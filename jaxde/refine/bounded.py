@@ -13,7 +13,7 @@ from jaxde.operators.loops import repeat
 from jaxde.pytree import take
 from jaxde.refine.tour_moves import TOUCHED, Cycle, apply_move, find_move, touched_city
 
-_STEPS = 12
+_STEPS = 11
 _CITIES_A_STEP = 3
 
 

@@ -155,3 +155,22 @@ def test_list_has_every_algorithm_and_problem(command):
     assert {entry["name"] for entry in data["problems"] + data["algorithms"]} <= set(words)
     assert re.search(r"kroA100 +tour of 100 +21282", command("list kroa").out)
     assert "sphere" not in command("list kroa").out
+
+
+def test_an_open_route_between_named_places(command):
+    Path("stops.csv").write_text("name,x,y\nMill,3,0\nQuay,9,0\nDepot,0,0\nFarm,5,0\n")
+    flags = "--start depot --end 4 -a sde --max-evaluations 80 --tour route.csv --json"
+    data = command("run stops.csv", flags).data
+    assert (data["best"]["value"], data["best"]["x"]) == (13, [2, 0, 1, 3])
+    assert Path("route.csv").read_text().split()[1::3] == ["Depot,0,0", "Farm,5,0"]
+
+
+def test_the_best_so_far_is_written_when_a_plain_function_fails(command):
+    Path("flaky.py").write_text(
+        "import jaxde\ncalls = []\n"
+        "def f(x):\n    calls.append(x)\n    return len(x) + 0 / (25 - len(calls))\n"
+        "problem = jaxde.Problem(jaxde.host(f), jaxde.Choice(['long', 'ab']))\n"
+    )
+    status, out, err = command("run flaky.py:problem -a de --save r.npz")
+    assert (status, load("r.npz").evaluations.tolist(), figures(out)["x"]) == (1, [24], "ab")
+    assert re.search(r"ZeroDivisionError.*the objective failed for x = '", err)

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from jaxde_problems import InputError, knapsack, load
+from jaxde_problems.combinatorial.knapsacks import refill
 
 
 def contents(problem):
@@ -35,7 +36,7 @@ def test_repair_and_refill_match_a_loop_over_the_items(size, call):
     problem = knapsack(profits, weights, capacity)
     choices = (random.random((40, size)) < random.random((40, 1))).astype(np.int32)
     repaired = call(problem, choices, "repair", many=True)
-    refilled = call(problem, repaired, "improve", many=True)
+    refilled = call(problem.replace(improve=refill), repaired, "improve", many=True)
     order = np.argsort(-profits / weights, kind="stable")
     for bits, after_repair, after_refill in zip(choices, repaired, refilled, strict=True):
         for item in order[::-1]:

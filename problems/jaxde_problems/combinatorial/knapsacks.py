@@ -1,5 +1,6 @@
 """The 0/1 knapsack problem, kept feasible by repair."""
 
+import functools
 import math
 from fractions import Fraction
 from typing import Any
@@ -10,6 +11,7 @@ import numpy as np
 
 from jaxde import Binary, Problem, Pytree, static
 from jaxde.operators import Fitness, best_index
+from jaxde.operators.kernels import stored
 from jaxde.pytree import take
 from jaxde_problems.combinatorial.whole_numbers import (
     INT32_MAX,
@@ -21,7 +23,7 @@ from jaxde_problems.combinatorial.whole_numbers import (
 from jaxde_problems.errors import InputError
 
 _REFILL_PASSES = 4
-_CORE = 32
+_CORE = 16
 
 
 class Items(Pytree):
@@ -92,13 +94,20 @@ def exchange(bits: jax.Array, items: Items) -> jax.Array:
     first = jnp.clip(greedy - 3 * count // 4, 0, size - count)
     core = jax.lax.dynamic_slice_in_dim(jnp.ravel(items.ranked), first, count)
     room = items.capacity - jnp.where(bits != 0, weights, 0).sum(dtype=weights.dtype)
-    offers, allowed = jnp.where(bits != 0, 0, items.profits), take(weights, core) + room
-    best = jnp.where(weights[:, None] <= allowed[None], offers[:, None], 0).max(0)
-    gains = jnp.where(take(bits, core) != 0, best - take(items.profits, core), 0)
-    trade, places = best_index(Fitness(-gains)), jnp.arange(size, dtype=jnp.int32)
-    entering = best_index(Fitness(-jnp.where(weights <= take(allowed, trade), offers, 0)))
-    traded = (places == take(core, trade)) | (places == entering)
-    return jnp.where(traded & (take(gains, trade) > 0), 1 - bits, bits)
+    # What each item of the core would make room for, if it is packed, and what it is worth.
+    allowed, lost = stored(
+        (
+            jnp.where(take(bits, core) != 0, take(weights, core) + room, -1),
+            take(items.profits, core),
+        )
+    )
+    # Item by item, since XLA is slow to reduce a matrix of all pairs.
+    trades = (jnp.where(weights <= allowed[k], items.profits - lost[k], 0) for k in range(count))
+    gains = stored(jnp.where(bits != 0, 0, functools.reduce(jnp.maximum, trades)))
+    entering, places = best_index(Fitness(-gains)), jnp.arange(size, dtype=jnp.int32)
+    too_light = (take(weights, entering) > allowed).astype(jnp.float32)
+    traded = (places == take(core, best_index(Fitness(lost, too_light)))) | (places == entering)
+    return jnp.where(traded & (take(gains, entering) > 0), 1 - bits, bits)
 
 
 def refill_and_exchange(bits: jax.Array, items: Items) -> jax.Array:

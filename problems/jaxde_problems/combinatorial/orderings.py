@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxde import Permutation, Problem
+from jaxde.pytree import default_int
 from jaxde_problems.combinatorial.whole_numbers import (
     as_numbers,
     is_whole,
@@ -49,6 +50,7 @@ def makespan(order: jax.Array, times: jax.Array) -> jax.Array:
         return own + jax.lax.cummax(free - (own - job)), None
 
     jobs = jnp.asarray(times).T[order]
+    jobs = jobs.astype(default_int() if jobs.dtype.kind == "i" else jobs.dtype)
     return jax.lax.scan(next_job, jnp.zeros_like(jobs[0]), jobs)[0][-1]
 
 
