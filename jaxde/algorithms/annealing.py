@@ -71,7 +71,7 @@ def moving_blocks(layout: Layout) -> dict[int, Moving]:
 
 def neighbours(key: jax.Array, layout: Layout, chain: Chain) -> tuple[Genes, Chain]:
     """The next trials. Each changes one block, which is drawn by its size."""
-    blocks, rows, keys = moving_blocks(layout), len(chain.kinds), jax.random.split(key, 4)
+    blocks, rows, keys = moving_blocks(layout), len(chain.kinds), [*jax.random.split(key, 4)]
     trials, place = repeated(chain.current.genes, rows), below(keys[0], layout.size, (rows,))
     if changeable(layout):
         others = place >= sum(block.size for block in blocks.values())

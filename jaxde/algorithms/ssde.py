@@ -115,21 +115,20 @@ class SSDE(Algorithm, kw_only=True):
         self, key: jax.Array, population: Population, among: int, trials: Genes
     ) -> Genes:
         """SBX children of pairs from the best `among`. Sets, bits and tours keep their DE trial."""
-        keys, rows = jax.random.split(key, 4), population.rows
+        keys, rows, blocks = [*jax.random.split(key, 4)], population.rows, population.layout.blocks
         first = below(keys[0], among, ((rows + 1) // 2,))
         second = draw_other(keys[1], among, [first])
 
-        def children(box: Box, genes: jax.Array) -> jax.Array:
-            parents = take(genes, first), take(genes, second)
-            both = jnp.concatenate(simulated_binary_crossover(keys[2], *parents, self.sbx_index))
-            return box.cross(keys[3], genes, both[:rows], jnp.ones(genes.shape, bool))
+        boxes = [n for n, block in enumerate(blocks) if isinstance(block, Box)]
+        own = {n: [jax.random.fold_in(key, n) for key in keys[2:]] for n in boxes[1:]}
 
-        return tuple(
-            children(block, genes) if isinstance(block, Box) else trial
-            for block, genes, trial in zip(
-                population.layout.blocks, population.genes, trials, strict=True
-            )
-        )
+        def children(n: int) -> jax.Array:
+            genes, (spreading, bounding) = population.genes[n], own.get(n, keys[2:])
+            parents = take(genes, first), take(genes, second)
+            both = jnp.concatenate(simulated_binary_crossover(spreading, *parents, self.sbx_index))
+            return blocks[n].cross(bounding, genes, both[:rows], jnp.ones(genes.shape, bool))
+
+        return tuple(children(n) if n in boxes else trial for n, trial in enumerate(trials))
 
 
 def ssde(

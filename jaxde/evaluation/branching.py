@@ -26,19 +26,36 @@ def call_with_options(function: Callable[[PyTree], PyTree], x: PyTree) -> PyTree
     if not places:
         return function(presented(x))
 
-    def branch(indices: tuple[int, ...], nodes: list[Any]) -> PyTree:
-        options = {n: nodes[n].options.values[i] for n, i in zip(places, indices, strict=True)}
-        nodes = [
-            Constant(Options([options[n]])) if n in options else a for n, a in enumerate(nodes)
-        ]
-        outputs = function(presented(jax.tree.unflatten(structure, nodes)))
-        return jax.tree.map(jnp.asarray, outputs)
+    def branch(indices: tuple[int, ...]) -> tuple[jax.Array, PyTree]:
+        pairs = dict(zip(places, indices, strict=True))
+        taken = jnp.stack([nodes[n].index == index for n, index in pairs.items()]).all()
+        own = jax.tree.map(functools.partial(_with_gradient_only_if, taken), nodes)
+        for n, index in pairs.items():
+            own[n] = Constant(Options([nodes[n].options.values[index]]))
+        outputs = function(presented(jax.tree.unflatten(structure, own)))
+        return taken, jax.tree.map(jnp.asarray, outputs)
 
-    counts, number = [len(nodes[n].options) for n in places], 0
-    for place, count in zip(places, counts, strict=True):
-        number = number * count + nodes[place].index
-    branches = [functools.partial(branch, own) for own in itertools.product(*map(range, counts))]
-    return lax.switch(number, _alike(branches, nodes), nodes)
+    # Under `vmap`, `lax.switch` would run every branch too, and copy the args for each design.
+    combinations = itertools.product(*(range(len(nodes[n].options)) for n in places))
+    taken, outputs = zip(*map(branch, combinations), strict=True)
+    if len({str(jax.tree.map(jnp.shape, own)) for own in outputs}) > 1:
+        raise ValueError("a traced function must return the same shapes for every option")
+
+    def select(*leaves: jax.Array) -> jax.Array:
+        chosen = leaves[0]
+        with jax.numpy_dtype_promotion("standard"):  # One option may give 0, and another a float.
+            for flag, leaf in zip(taken[1:], leaves[1:], strict=True):
+                chosen = jnp.where(flag, leaf, chosen)
+        return chosen
+
+    return jax.tree.map(select, *outputs)
+
+
+def _with_gradient_only_if(taken: jax.Array, leaf: jax.Array) -> jax.Array:
+    """So that a NaN in the slope of another option does not spoil the polish."""
+    if not jnp.issubdtype(leaf.dtype, jnp.floating):
+        return leaf
+    return jnp.where(taken, leaf, lax.stop_gradient(leaf))
 
 
 def _branching(nodes: list[Any]) -> list[int]:
@@ -58,17 +75,3 @@ def _branching(nodes: list[Any]) -> list[int]:
         f"time, in up to {MOST_COMBINATIONS} combinations; wrap it in jaxde.host(...), or use "
         "Categorical, which gives an index for lax.switch"
     )
-
-
-def _alike(branches: list[Any], operand: Any) -> list[Any]:
-    """With outputs of common types, as one option may give 0 and another a float."""
-    shapes = [jax.eval_shape(branch, operand) for branch in branches]
-    if len({str(jax.tree.map(lambda a: a.shape, own)) for own in shapes}) > 1:
-        raise ValueError("a traced function must return the same shapes for every option")
-    with jax.numpy_dtype_promotion("standard"):
-        types = jax.tree.map(jnp.result_type, *shapes)
-
-    def cast(branch: Callable[[Any], PyTree], operand: Any) -> PyTree:
-        return jax.tree.map(lambda leaf, dtype: leaf.astype(dtype), branch(operand), types)
-
-    return [functools.partial(cast, branch) for branch in branches]

@@ -66,13 +66,15 @@ def hash_key(data: jax.Array) -> jax.Array:
     return jax.random.wrap_key_data(data, impl=_HASH)
 
 
-def generation_keys(data: jax.Array, generation: jax.Array, last: Any) -> tuple[jax.Array, Any]:
+def generation_keys(
+    data: jax.Array, generation: jax.Array, last: Any
+) -> tuple[tuple[jax.Array, ...], Any]:
     """Four keys for a generation of a run, and `last`: what is last made of the old trials.
 
     With the keys made to wait for that, new trials can overwrite the old without a copy.
     """
     data, last = stored((data, last))
-    return jax.random.split(jax.random.fold_in(hash_key(data), generation), 4), last
+    return tuple(jax.random.split(jax.random.fold_in(hash_key(data), generation), 4)), last
 
 
 def fast_key(key: jax.Array) -> jax.Array:

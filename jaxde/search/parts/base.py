@@ -36,7 +36,7 @@ class Generation(Pytree):
     new: jax.Array
     skipped: Numeric
     settled: Numeric
-    keys: jax.Array
+    keys: tuple[jax.Array, ...]
 
 
 class Part(Pytree):

@@ -24,6 +24,7 @@ from jaxde_problems.errors import InputError
 
 _REFILL_PASSES = 4
 _CORE = 16
+_GREEDY_PERIOD = 31
 
 
 class Items(Pytree):
@@ -111,7 +112,14 @@ def exchange(bits: jax.Array, items: Items) -> jax.Array:
 
 
 def refill_and_exchange(bits: jax.Array, items: Items) -> jax.Array:
-    return exchange(refill(bits, items), items)
+    """Some choices give way to the greedy one, if that is better.
+
+    Exchanges use up the room, so a population could otherwise settle one item short of it.
+    """
+    bits, greedy = refill(bits, items), refill(jnp.zeros(bits.shape, bits.dtype), items)
+    drawn = jnp.where(bits != 0, items.rank, 0).sum() % _GREEDY_PERIOD == 0
+    beaten = profit(greedy, items) > profit(bits, items)
+    return exchange(jnp.where(drawn & beaten, greedy, bits), items)
 
 
 def _count_fitting(loads: jax.Array, room: jax.Array) -> jax.Array:
