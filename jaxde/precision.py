@@ -38,4 +38,5 @@ def narrowed(tree: PyTree) -> PyTree:
 def usable(tree: PyTree) -> PyTree:
     """JAX arrays, unless JAX would round some of them: then all stay NumPy's."""
     fits = all(jax.dtypes.canonicalize_dtype(a.dtype) == a.dtype for a in jax.tree.leaves(tree))
-    return jax.device_put(tree) if fits else jax.device_get(tree)
+    # Libraries such as scikit-learn take a NumPy scalar for a number, but no 0-d array.
+    return jax.device_put(tree) if fits else jax.tree.map(lambda a: a[()], jax.device_get(tree))

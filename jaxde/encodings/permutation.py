@@ -4,37 +4,27 @@ A difference says how far each item stands from its place in another order. The 
 share of the way, and are lined up again, which keeps every precedence that the parents agree on.
 """
 
-import math
 from collections.abc import Sequence
 
 import jax
 import jax.numpy as jnp
 
-from jaxde.encodings.moving import ORDER_MOVES, Moving
+from jaxde.encodings.moving import Ordering, sum_in_floats
 from jaxde.operators.bits import unit
-from jaxde.operators.mutation import Difference, add_differences
-from jaxde.operators.orders import INSERT, move_in_order, places_of, ranks_of
+from jaxde.operators.mutation import Difference
+from jaxde.operators.orders import INSERT, places_of, ranks_of
 from jaxde.pytree import default_int, static
 from jaxde.space import Shape
 
 
-class Places(Moving):
+class Places(Ordering):
     """Gene i is the place of item i."""
 
     shape: Shape = static()
-    move_worths = ORDER_MOVES
 
     @property
     def size(self) -> int:
         return self.shape[0]
-
-    @property
-    def log_count(self) -> float:
-        return math.lgamma(self.size + 1)
-
-    @property
-    def neighbours(self) -> int:
-        return self.size**2 // 2
 
     def sample(self, unit: jax.Array) -> jax.Array:
         return ranks_of(unit)
@@ -42,8 +32,7 @@ class Places(Moving):
     def mutate(
         self, key: jax.Array, base: jax.Array, differences: Sequence[Difference]
     ) -> jax.Array:
-        terms = [Difference(f, *(a.astype(jnp.float32) for a in pair)) for f, *pair in differences]
-        return add_differences(base.astype(jnp.float32), terms)
+        return sum_in_floats(base, differences)
 
     def cross(
         self, key: jax.Array, targets: jax.Array, mutants: jax.Array, mask: jax.Array
@@ -65,6 +54,3 @@ class Places(Moving):
 
     def from_items(self, items: jax.Array) -> jax.Array:
         return places_of(items)
-
-    def move(self, key: jax.Array, items: jax.Array, kinds: jax.Array) -> jax.Array:
-        return move_in_order(key, items, kinds)

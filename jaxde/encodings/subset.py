@@ -6,9 +6,9 @@ from collections.abc import Sequence
 import jax
 import jax.numpy as jnp
 
-from jaxde.encodings.moving import Moving
+from jaxde.encodings.moving import Moving, sum_in_floats
 from jaxde.operators.bits import unit
-from jaxde.operators.mutation import Difference, add_differences
+from jaxde.operators.mutation import Difference
 from jaxde.operators.orders import move_in_subset, ranks_of
 from jaxde.pytree import default_int, static
 from jaxde.space import Shape
@@ -44,8 +44,7 @@ class Masks(Moving):
     def mutate(
         self, key: jax.Array, base: jax.Array, differences: Sequence[Difference]
     ) -> jax.Array:
-        terms = [Difference(f, *(a.astype(jnp.float32) for a in pair)) for f, *pair in differences]
-        return add_differences(base.astype(jnp.float32), terms)
+        return sum_in_floats(base, differences)
 
     def cross(
         self, key: jax.Array, targets: jax.Array, mutants: jax.Array, mask: jax.Array

@@ -1,7 +1,6 @@
 """S-DE's encoding: dimension j is the set of the tour's edges at city j."""
 
 import functools
-import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -11,11 +10,10 @@ import numpy as np
 from jax import lax
 
 from jaxde.checks import require_within
-from jaxde.encodings.moving import ORDER_MOVES, Moving
+from jaxde.encodings.moving import Ordering
 from jaxde.operators.bits import coin
 from jaxde.operators.kernels import stored
 from jaxde.operators.mutation import Difference
-from jaxde.operators.orders import move_in_order
 from jaxde.operators.reduction import reduced_distances
 from jaxde.operators.sets import Sets, set_mutation
 from jaxde.operators.tours import (
@@ -38,7 +36,7 @@ class Tours(NamedTuple):
     edges: Sets
 
 
-class EdgeSets(Moving):
+class EdgeSets(Ordering):
     distances: Numeric | None
     nearest: Numeric | None
     ranks: Numeric | None
@@ -47,19 +45,10 @@ class EdgeSets(Moving):
     shortest_edge: bool = static()
     exponential: bool = static()
     form: str | None = static()
-    move_worths = ORDER_MOVES
 
     @property
     def size(self) -> int:
         return self.shape[0]
-
-    @property
-    def log_count(self) -> float:
-        return math.lgamma(self.size + 1)
-
-    @property
-    def neighbours(self) -> int:
-        return self.size**2 // 2
 
     def sample(self, unit: jax.Array) -> Tours:
         return self.tours(jnp.argsort(unit, axis=1))
@@ -103,9 +92,6 @@ class EdgeSets(Moving):
     def from_items(self, items: jax.Array) -> Tours:
         order = self.whole(items)
         return Tours(order, jax.vmap(lambda row: tour_edges(row, self.directed))(order))
-
-    def move(self, key: jax.Array, items: jax.Array, kinds: jax.Array) -> jax.Array:
-        return move_in_order(key, items, kinds)
 
     def lengths(self, items: jax.Array) -> jax.Array | None:
         if self.distances is None:

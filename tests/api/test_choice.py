@@ -36,6 +36,7 @@ def test_a_host_function_gets_the_options_themselves():
     assert {type(x["size"]) for x in seen} == {int}
     assert {type(x["shrink"]) for x in seen} == {bool}
     assert {x["kernel"] for x in seen} == {"rbf", "poly", None}
+    assert isinstance(result.x["c"], float)
     assert model(**result.x) == result.fun < 1e-4
     assert result.describe() == BEST | {"c": float(result.x["c"])}
 
