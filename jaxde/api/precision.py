@@ -28,13 +28,13 @@ def default_precision(problem: Problem, saved: Saved | None, plan: Callable[[], 
     if saved is not None:
         return "single" if saved.header["identity"].get("precision") == "float32" else "double"
     with jax.enable_x64(True):
-        try:
-            job = plan()
-            if job.search.has_users_code or job.evaluator.has_jax_functions:
-                job = job.replace(evaluator=job.evaluator.replace(has_aux=False))
+        job = plan()
+        if job.search.has_users_code or job.evaluator.has_jax_functions:
+            job = job.replace(evaluator=job.evaluator.replace(has_aux=False))
+            try:
                 jax.eval_shape(lambda: job.step(job.search.init(jax.random.key(0))))
-        except TypeError:  # Such as a loop whose carry is written for float32.
-            return None
+            except Exception:  # As from a loop written for float32. A true fault will recur.
+                return None
     return "double"
 
 
@@ -69,7 +69,7 @@ def _is_flattened(problem: Problem) -> bool:
             unit = np.random.default_rng(0).random((_SAMPLES, layout.size))
             evaluator = Evaluator.of(problem, False, False, None)
             values = np.asarray(_values(layout, evaluator, unit))
-    except TypeError:
+    except Exception:  # The objective need not work in double precision.
         return False
     values, single = values[np.isfinite(values)], np.finfo(np.float32)
     rounding = max(float(single.eps) * np.abs(values).max(initial=0), float(single.tiny))
