@@ -77,9 +77,9 @@ def neighbours(key: jax.Array, layout: Layout, chain: Chain) -> tuple[Genes, Cha
         others = place >= sum(block.size for block in blocks.values())
         trials = choose(others, change_one(keys[1], layout, chain.current.genes, rows), trials)
     trials, kinds, hashes = list(trials), jnp.full(rows, -1, jnp.int32), jnp.zeros(rows, jnp.uint32)
-    firsts = itertools.accumulate((len(block.move_worths) for block in blocks.values()), initial=0)
+    firsts = itertools.accumulate((len(_own_worths(block)) for block in blocks.values()), initial=0)
     for (n, block), first in zip(blocks.items(), firsts, strict=False):
-        rewards, counts = chain.tallies[:, first : first + len(block.move_worths)]
+        rewards, counts = chain.tallies[:, first : first + len(_own_worths(block))]
         kind = _drawn(jax.random.fold_in(keys[2], n), rewards / counts, rows)
         moved, own = _best_candidates(jax.random.fold_in(keys[3], n), block, chain, n, kind)
         mine, place = (place >= 0) & (place < block.size), place - block.size
@@ -143,8 +143,11 @@ def _best_candidates(
     """Genes and their hashes. Where the block can guess values, short candidates are preferred."""
     moving, tossing = jax.random.split(key)
     items, rows = block.items(repeated(chain.current.genes[number], 1)), len(kinds)
-    count = _CANDIDATES if block.lengths(items) is None else _GUIDED_CANDIDATES
-    moved = block.move(moving, repeated(items[0], rows * count), jnp.repeat(kinds, count))
+    count = _GUIDED_CANDIDATES if block.guesses else _CANDIDATES
+    kinds, own = jnp.repeat(kinds, count), len(block.move_worths)
+    moved = block.move(
+        moving, repeated(items[0], rows * count), jnp.where(kinds < own, kinds, kinds - own)
+    )
     factors = mix(jnp.arange(items.shape[1], dtype=jnp.uint32) + np.uint32(1 + (number << 20)))
     words = moved * 2**20 if jnp.issubdtype(moved.dtype, jnp.floating) else moved
     hashes = (words.astype(jnp.uint32) * factors[None]).sum(1, jnp.uint32)
@@ -153,7 +156,7 @@ def _best_candidates(
     if (lengths := block.lengths(moved)) is not None:
         lengths = lengths.astype(jnp.float32)
         noise = jnp.log1p(-unit(tossing, lengths.shape, jnp.float32))
-        scores = lengths + 0.1 * lengths.std() * noise
+        scores = jnp.where(kinds < own, lengths + 0.1 * lengths.std() * noise, 0)
     candidates = Fitness(scores.reshape(rows, count), known.reshape(rows, count))
     picks = jax.vmap(best_index)(candidates) + count * jnp.arange(rows, dtype=jnp.int32)
     return block.from_items(take(moved, picks)), take(hashes, picks)
@@ -168,7 +171,14 @@ def _drawn(key: jax.Array, rewards: jax.Array, rows: int) -> jax.Array:
 
 
 def _worths(layout: Layout) -> np.ndarray:
-    return np.concatenate([b.move_worths for b in moving_blocks(layout).values()], dtype=np.float32)
+    return np.concatenate(
+        [_own_worths(b) for b in moving_blocks(layout).values()], dtype=np.float32
+    )
+
+
+def _own_worths(block: Moving) -> tuple[float, ...]:
+    """A guess may mislead, so each kind of move competes with its unguided twin."""
+    return block.move_worths * (1 + block.guesses)
 
 
 def _smallest(changes: jax.Array) -> jax.Array:

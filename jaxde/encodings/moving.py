@@ -32,8 +32,12 @@ class Moving(Encoding):
     def move(self, key: jax.Array, items: jax.Array, kinds: jax.Array) -> jax.Array:
         raise NotImplementedError
 
+    @property
+    def guesses(self) -> bool:
+        return False
+
     def lengths(self, items: jax.Array) -> jax.Array | None:
-        """A cheap guess at the values, if there is one."""
+        """A cheap guess at the values, if it `guesses`."""
         return None
 
     @property

@@ -93,6 +93,10 @@ class EdgeSets(Ordering):
         order = self.whole(items)
         return Tours(order, jax.vmap(lambda row: tour_edges(row, self.directed))(order))
 
+    @property
+    def guesses(self) -> bool:
+        return self.distances is not None
+
     def lengths(self, items: jax.Array) -> jax.Array | None:
         if self.distances is None:
             return None

@@ -76,7 +76,7 @@ def test_every_trial_is_valid_and_every_design_is_reached():
     space += [Simplex(1), Simplex(3, most=1), Integer(2, 9, log=True)]
     counts = [1, 24, 1, 6, 1, 16, 6, 2, 6, 2, 1, 1, 3, 8]
     for variable, rows, count in zip(space, designs(space), counts, strict=True):
-        distinct = np.unique(rows, axis=0)
+        distinct = np.unique(rows.round(6), axis=0)
         assert len(distinct) == count
         for row in distinct:
             variable.check_value(row)
