@@ -32,6 +32,7 @@ _MEMORY = 4000
 _LEAST_SHARE = 0.005
 _FEASIBLE_SHARE = 0.6
 _CANDIDATES, _GUIDED_CANDIDATES = 3, 8
+_UNGUIDED_WORTH = 0.4
 _RECENT = 768
 # Added to the tallies, so that a kind of move that has long been idle is tried again.
 _PRIOR = np.array([[1e-6], [1e-4]], np.float32)
@@ -178,7 +179,8 @@ def _worths(layout: Layout) -> np.ndarray:
 
 def _own_worths(block: Moving) -> tuple[float, ...]:
     """A guess may mislead, so each kind of move competes with its unguided twin."""
-    return block.move_worths * (1 + block.guesses)
+    twins = (_UNGUIDED_WORTH * worth for worth in block.move_worths if block.guesses)
+    return (*block.move_worths, *twins)
 
 
 def _smallest(changes: jax.Array) -> jax.Array:
