@@ -6,12 +6,14 @@ from typing import Any
 from jaxde.algorithms.annealed import AnnealedDE
 from jaxde.algorithms.annealing import moving_blocks
 from jaxde.algorithms.base import Algorithm
+from jaxde.algorithms.matrix_adaptation import MOST_CORRELATED
 from jaxde.algorithms.success_rate import SuccessRateDE
 from jaxde.encodings.layout import Layout
 from jaxde.encodings.real import Coordinates
 from jaxde.encodings.sets import SetBased
 from jaxde.encodings.tour import EdgeSets
 from jaxde.ladder import round_down
+from jaxde.pytree import static
 
 _TOUR_POPULATIONS = (16, 44, 112, 200)
 # Beside discrete variables, fewer reals than this gain nothing from an evolution strategy.
@@ -19,11 +21,21 @@ _FEW_REALS = 5
 _ANNEALED_POPULATION = 16
 # From here on, a larger budget makes cycles longer as well as more.
 _MANY_CYCLES = 6
+# Budgets that are worth a quadratic model, whose generations take many times as long.
+_FEW_PER_DIMENSION, _FEW = 500, 6000
 
 
 class Auto(Algorithm):
+    surrogate: bool = static(default=True)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not isinstance(self.surrogate, bool):
+            raise TypeError(f"surrogate must be True or False, not {self.surrogate!r}")
+
     def configure(self, layout: Layout, budget: int) -> Algorithm:
         options, size = dict(vars(self)), layout.size
+        del options["surrogate"]
         guided = [b for b in layout.blocks if isinstance(b, EdgeSets) and b.distances is not None]
         if len(guided) == len(layout.blocks):
             members = min(_TOUR_POPULATIONS, key=lambda n: abs(math.log(n * 2 * size / budget)))
@@ -31,7 +43,7 @@ class Auto(Algorithm):
             options["crossover"] = "exp"
             return AnnealedDE(**options, cycles=_cycles(layout, budget), searching=0.93)
         moving = sum(block.size for block in moving_blocks(layout).values())
-        reals = sum(p.size for p in layout.parts if isinstance(p, Coordinates) and p.merges)
+        reals = _reals(layout)
         annealed = 2 * moving >= size and reals < _FEW_REALS and not guided
         if annealed and all(map(_is_built_in, layout.blocks)):
             options["population_size"] = self.population_size or _ANNEALED_POPULATION
@@ -42,13 +54,15 @@ class Auto(Algorithm):
         if self.redraw is None and sets:
             options["redraw"] = min(0.1, 3 / sets)
         portfolio = reals >= min(size, _FEW_REALS)
+        few = budget <= min(_FEW_PER_DIMENSION * size, _FEW) and size <= MOST_CORRELATED
+        modelled = self.surrogate and portfolio and few
         if self.population_size is None:
             batch = _within(
                 min(10 + 4 * math.sqrt(size), round_down(budget // 100)),
-                10,
+                6 if modelled else 10,
                 40 if sets == size else 100,
             )
-            first = _within(budget / ((15 if reals == size else 22) * size), batch, 20 * size + 20)
+            first = _within(budget / ((13 if reals == size else 22) * size), batch, 20 * size + 20)
             options["population_size"] = batch * min(
                 _batches(first / batch), math.ceil((20 * size + 20) / batch)
             )
@@ -60,8 +74,10 @@ class Auto(Algorithm):
             first_size=first,
             in_place=reals < size,
             portfolio=portfolio,
-            searching=0.92,
+            modelled=modelled,
+            searching=0.95,
             head_start=_head_start(size, budget) if reals == size else 0.03 * budget,
+            turns=2 if reals == size else 1,
             late_turns=6 if reals == size else 1,
         )
 
@@ -69,10 +85,25 @@ class Auto(Algorithm):
 def auto(**options: Any) -> Algorithm:
     """The best that jaxde knows for a space and a budget. It may change as better ways are found.
 
-    It turns on restarts, epsilon levels, local search and polish.
+    It turns on restarts, epsilon levels, local search, polish and, under noise, averaging. On small
+    budgets it fits a quadratic model; `surrogate=False` saves that time, for a cheap objective.
     """
     settings: dict[str, Any] = {"binary": "set", "edges": "reduced"}
     return Auto(**settings | options)
+
+
+def for_noise(chosen: Algorithm, layout: Layout, budget: int) -> Algorithm:
+    """What `auto()` has chosen, but leaving more of the budget to refine the reals."""
+    if not isinstance(chosen, SuccessRateDE):
+        return chosen
+    chosen = chosen.replace(portfolio=_reals(layout) > 0, modelled=False)
+    if chosen.head_start >= budget:
+        return chosen.replace(population_size=chosen.batch, first_size=chosen.batch, searching=0.0)
+    return chosen.replace(searching=0.6 if chosen.portfolio else 0.8)
+
+
+def _reals(layout: Layout) -> int:
+    return sum(p.size for p in layout.parts if isinstance(p, Coordinates) and p.merges)
 
 
 def _cycles(layout: Layout, budget: int) -> int:
@@ -94,7 +125,7 @@ def _batches(least: float) -> int:
 
 def _head_start(size: int, budget: int) -> float:
     """About what a covariance takes to learn. If that leaves DE too little, DE gets none."""
-    needed = max(25 * size * (size + 7), 0.18 * budget)
+    needed = max(25 * size * (size + 7), 0.1 * budget)
     return budget if needed > 0.4 * budget else needed
 
 

@@ -12,9 +12,10 @@ from jaxde.encodings.base import Genes
 from jaxde.encodings.layout import EncodingOptions, Layout
 from jaxde.operators.crossover import MASKS
 from jaxde.operators.mutation import Difference
+from jaxde.operators.rows import put_stretch
 from jaxde.operators.selection import Fitness, best_index, ranking, select
 from jaxde.operators.starts import STARTS
-from jaxde.pytree import Numeric, PyTree, Pytree, put_rows, static, take
+from jaxde.pytree import Numeric, PyTree, Pytree, static, take
 
 
 class Population(Pytree):
@@ -87,7 +88,7 @@ class Population(Pytree):
         genes, fitness = self.parents
         genes, fitness = select(genes, trials.genes, fitness, trials.fitness)
         if self.targets is not None:
-            genes, fitness = put_rows((self.genes, self.fitness), self.targets, (genes, fitness))
+            genes, fitness = put_stretch((self.genes, self.fitness), self.targets, (genes, fitness))
         return self.replace(genes=genes, fitness=fitness)
 
     def sorted(self) -> Self:

@@ -22,9 +22,9 @@ from jaxde.operators.rates import bell
 from jaxde.operators.selection import Fitness, ranks
 from jaxde.pytree import Numeric, default_float, take
 
-_MOST_CORRELATED = 100
+MOST_CORRELATED = 100
 _LEARNING_BOOST = 1.5
-_product = functools.partial(jnp.matmul, precision="highest")
+product = functools.partial(jnp.matmul, precision="highest")
 
 
 class Distribution(NamedTuple):
@@ -38,8 +38,13 @@ class Distribution(NamedTuple):
     @classmethod
     def around(cls, mean: jax.Array, scale: Numeric) -> "Distribution":
         size = len(mean)
-        matrix = jnp.eye(size) if size <= _MOST_CORRELATED else jnp.ones(size)
+        matrix = jnp.eye(size) if size <= MOST_CORRELATED else jnp.ones(size)
         return cls(mean, jnp.asarray(scale, default_float()), matrix, jnp.zeros((2, size)))
+
+    @property
+    def size(self) -> jax.Array:
+        """The root mean square of M z."""
+        return jnp.sqrt((self.matrix**2).sum() / len(self.mean))
 
 
 class Samples(NamedTuple):
@@ -48,18 +53,25 @@ class Samples(NamedTuple):
     normal: jax.Array
     steps: jax.Array
 
+    @classmethod
+    def blank(cls, box: Box, count: int) -> "Samples":
+        return cls(*jnp.zeros((2, -(-count // 2), box.size)))
+
 
 def sample(
     key: jax.Array, distribution: Distribution, box: Box, count: int
 ) -> tuple[jax.Array, Samples]:
     mean, scale, matrix, _ = distribution
     normal = bell(key, (-(-count // 2), box.size))
-    steps = _product(normal, matrix.T) if matrix.ndim == 2 else normal * matrix[None]
+    steps = product(normal, matrix.T) if matrix.ndim == 2 else normal * matrix[None]
     offsets = jnp.concatenate([steps, -steps])[:count] * (scale * (box.high - box.low))[None]
     return fold_smoothly(mean[None] + offsets, box.low, box.high), Samples(normal, steps)
 
 
-def adapt(distribution: Distribution, box: Box, samples: Samples, fitness: Fitness) -> Distribution:
+def adapt(
+    distribution: Distribution, box: Box, samples: Samples, fitness: Fitness, by_pairs: bool = False
+) -> Distribution:
+    """With `by_pairs` the mean moves as far whatever the ranks, so noise cannot shrink `scale`."""
     (mean, scale, matrix, paths), (normal, steps) = distribution, samples
     size, count = box.size, len(fitness.value)
     table, mass = _weights(count)
@@ -70,11 +82,15 @@ def adapt(distribution: Distribution, box: Box, samples: Samples, fitness: Fitne
     c1 = boost * 2 / ((size + 1.3) ** 2 + mass)
     cmu = min(0.6, boost * 2 * (mass - 1.75 + 1 / mass) / ((size + 2) ** 2 + mass))
 
-    weights = jnp.pad(take(table.astype(mean.dtype), ranks(fitness)), (0, count % 2)).reshape(2, -1)
+    places = ranks(fitness)
+    weights = jnp.pad(take(table.astype(mean.dtype), places), (0, count % 2)).reshape(2, -1)
     good, bad = jnp.maximum(weights, 0), jnp.minimum(weights, 0)
     # A long step is not held against its direction more than a short one.
     length = jnp.maximum((normal**2).mean(1), 0.3)
     pull, stretch = good[0] - good[1], cmu * (good[0] + good[1] + (bad[0] + bad[1]) / length)
+    if by_pairs:
+        gaps = (places[len(normal) :] - places[: count // 2]).astype(mean.dtype)
+        pull = jnp.pad(gaps / jnp.sqrt(mass * (gaps**2).sum()), (0, count % 2))
     moved, stepped = (pull[None, :, None] * jnp.stack([normal, steps])).sum(1)
     fading, gain = (
         a.astype(mean.dtype)[:, None] for a in (1 - rates, np.sqrt(rates * (2 - rates) * mass))
@@ -84,7 +100,7 @@ def adapt(distribution: Distribution, box: Box, samples: Samples, fitness: Fitne
     directions, stretch = jnp.vstack([normal, paths[1:]]), jnp.append(stretch, c1)[:, None]
     if matrix.ndim == 2:
         images = jnp.vstack([steps, (matrix * paths[1:]).sum(1)[None]])
-        change = _product((stretch * images).T, directions) - stretch.sum() * matrix
+        change = product((stretch * images).T, directions) - stretch.sum() * matrix
     else:
         change = matrix * (stretch * (directions**2 - 1)).sum(0)
     excess = jnp.sqrt((paths[0] ** 2).sum() / (size - 0.5 + 0.14 / size)) - 1

@@ -2,14 +2,14 @@
 
 Beside the members there are as many *recent* designs. A trial's target is a random one of those:
 
-    v = x + F (member_best - x) + F (recent_1 - member_2)
+    v = x + 1.3 F (member_best - x) + F (recent_best - member)
 
 If the trial is no worse than x, it replaces the recent design of its own row, however good that
 was, so the search keeps moving on rugged ground. It replaces that row's member only if it is no
 worse. F and the greed of the tournament for `member_best` rise with the rate of success.
 
 Constraints and discrete variables need more patience. There the search is *in place*: a trial's
-target is the member of its own row, and F varies more.
+target is the member of its own row, tournaments are smaller, and F and CR vary more.
 """
 
 from typing import NamedTuple
@@ -21,16 +21,22 @@ from jaxde.algorithms.base import Algorithm, Population, Trials
 from jaxde.algorithms.schedules import Linear, Schedule
 from jaxde.encodings.base import Genes
 from jaxde.encodings.unit import UnitInterval
-from jaxde.operators.bits import below, coin
+from jaxde.operators.bits import below, unit
+from jaxde.operators.boundary import enforce_bounds
 from jaxde.operators.donors import tournament
 from jaxde.operators.mutation import Difference
 from jaxde.operators.rates import bell
+from jaxde.operators.rows import put_stretch, swap_rows
 from jaxde.operators.selection import Fitness, better, improvement, worst_value
-from jaxde.pytree import Numeric, choose, default_float, put_rows, static, take
+from jaxde.pytree import Numeric, choose, default_float, static, take
 
-_LARGEST_TOURNAMENT = 12
+_PULL = 1.3
+_LARGEST_TOURNAMENT = 8
 _CR_RATE = 0.5
-_LEAPS = 0.3
+# Shares of the trials.
+_LEAPING, _HALFWAY, _SPARSE, _STAYING = 0.3, 0.5, 0.1, 0.3
+# For this share of the budget CR stays high, since a low one pays at first and traps later.
+_EARLY, _EARLY_CR = 0.4, 0.7
 
 
 class Memory(NamedTuple):
@@ -49,23 +55,27 @@ class SuccessRateDE(Algorithm, kw_only=True):
 
     Attributes:
         in_place: From the start. Else it is so once a design has missed a constraint.
-        portfolio: Whether other methods take turns with it: see `search.parts.portfolio`.
+        portfolio: Whether other methods take turns with it: see `search.parts.portfolio`, or under
+            noise `search.parts.noise.rescaled`.
+        modelled: Whether their evolution strategy has a quadratic model.
         searching: The share of the budget after which the best design is only refined.
         head_start: The evaluations that the portfolio's first run may take before DE's turn.
-        late_turns: The portfolio's generations in eight, once DE has restarted.
+        turns: The portfolio's generations in eight. Once DE has restarted, it has `late_turns`.
     """
 
     batch: int = static()
     in_place: bool = static()
     portfolio: bool = static()
+    modelled: bool = static()
     first_size: Numeric
     searching: Numeric
     head_start: Numeric
+    turns: Numeric
     late_turns: Numeric
 
     def schedule(self, budget: int) -> Schedule:
         assert self.population_size is not None
-        falling = float(self.searching) * budget
+        falling = max(float(self.searching) * budget, 1)
         return Linear.batched(
             int(self.first_size), falling, budget, self.population_size, self.batch
         )
@@ -84,28 +94,47 @@ class SuccessRateDE(Algorithm, kw_only=True):
         self, key: jax.Array, population: Population, memory: Memory
     ) -> tuple[Genes, Memory]:
         keys, size, shape = jax.random.split(key, 10), population.size, (self.batch,)
-        (recent, recent_fitness), layout = memory.recent, population.layout
-        f = _mean_f(memory) + jnp.where(memory.in_place, 0.2, 0.02) * bell(keys[0], shape)
-        mask = self.mask(keys[1], memory.mean_cr + 0.1 * bell(keys[2], shape), population)
-        rivals = 3.6 * jnp.exp(7 * memory.success_rate)
+        (recent, recent_fitness), layout, in_place = (
+            memory.recent,
+            population.layout,
+            memory.in_place,
+        )
+        leaping, halfway, sparse, staying = unit(keys[8], (4, *shape), default_float())
+        f, cr = bell(keys[0], (2, *shape))
+        f = _mean_f(memory) + jnp.where(in_place, 0.2, 0.02) * f
+        cr = jnp.where(in_place & (sparse < _SPARSE), 0.1, memory.mean_cr) + 0.08 * cr
+        cr = jnp.where(in_place | (population.progress > _EARLY), cr, jnp.maximum(cr, _EARLY_CR))
+        mask = self.mask(keys[1], cr, population)
+
+        rivals = jnp.where(in_place, 2, 3.3) * jnp.exp(5 * memory.success_rate)
         best = tournament(keys[3], population.fitness, size, rivals, _LARGEST_TOURNAMENT, *shape)
-        plus = take(recent, tournament(keys[4], recent_fitness, size, 2.5, 3, *shape))
+        plus = take(recent, tournament(keys[4], recent_fitness, size, 3, 3, *shape))
         best, minus = (take(population.genes, rows) for rows in (best, below(keys[5], size, shape)))
         x, target = population.parents
         if not self.in_place:
-            drawn = take(memory.recent, below(keys[6], size, shape))
-            x, target = choose(memory.in_place, (x, target), drawn)
+            rows = jnp.where(
+                staying < _STAYING, population.target_rows, below(keys[6], size, shape)
+            )
+            x, target = choose(in_place, (x, target), take(memory.recent, rows))
 
-        mutants = [
-            *layout.combine(keys[7], x, [Difference(f, best, x), Difference(f, plus, minus)])
-        ]
-        if (box := layout.box) is not None and any(
-            isinstance(p, UnitInterval) for p in layout.parts
-        ):
-            # A whole difference needs no rounding, which would throw it out of a narrow valley.
-            leaps = coin(keys[8], _LEAPS, shape)
-            landing = x[box] + layout.snapped(best[box]) - layout.snapped(minus[box])
-            mutants[box], mask = choose(leaps, landing, mutants[box]), mask | leaps[:, None]
+        differences = [Difference(_PULL * f, best, x), Difference(f, plus, minus)]
+        mutants = layout.combine(keys[7], x, differences)
+        if layout.box is not None and (box := layout.the_box).merges:
+            points, parents = layout.points(mutants), layout.points(x)
+            if any(isinstance(part, UnitInterval) for part in layout.parts):
+                # A whole difference needs no rounding, which would throw it out of a narrow valley.
+                ends, leaps = (
+                    [layout.snapped(layout.points(g)) for g in (best, minus)],
+                    leaping < _LEAPING,
+                )
+                points, mask = (
+                    choose(leaps, parents + ends[0] - ends[1], points),
+                    mask | leaps[:, None],
+                )
+            if box.boundary == "redraw":  # That alone would never close in on a bound.
+                inside = enforce_bounds(keys[2], points, parents, box.low, box.high, "midpoint")
+                points = choose(halfway < _HALFWAY, inside, points)
+            mutants = layout.with_points(mutants, points)
         trials = layout.cross(keys[9], x, mutants, mask)
         return trials, memory._replace(target=target, crossed=mask.astype(f.dtype).mean(1))
 
@@ -116,7 +145,7 @@ class SuccessRateDE(Algorithm, kw_only=True):
         succeeded = trials.counted & ~better(memory.target, trials.fitness)
         old = take(memory.recent, rows)
         unevaluated = old[1].value == worst_value(old[1].value.dtype)
-        recent = put_rows(memory.recent, rows, choose(succeeded | unevaluated, trials[:2], old))
+        recent = put_stretch(memory.recent, rows, choose(succeeded | unevaluated, trials[:2], old))
 
         weights = (
             jnp.where(succeeded, improvement(memory.target, trials.fitness), 0) * memory.crossed
@@ -145,7 +174,7 @@ class SuccessRateDE(Algorithm, kw_only=True):
 
 
 def _mean_f(memory: Memory) -> jax.Array:
-    return jnp.where(memory.in_place, 0.5, 0.4) + 0.25 * jnp.tanh(5 * memory.success_rate)
+    return jnp.where(memory.in_place, 0.5, 0.4) + 0.28 * jnp.tanh(5 * memory.success_rate)
 
 
 def _with_a_poor_last_member(key: jax.Array, population: Population) -> Population:
@@ -154,6 +183,5 @@ def _with_a_poor_last_member(key: jax.Array, population: Population) -> Populati
     losing = jax.tree.map(jnp.negative, population.fitness)
     poor = tournament(key, losing, last, _LARGEST_TOURNAMENT, _LARGEST_TOURNAMENT, 1)[0]
     poor = jnp.where(better(*(take(population.fitness, row) for row in (last, poor))), poor, last)
-    leaving, staying = take(members, poor), take(members, last)
-    genes, fitness = put_rows(put_rows(members, poor, staying), last, leaving)
+    genes, fitness = swap_rows(members, poor, last)
     return population.replace(genes=genes, fitness=fitness)

@@ -9,11 +9,11 @@ from jaxde.evaluation.log import Log
 from jaxde.search.result import Result
 
 
-def check_hosts(evaluator: Evaluator, traced: bool, epsilon: bool | None) -> None:
+def check_hosts(evaluator: Evaluator, traced: bool, epsilon: bool | None, averaging: bool) -> None:
     hosts = evaluator.hosts
     if traced and any(host.record for host in hosts):
         raise ValueError("a host function's cache and record cannot be kept inside jit or vmap")
-    if evaluator.noisy and any(host.cache for host in hosts):
+    if (evaluator.noisy or averaging) and any(host.cache for host in hosts):
         raise ValueError("a noisy objective cannot have a cache; record=True keeps its values")
     if any(host.feasible_only and host is not evaluator.objective for host in hosts):
         raise ValueError("feasible_only is for the objective, not for constraints or a repair")

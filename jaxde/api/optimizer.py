@@ -162,8 +162,8 @@ def optimizer(space: PyTree, algorithm: Algorithm | None = None, **options: Any)
     """An optimiser to drive step by step.
 
     It takes `max_evaluations`, `x0`, `target`, `tolerance`, `restarts`, `epsilon`, `local_search`,
-    `history_size` and `observe` as `solve` does, and `maximize`. With `dtype=int`, whole-number
-    values stay exact where a float32 would round them.
+    `averaging`, `history_size` and `observe` as `solve` does, and `maximize`. With `dtype=int`,
+    whole-number values stay exact where a float32 would round them.
     """
     space = as_space(space)
 
@@ -188,15 +188,22 @@ def _make_search(
     restarts: bool | None = None,
     epsilon: bool | None = None,
     local_search: bool | None = None,
+    averaging: bool | None = None,
     history_size: int | None = 100,
     observe: Callable[[View], PyTree] | None = None,
     dtype: Any = float,
 ) -> Search:
-    switches = {"restarts": restarts, "epsilon": epsilon, "local_search": local_search}
+    switches = {
+        "restarts": restarts,
+        "epsilon": epsilon,
+        "local_search": local_search,
+        "averaging": averaging,
+    }
     method = choose_method(
-        space, algorithm, max_evaluations, x0, history_size, saved, polish=False, **switches
+        space, algorithm, max_evaluations, x0, history_size, saved, False, polish=False, **switches
     )
-    dtype = default_int() if np.dtype(dtype).kind in "biu" else default_float()
+    whole = np.dtype(dtype).kind in "biu" and not method.choices.averaging
+    dtype = default_int() if whole else default_float()
     return make_search(
         method, dtype, target=target, tolerance=tolerance, maximize=maximize, observe=observe
     )

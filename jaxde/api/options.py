@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 from jaxde.algorithms.annealed import AnnealedDE
-from jaxde.algorithms.auto import Auto, auto
+from jaxde.algorithms.auto import Auto, auto, for_noise
 from jaxde.algorithms.base import Algorithm
 from jaxde.algorithms.de import DE
 from jaxde.algorithms.success_rate import SuccessRateDE
@@ -18,11 +18,15 @@ from jaxde.encodings.layout import Layout, make_layout
 from jaxde.encodings.tour import EdgeSets
 from jaxde.evaluation.arguments import hashable
 from jaxde.ladder import round_up
-from jaxde.pytree import Numeric, PyTree, array_module, default_float, is_traced
+from jaxde.pytree import Numeric, PyTree, array_module, default_float, is_traced, row_count
 from jaxde.search.parts.annealing import Annealing
 from jaxde.search.parts.base import Part
+from jaxde.search.parts.categories import Categories
 from jaxde.search.parts.epsilon import Epsilon
 from jaxde.search.parts.local_search import LocalSearch, searched_tours
+from jaxde.search.parts.noise.estimates import Estimates
+from jaxde.search.parts.noise.repeats import Repeats
+from jaxde.search.parts.noise.rescaled import Rescaled
 from jaxde.search.parts.observer import Observer
 from jaxde.search.parts.portfolio import Portfolio
 from jaxde.search.parts.resolution import Resolution
@@ -57,6 +61,7 @@ def choose_method(
     x0: PyTree,
     history_size: int | None,
     saved: Saved | None = None,
+    noisy: bool = False,
     **switches: Any,
 ) -> Method:
     """`switches` are for the refinements. A `saved` job decides what the user leaves open."""
@@ -64,18 +69,18 @@ def choose_method(
     if not isinstance(algorithm, Algorithm):
         raise TypeError(f"algorithm must be made by a call such as jaxde.de(), not {algorithm!r}")
     automatic, recipe = isinstance(algorithm, Auto), saved.header["recipe"] if saved else {}
-    defaults = dict.fromkeys(REFINEMENTS, automatic)
+    defaults = dict.fromkeys(REFINEMENTS, automatic) | {"averaging": automatic and noisy}
     if recipe and automatic and recipe["automatic"] and _could_choose(algorithm, recipe):
         algorithm, defaults = rebuilt(recipe["algorithm"]), recipe
+
+    chosen = {name: _switch(name, switches.get(name), defaults[name]) for name in REFINEMENTS}
 
     layout = make_layout(space, algorithm)
     budget = _default_budget(layout) if max_evaluations is None else max_evaluations
     budget = require_count("max_evaluations", budget, 1)
     x0 = None if x0 is None else design_rows(x0, space, layout, "x0")
-    algorithm = _configured(
-        algorithm, layout, budget, 0 if x0 is None else len(jax.tree.leaves(x0)[0])
-    )
-    chosen = {name: _switch(name, switches.get(name), defaults[name]) for name in REFINEMENTS}
+    designs = 0 if x0 is None else row_count(x0)
+    algorithm = _configured(algorithm, layout, budget, designs, chosen["averaging"])
     history_size = None if history_size is None else require_count("history_size", history_size, 1)
     choices = Choices(automatic, history_size=history_size, **chosen)
     marks = saved.marks_for(budget, history_size) if saved else None
@@ -131,20 +136,25 @@ def make_search(
 def _refinements(
     method: Method, observe: Any, rounded: bool, feasible_only: bool
 ) -> tuple[Part, ...]:
-    """Local search judges trials before epsilon forgives them, and a restart comes last of all."""
+    """Local search judges trials before epsilon forgives them, and noise's parts go outermost."""
     if observe is not None and not callable(observe):
         raise TypeError(f"observe must be a function of one View, not {observe!r}")
     layout, choices = method.layout, method.choices
-    portfolio = isinstance(method.algorithm, SuccessRateDE) and method.algorithm.portfolio
+    helped = isinstance(method.algorithm, SuccessRateDE) and method.algorithm.portfolio
+    portfolio = helped and not choices.averaging
     wanted = (
         rounded and Resolution(),
         feasible_only and Spared(),
         choices.local_search and searched_tours(layout) and LocalSearch(),
         choices.epsilon and Epsilon(),
+        choices.restarts and isinstance(method.algorithm, SuccessRateDE) and Categories.of(layout),
         portfolio and Portfolio(),
         isinstance(method.algorithm, AnnealedDE) and Annealing(),
         observe is not None and Observer(hashable(observe)),
         choices.restarts and Restarts(patience=0 if portfolio else 1),
+        choices.averaging and Repeats(),
+        choices.averaging and helped and Rescaled(),
+        choices.averaging and Estimates(),
     )
     return tuple(part for part in wanted if isinstance(part, Part))
 
@@ -152,17 +162,24 @@ def _refinements(
 def _could_choose(algorithm: Algorithm, recipe: dict[str, Any]) -> bool:
     """Whether the recipe has all that the user set in this `auto()`."""
     plain, saved = algorithm_settings(auto()), recipe["algorithm"] | recipe.get("as_given", {})
+    saved["surrogate"] = saved.get("modelled", False)
     given = algorithm_settings(algorithm).items()
     return recipe["complete"] and all(value in (plain[name], saved[name]) for name, value in given)
 
 
-def _configured(algorithm: Algorithm, layout: Layout, budget: int, designs: int) -> Algorithm:
+def _configured(
+    algorithm: Algorithm, layout: Layout, budget: int, designs: int, noisy: bool
+) -> Algorithm:
     """With a population that has room for the given designs."""
     chosen = algorithm.configure(layout, budget)
+    if noisy and isinstance(algorithm, Auto):
+        chosen = for_noise(chosen, layout, budget)
     if designs <= (size := int(chosen.schedule(budget).size_at(0))):
         return chosen
     if isinstance(algorithm, Auto) and algorithm.population_size is None:
-        return algorithm.replace(population_size=designs).configure(layout, budget)
+        return _configured(
+            algorithm.replace(population_size=designs), layout, budget, designs, noisy
+        )
     raise ValueError(f"x0 must hold 1 to {size} designs, not {designs}")
 
 

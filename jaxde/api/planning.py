@@ -46,19 +46,29 @@ def plan_job(
         raise TypeError(f"polish must be True, False or an optax optimiser, not {polish!r}")
     switches["polish"] = None if polish is None else bool(polish)
     method = choose_method(
-        problem.space, algorithm, max_evaluations, x0, history_size, saved, **switches
+        problem.space,
+        algorithm,
+        max_evaluations,
+        x0,
+        history_size,
+        saved,
+        problem.noisy,
+        **switches,
     )
     layout, choices = method.layout, method.choices
     evaluator = Evaluator.of(problem, choices.local_search, under_mesh, caller)
-    check_hosts(evaluator, under_transformation(), switches.get("epsilon"))
+    check_hosts(evaluator, under_transformation(), switches.get("epsilon"), choices.averaging)
 
     dtype, aux = default_float(), saved and saved.blank_aux()
     if not isinstance(evaluator.objective, Host):
         shapes = _tried(_evaluate_one, layout, evaluator)
-        dtype = default_int() if np.can_cast(shapes.values.dtype, default_int()) else dtype
+        if np.can_cast(shapes.values.dtype, default_int()) and not choices.averaging:
+            dtype = default_int()
         aux = jax.tree.map(lambda leaf: np.zeros(leaf.shape[1:], leaf.dtype), shapes.aux)
 
-    wanted = choices.polish and not (polish is None and evaluator.constrained)
+    wanted = (
+        choices.polish and not choices.averaging and not (polish is None and evaluator.constrained)
+    )
     reserved = polish_share(layout, method.max_evaluations) if wanted else 0
     if reserved and not (dtype.kind == "f" and _has_gradient(layout, evaluator)):
         reserved = 0

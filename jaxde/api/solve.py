@@ -78,6 +78,7 @@ def solve(
     epsilon: bool | None = None,
     local_search: bool | None = None,
     polish: Any = None,
+    averaging: bool | None = None,
     history_size: int | None = 100,
     observe: Callable[[View], PyTree] | None = None,
     keep_state: bool = False,
@@ -94,8 +95,8 @@ def solve(
 ) -> Result:
     """Solve a problem, once or many times. Inside a JAX transformation it is a pure function.
 
-    `restarts`, `epsilon`, `local_search` and `polish` are on for `auto()` where they help, and off
-    for the named algorithms, unless set. Ctrl-C returns the best so far.
+    `restarts`, `epsilon`, `local_search`, `polish` and `averaging` are on for `auto()` where they
+    help, and off for the named algorithms, unless set. Ctrl-C returns the best so far.
 
     Args:
         problem: What to solve.
@@ -112,6 +113,8 @@ def solve(
         epsilon: Whether small violations are forgiven early on, for thin feasible regions.
         local_search: Whether trials get 2-opt and Or-opt on tours, and the problem's `improve`.
         polish: Whether the best design's reals are refined by L-BFGS, or an optax optimiser for it.
+        averaging: Whether evaluations are repeated as noise demands, so that `fun` is a mean of
+            fresh draws and has a `standard_error`.
         history_size: The most entries in `result.history`, or None for one each generation.
         observe: A JAX function of the population's `View`. What it returns at each entry of the
             history comes back as `result.observed`.
@@ -167,6 +170,7 @@ def solve(
         "epsilon": epsilon,
         "local_search": local_search,
         "polish": polish,
+        "averaging": averaging,
         "history_size": history_size,
         "observe": observe,
     }

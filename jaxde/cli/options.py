@@ -44,6 +44,7 @@ class Job:
     local_search: Annotated[bool | None, tuning("2-opt and Or-opt; refill knapsacks.")] = None
     polish: Annotated[bool | None, tuning("Refine the best design by L-BFGS.")] = None
     epsilon: Annotated[bool | None, tuning("Forgive small violations early on.")] = None
+    averaging: Annotated[bool | None, tuning("Repeat evaluations, against noise.")] = None
 
     def keywords(self) -> dict[str, Any]:
         return {"key" if name == "seed" else name: value for name, value in vars(self).items()}

@@ -136,6 +136,17 @@ class Layout(Pytree):
         """The block of the reals and of what is bred in the unit interval."""
         return next((n for n, block in enumerate(self.blocks) if isinstance(block, Box)), None)
 
+    @property
+    def the_box(self) -> Box:
+        return next(block for block in self.blocks if isinstance(block, Box))
+
+    def points(self, genes: Genes) -> jax.Array:
+        """The genes of the `box`."""
+        return genes[self.box]
+
+    def with_points(self, genes: Genes, points: jax.Array) -> Genes:
+        return tuple(points if n == self.box else own for n, own in enumerate(genes))
+
     def snapped(self, genes: jax.Array) -> jax.Array:
         """The genes of the `box`, each discrete one in the middle of its part of the interval."""
         parts = (p for p, (n, _) in zip(self.parts, self.places, strict=True) if n == self.box)

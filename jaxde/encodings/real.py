@@ -51,6 +51,13 @@ class Box(Encoding):
         join = array_module(self, other).concatenate
         return Box(join([self.low, other.low]), join([self.high, other.high]), self.boundary)
 
+    def distance(self, points: jax.Array, centre: jax.Array) -> jax.Array:
+        """The root mean square of the offsets, as shares of the ranges. It is above 0."""
+        offsets = (points - centre[None]) / jnp.where(
+            self.high > self.low, self.high - self.low, 1
+        )[None]
+        return jnp.sqrt((offsets**2).mean()) + 1e-11
+
     def clip(self, genes: jax.Array) -> jax.Array:
         return jnp.clip(genes, self.low[None], self.high[None])
 

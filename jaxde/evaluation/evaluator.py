@@ -14,6 +14,7 @@ from jaxde.choices import Options
 from jaxde.debugging import Settings
 from jaxde.evaluation.answers import Answers
 from jaxde.evaluation.arguments import hashable, pack, unpack
+from jaxde.evaluation.callback import call_back
 from jaxde.evaluation.calls import Calls, call_on_rows
 from jaxde.evaluation.host import Host
 from jaxde.evaluation.mapping import map_eagerly, map_traced
@@ -218,7 +219,7 @@ class Evaluator(Pytree):
             )
         column, mask = (jax.ShapeDtypeStruct((row_count(x),), t) for t in (default_float(), bool))
         shapes = {"repair": x, "objective": (column, None)}.get(role, column)
-        return jax.pure_callback(on_host, (shapes, mask), *data, wanted, vmap_method="sequential")
+        return call_back(on_host, (shapes, mask), *data, wanted)
 
     def _map_on_host(self, role: str, host: Host, calls: Calls | None, *data: Any) -> Any:
         # Under a trace this may run on a thread with another x64 setting, so inputs give the types.

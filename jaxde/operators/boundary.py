@@ -51,6 +51,13 @@ def fold_smoothly(points: jax.Array, low: jax.Array, high: jax.Array) -> jax.Arr
     return jnp.clip(points, low, high)
 
 
+def orientation(point: jax.Array, low: jax.Array, high: jax.Array) -> jax.Array:
+    """-1 for each coordinate that `fold_smoothly` mirrors, and 1 for the others."""
+    span = jnp.where(high > low, high - low, 1)
+    turns = ((point - low) / span + _MARGIN) / (2 + 4 * _MARGIN)
+    return jnp.where(turns < jnp.round(turns), -1, 1).astype(point.dtype)
+
+
 def unfold(point: jax.Array, low: jax.Array, high: jax.Array) -> jax.Array:
     """A point that `fold_smoothly` takes to this one."""
     margin = _MARGIN * jnp.where(high > low, high - low, 1)

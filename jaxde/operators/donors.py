@@ -5,12 +5,11 @@ from collections.abc import Sequence
 
 import jax
 import jax.numpy as jnp
-from jax import lax
 
 from jaxde.operators.bits import below, high_word
 from jaxde.operators.kernels import stored
 from jaxde.operators.selection import Fitness, better
-from jaxde.pytree import Numeric, choose, first_rows, take
+from jaxde.pytree import Numeric, choose, take
 
 
 def draw_other(key: jax.Array, among: Numeric, taken: Sequence[jax.Array]) -> jax.Array:
@@ -48,20 +47,17 @@ def sample_donors(key: jax.Array, size: int, count: int, among: Numeric = None) 
 def tournament(
     key: jax.Array, fitness: Fitness, among: Numeric, size: Numeric, most: int, count: int
 ) -> jax.Array:
-    """`count` winners, each the best of `size` neighbouring rows below `among`: no sort is needed.
+    """`count` winners, each the best of `size` random rows below `among`: no sort is needed.
 
-    The tournaments overlap along one random stretch, which is read once. `size` is at most `most`,
-    and a fraction is the chance of one rival more.
+    `size` is at most `most`, and a fraction is the chance of one rival more.
     """
-    bits = jax.random.bits(key, (count,), jnp.uint32)
-    chance, size = (bits & 0xFF).astype(jnp.float32) / 256, jnp.asarray(size, jnp.float32)
-    first = high_word(bits[0], jnp.asarray(among).astype(jnp.uint32)).astype(jnp.int32)
-    places = first + jnp.arange(count + most - 1, dtype=jnp.int32)
-    rows = lax.rem(places, jnp.asarray(among, jnp.int32))
+    bits = jax.random.bits(key, (most, count), jnp.uint32)
+    chance, size = (bits[0] & 0xFF).astype(jnp.float32) / 256, jnp.asarray(size, jnp.float32)
+    rows = stored(high_word(bits, jnp.asarray(among).astype(jnp.uint32)).astype(jnp.int32))
     rivals = stored((rows, take(Fitness(*fitness[:2]), rows)))
-    winner, best = first_rows(rivals, count)
+    winner, best = jax.tree.map(operator.itemgetter(0), rivals)
     for place in range(1, most):
-        row, own = jax.tree.map(operator.itemgetter(slice(place, place + count)), rivals)
+        row, own = jax.tree.map(operator.itemgetter(place), rivals)
         wins = (place + 1 <= size + chance) & better(own, best)
         winner, best = choose(wins, (row, own), (winner, best))
     return stored(winner)

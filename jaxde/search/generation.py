@@ -1,14 +1,17 @@
 """One generation: note the best trial, choose the survivors, and breed the next trials."""
 
+import functools
+
 import jax
 import jax.numpy as jnp
 
 from jaxde.algorithms.base import Trials
 from jaxde.evaluation.evaluator import Evaluated
 from jaxde.operators.bits import generation_keys
+from jaxde.operators.rows import put_stretch
 from jaxde.operators.selection import Fitness, best_index, discard, make_fitness, worst_value
-from jaxde.pytree import Numeric, PyTree, choose, put_rows, take
-from jaxde.search.parts.base import Generation
+from jaxde.pytree import Numeric, PyTree, choose, take
+from jaxde.search.parts.base import Generation, Step
 from jaxde.search.search import Search
 from jaxde.search.state import State, first
 
@@ -22,6 +25,21 @@ def tell(search: Search, state: State, evaluated: Evaluated) -> State:
 
 
 def next_generation(search: Search, state: State, trials: Trials, count: jax.Array) -> State:
+    step: Step = functools.partial(_select_and_breed, search, count=count)
+    for part in search.parts:
+        step = functools.partial(part.around, search, step)
+    return step(state, trials)
+
+
+def spent(search: Search, state: State, trials: Trials) -> State:
+    """The state that has counted a generation, whose trials the population does not get."""
+    count = trials.counted.sum(dtype=jnp.int32)
+    return _counted(
+        search, state.replace(generations=state.generations + jnp.minimum(count, 1)), count
+    )
+
+
+def _select_and_breed(search: Search, state: State, trials: Trials, count: jax.Array) -> State:
     generation = select_survivors(search, state, trials, count)
     for part in search.parts:
         generation = generation.replace(state=part.after_selection(generation))
@@ -47,8 +65,8 @@ def record_best(
         x = jax.tree.map(lambda old, new: new.astype(old.dtype), x, evaluated.repaired)
         genes = search.layout.encode(x, genes)
     counted = first(stop, state.trial_rows) & ~first(start, state.trial_rows)
-    spent = state.evaluations + start, state.evaluations + stop
-    state, fitness = consider(search, state, x, evaluated, counted, spent)
+    counts = state.evaluations + start, state.evaluations + stop
+    state, fitness = consider(search, state, x, evaluated, counted, counts)
     return state, Trials(genes, fitness, counted)
 
 
@@ -58,7 +76,7 @@ def consider(
     x: PyTree,
     evaluated: Evaluated,
     counted: jax.Array,
-    spent: tuple[Numeric, Numeric],
+    counts: tuple[Numeric, Numeric],
 ) -> tuple[State, Fitness]:
     """The state whose record has seen the `counted` rows of `x`, and the fitness of those rows."""
     values, violation = _signed(search, evaluated.values), evaluated.violation
@@ -67,7 +85,10 @@ def consider(
         fitness = fitness._replace(true_violation=fitness.violation)
     missed = jnp.zeros(len(values)) if violation is None else violation
     best = take((x, evaluated.aux, values, missed), best_index(fitness))
-    return state.replace(record=state.record.consider(best, spent, search.marks)), fitness
+    before, state = state, state.replace(record=state.record.consider(best, counts, search.marks))
+    for part in search.parts:
+        state = part.noted(before, state, best)
+    return state, fitness
 
 
 def _signed(search: Search, values: jax.Array) -> jax.Array:
@@ -86,7 +107,7 @@ def _begin(search: Search, state: State, trials: Trials, count: jax.Array) -> Ge
     fitness = population.parents[1]
     fitness = choose(new & (fitness.value == worst_value(search.dtype)), trials.fitness, fitness)
     if population.targets is not None:
-        fitness = put_rows(population.fitness, population.targets, fitness)
+        fitness = put_stretch(population.fitness, population.targets, fitness)
     population = population.replace(fitness=fitness)
     return Generation(
         search, state, population, trials, count, new, jnp.bool(False), jnp.bool(True), keys
@@ -99,19 +120,18 @@ def _select(generation: Generation) -> State:
     survivors, memory = search.algorithm.survive(
         generation.keys[0], generation.population, contenders, state.memory
     )
-    evaluations, fitness, size = state.evaluations + generation.count, survivors.fitness, state.size
-    if size is not None:
-        size = jnp.minimum(size, search.schedule.size_at(evaluations))
-        fitness = discard(fitness, first(size, state.rows))
     age = state.age + ((generation.count > 0) & ~generation.skipped).astype(jnp.int32)
-    return state.replace(
-        genes=survivors.genes,
-        fitness=fitness,
-        size=size,
-        memory=memory,
-        evaluations=evaluations,
-        age=age,
-    )
+    state = state.replace(genes=survivors.genes, fitness=survivors.fitness, memory=memory, age=age)
+    return _counted(search, state, generation.count)
+
+
+def _counted(search: Search, state: State, count: jax.Array) -> State:
+    """With `count` more evaluations, and without the members for which that leaves no room."""
+    state = state.replace(evaluations=state.evaluations + count)
+    if state.size is None:
+        return state
+    size = jnp.minimum(state.size, search.schedule.size_at(state.evaluations))
+    return state.replace(size=size, fitness=discard(state.fitness, first(size, state.rows)))
 
 
 def _breed(generation: Generation) -> State:

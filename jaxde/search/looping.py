@@ -5,11 +5,11 @@ must wait for each such flag, so there the generations come in counted blocks, a
 arrived are masked.
 """
 
-import functools
 from collections.abc import Callable, Iterator
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 from jax.extend import core
 
 from jaxde.operators.loops import loop, repeat
@@ -18,7 +18,8 @@ from jaxde.search.state import State
 
 GENERATIONS_PER_FLAG = 16
 # A short generation is mostly counters, copies and keys, which unrolled generations share.
-_UNROLLED, _MOST_UNROLLED_OPERATIONS = 4, 700
+# These are the most operations for each number of them, since compiling takes as much longer.
+_UNROLLED = {4: 700, 2: 3000}
 
 Step = Callable[[State], State]
 Moving = Callable[[State], jax.Array]
@@ -31,17 +32,54 @@ def one_by_one(step: Step, moving: Moving, state: State) -> State:
 def in_blocks(step: Step, moving: Moving, generations: int | None, state: State) -> State:
     """If the number of `generations` is known, one block has them all."""
     operations = sum(1 for _ in equations(jax.make_jaxpr(step)(state).jaxpr))
-    unrolled = _UNROLLED if operations <= _MOST_UNROLLED_OPERATIONS else 1
+    unrolled = max((n for n, most in _UNROLLED.items() if operations <= most), default=1)
     exact = generations is not None and generations % unrolled == 0
 
-    def steps(_: Any, state: State) -> State:
+    pack, unpack = _packing(state)
+
+    def steps(_: Any, packed: Any) -> Any:
+        state = unpack(packed)
         for _ in range(unrolled):
             state = step(state) if exact else choose(moving(state), step(state), state)
-        return state
+        return pack(state)
 
     trips = -(-(GENERATIONS_PER_FLAG if generations is None else generations) // unrolled)
-    block = functools.partial(repeat, 0, trips, steps)
+
+    def block(state: State) -> State:
+        return unpack(repeat(0, trips, steps, pack(state)))
+
     return one_by_one(block, moving, state) if generations is None else block(state)
+
+
+def _packing(state: State) -> tuple[Callable[[State], Any], Callable[[Any], State]]:
+    """To and from a form in which each run's single numbers share an array for each type.
+
+    Apart, each would be copied by a kernel of its own in every generation.
+    """
+    leaves, structure = jax.tree.flatten(state)
+    groups: dict[Any, list[int]] = {}
+    for number, leaf in enumerate(leaves):
+        if jnp.shape(leaf) == state.status.shape:
+            groups.setdefault(jnp.dtype("int32") if leaf.dtype == bool else leaf.dtype, []).append(
+                number
+            )
+    packed = {number for group in groups.values() for number in group}
+
+    def pack(state: State) -> Any:
+        own = jax.tree.leaves(state)
+        stacks = [
+            jnp.stack([own[n].astype(dtype) for n in group]) for dtype, group in groups.items()
+        ]
+        return stacks, [None if n in packed else leaf for n, leaf in enumerate(own)]
+
+    def unpack(carry: Any) -> State:
+        stacks, own = carry[0], list(carry[1])
+        for stack, group in zip(stacks, groups.values(), strict=True):
+            for row, number in enumerate(group):
+                own[number] = stack[row].astype(leaves[number].dtype)
+        return jax.tree.unflatten(structure, own)
+
+    return pack, unpack
 
 
 def equations(jaxpr: core.Jaxpr) -> Iterator[core.JaxprEqn]:

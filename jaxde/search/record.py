@@ -42,10 +42,13 @@ class Record(NamedTuple):
         (before, after), fitness = spent, make_fitness(*design[2:])
         first = (before == 0) & ~better(self.fitness, fitness)  # Even a NaN is better than nothing.
         wins = (after > before) & (first | better(fitness, self.fitness))
-        x, aux, value, violation = choose(wins, design, self[:4])
+        return self.with_design(choose(wins, design, self[:4]), after, marks)
+
+    def with_design(self, design: tuple[PyTree, ...], spent: Numeric, marks: Numeric) -> "Record":
+        x, aux, value, violation = design
         best = make_fitness(value, violation)
         known = jnp.where(best.violation == 0, best.value.astype(self.history.dtype), jnp.inf)
-        return Record(x, aux, value, violation, jnp.where(marks >= after, known, self.history))
+        return Record(x, aux, value, violation, jnp.where(marks >= spent, known, self.history))
 
 
 def history_marks(schedule: Schedule, budget: int, size: int | None) -> np.ndarray:

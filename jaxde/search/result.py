@@ -54,6 +54,7 @@ class Result(WithDesign, Pytree):
     Attributes:
         x: The design, with the structure of the space, as the objective gets it.
         fun: Its value, in the problem's own sense. The worst there is, if the run never began.
+            With `averaging`, it is the mean of fresh draws.
         feasible: Whether it meets every constraint.
         violation: By how much it misses them, summed.
         evaluations: Evaluations of the objective, restarts and polish included.
@@ -73,6 +74,7 @@ class Result(WithDesign, Pytree):
         failures: With `host(on_error="skip")`, how many of the evaluations failed.
         evaluated: With `host(record=True)` or a cache, the `Evaluations` of this process's runs.
             Without, only those of a generation that was cut short. JAX transformations drop it.
+        standard_error: With `averaging`, that of `fun`. It is infinite for a single draw.
     """
 
     x: PyTree
@@ -94,6 +96,7 @@ class Result(WithDesign, Pytree):
     state: Any = None
     failures: Any = None
     evaluated: Evaluations | None = annotation()
+    standard_error: Any = None
 
     @without_guards()
     def best(self) -> "Result":
@@ -174,9 +177,14 @@ class Result(WithDesign, Pytree):
     @without_guards()
     def _summary(self) -> list[tuple[str, str]]:
         best, fun = self.best(), np.asarray(self.fun)
-        rows = [("fun", _number(best.fun))]
+        value = _number(best.fun)
+        if best.standard_error is not None:
+            value += f" (standard error {float(best.standard_error):.2g})"
+        elif (self.settings or {}).get("noisy"):
+            value += " (the luckiest draw; averaging=True estimates the value)"
+        rows = [("fun", value)]
         if fun.ndim:
-            rows = [("runs", f"{fun.size:,}"), ("best", _number(best.fun))]
+            rows = [("runs", f"{fun.size:,}"), ("best", value)]
             usable = fun[np.asarray(self.feasible) & np.isfinite(fun)]
             if usable.size:
                 worst = usable.min() if self.maximize else usable.max()

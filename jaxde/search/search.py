@@ -43,6 +43,7 @@ class Choices(NamedTuple):
     epsilon: bool
     local_search: bool
     polish: bool
+    averaging: bool
     history_size: int | None
 
 

@@ -39,7 +39,12 @@ def _from_version_1(header: dict[str, Any], arrays: Arrays) -> tuple[dict[str, A
     algorithm, most, reserved = map(identity.pop, ("algorithm", "max_evaluations", "polish"))
     name, budget, first = algorithm["name"], most - reserved, algorithm["population_size"]
     automatic = name in ("EigenSHADE", "ThoroughSDE")
-    recipe = {"automatic": automatic, "complete": automatic, "polish": reserved > 0}
+    recipe = {
+        "automatic": automatic,
+        "complete": automatic,
+        "polish": reserved > 0,
+        "averaging": False,
+    }
     recipe |= {n: identity.pop(n) for n in ("restarts", "epsilon", "local_search", "history_size")}
     marks = history_marks(Schedule.constant(first, most), most, recipe["history_size"])
 
@@ -77,8 +82,10 @@ def _present_default(
     algorithm |= {
         "in_place": True,
         "portfolio": any(n.startswith("memory.shape") for n in state),
+        "modelled": False,
         "searching": 0.92,
         "head_start": 0,
+        "turns": 1,
         "late_turns": 1,
     }
     algorithm["name"] = "SuccessRateDE"

@@ -20,7 +20,7 @@ from jaxde.search.job import Job
 from jaxde.space import Categorical, Ordinal, Real, dotted, is_variable
 
 TRACED = "traced"
-REFINEMENTS = ("restarts", "epsilon", "local_search", "polish")
+REFINEMENTS = ("restarts", "epsilon", "local_search", "polish", "averaging")
 
 
 def job_settings(problem: Problem, job: Job, key: Any, runs: int | None) -> dict[str, Any]:
@@ -51,6 +51,7 @@ def job_settings(problem: Problem, job: Job, key: Any, runs: int | None) -> dict
         "tolerance": plain(search.stopping.tolerance),
         "x0": plain(jax.tree.leaves(search.x0)) or None,
         **{name: getattr(search.choices, name) for name in REFINEMENTS},
+        **({"noisy": True} if problem.noisy else {}),
         **({"feasible_only": True} if job.evaluator.feasible_only else {}),
         **({} if getattr(problem.space, "closed", True) else {"open": True}),
         **({"steps": steps} if steps else {}),

@@ -82,6 +82,7 @@ def _sample_data(sample: Sample) -> dict[str, Any]:
         "evaluations": runs.evaluations,
         "moves": runs.moves,
         **({} if runs.failures is None else {"failures": runs.failures}),
+        **({} if runs.standard_error is None else {"standard_errors": runs.standard_error}),
         "status": sample.status_list(),
         "settings": {key: value for key, value in sample.settings.items() if key != "places"},
     }

@@ -26,6 +26,7 @@ from jaxde.storage.settings import plain
 from jaxde.study.study import Study
 
 # Listed, not read from the class: they are the file format.
+_OPTIONAL = ("aux", "observed", "failures", "standard_error")
 _FIELDS = (
     "fun",
     "feasible",
@@ -91,7 +92,7 @@ def load(path: FilePath, *, like: PyTree = None) -> Any:
 
 def _pack(result: Result, prefix: str, arrays: Arrays) -> dict[str, Any]:
     arrays |= {prefix + field: np.asarray(getattr(result, field)) for field in _FIELDS}
-    trees = {name: getattr(result, name) for name in ("aux", "observed", "failures")}
+    trees = {name: getattr(result, name) for name in _OPTIONAL}
     trees["x"] = indices(result._design)
     header = {"maximize": bool(result.maximize), "settings": result.settings}
     header["options"] = {
@@ -137,7 +138,7 @@ def _unpack(header: dict[str, Any], prefix: str, arrays: Arrays, like: PyTree) -
         return jax.tree.map(variable, paths)
 
     fields: dict[str, Any] = {field: arrays[prefix + field] for field in _FIELDS}
-    fields |= {name: tree(name) for name in ("aux", "observed", "failures")} | {"x": designs("x")}
+    fields |= {name: tree(name) for name in _OPTIONAL} | {"x": designs("x")}
     for name, kind in _WITH_DESIGNS.items():
         if name in header:
             fields[name] = kind(x=designs(f"{name}_x"), **tree(name))

@@ -137,7 +137,9 @@ class Study:
                 "restarts",
                 "moves",
             )
-            counts += ("failures",) * (sample.runs.failures is not None)
+            counts += tuple(
+                n for n in ("failures", "standard_error") if getattr(sample.runs, n) is not None
+            )
             columns = {
                 "run": range(len(sample)),
                 "value": sample.value_list(),

@@ -7,10 +7,14 @@ import pytest
 from scipy import stats
 
 import jaxde
+from jaxde.algorithms.matrix_adaptation import Distribution
+from jaxde.algorithms.quadratic import Model
+from jaxde.encodings.real import Box
 from jaxde.operators import Fitness
 from jaxde.operators.boundary import fold_smoothly, unfold
 from jaxde.operators.donors import tournament
 from jaxde.operators.rates import bell
+from jaxde.operators.rows import put_stretch, swap_rows
 from jaxde.operators.selection import ranks
 
 pytestmark = pytest.mark.usefixtures("quick_compiling")
@@ -34,7 +38,9 @@ def test_a_tournament_of_k_has_the_mean_rank_of_the_best_of_k():
         values = jnp.append(jax.random.permutation(shuffling, 50), -jnp.ones(5))  # Five dead rows.
         return values[tournament(drawing, Fitness(values), 50, 4, 12, 3)]
 
-    assert jax.jit(jax.vmap(winners))(KEYS).mean() == pytest.approx(51 / 5 - 1, abs=0.5)
+    assert jax.jit(jax.vmap(winners))(KEYS).mean() == pytest.approx(
+        sum((np.arange(50) / 50) ** 4), abs=0.5
+    )
 
 
 @pytest.mark.parametrize("size", [9, 200])
@@ -59,3 +65,49 @@ def test_a_rotated_ellipsoid_and_a_separable_rastrigin(x64):
         options = {"args": (smooth,), "runs": 8, "polish": False, "target": 1e-8}
         result = jaxde.minimize(objective, jaxde.Real(-5, 5, 8), **options)
         assert np.median(result.fun) <= 1e-8 and np.median(result.evaluations) <= within
+
+
+def test_the_model_of_a_quadratic_ranks_as_that_does_from_a_mirror_image_of_the_box():
+    rng, box = np.random.default_rng(0), Box(jnp.zeros(4), jnp.array([1.0, 2, 3, 4]), "clip")
+    matrix = rng.normal(size=(4, 4))
+    seen, unseen = (jnp.asarray(rng.uniform(0.4, 0.8, (n, 4)), float) for n in (36, 200))
+    true = [(((points - 0.5) @ matrix) ** 2).sum(1) for points in (seen, unseen)]
+    model = Model.blank(4, 12).told(seen, Fitness(true[0].at[0].set(jnp.inf)), False)
+    quadratic = model.fitted(Distribution.around(jnp.array([-0.7, 0.6, 0.6, -1]), 0.05), box)
+    assert stats.pearsonr(quadratic(unseen), true[1]).statistic > 0.999
+
+
+def test_few_evaluations_go_further_with_the_model():
+    rotation, scales = stats.ortho_group.rvs(5, random_state=1), np.logspace(0, 2, 6)[:5]
+    space = jaxde.Real([-5] * 5 + [2], [5] * 5 + [2])
+
+    def median(algorithm):
+        options = {"algorithm": algorithm, "max_evaluations": 500, "runs": 8, "polish": False}
+        result = jaxde.minimize(
+            lambda x: ((scales * (rotation @ (x[:5] - 1))) ** 2).sum(), space, **options
+        )
+        return np.median(result.fun)
+
+    assert median(jaxde.auto()) < 1e-6 and median(jaxde.auto(surrogate=False)) > 1e-3
+    with pytest.raises(TypeError, match="surrogate"):
+        jaxde.auto(surrogate="quadratic")
+
+
+def test_the_category_with_the_narrowest_basin_is_found():
+    def loss(x):
+        distances = ((x["settings"] - jnp.array([[0.3], [0.8], [0.5]])) ** 2).sum(1)
+        wells = jnp.array([0.9, 1, 0.8]) * jnp.exp(-distances / jnp.array([0.4, 0.003, 0.4]))
+        return 1 - wells[x["kernel"]]
+
+    space = {"kernel": jaxde.Categorical(3), "settings": jaxde.Real(0, 1, (3, 2))}
+    assert (jaxde.minimize(loss, space, runs=32).fun < 1e-3).mean() > 0.9
+
+
+@pytest.mark.parametrize("rows", [[2, 3, 4], [5, 0, 1], [4, 5, 0], [3, 4, 5, 6, 7, 0, 1, 2]])
+def test_an_accelerator_changes_the_same_rows(rows, monkeypatch):
+    monkeypatch.setattr(jax.lax, "platform_dependent", lambda *a, cpu, default: default(*a))
+    old, new = np.arange(16).reshape(8, 2), -np.arange(1, 1 + 2 * len(rows)).reshape(-1, 2)
+    written, swapped = old.copy(), old.copy()
+    written[rows], swapped[rows[:2]] = new, old[rows[1::-1]]
+    np.testing.assert_array_equal(put_stretch(old, jnp.array(rows), new), written)
+    np.testing.assert_array_equal(swap_rows(old, *jnp.array(rows[:2])), swapped)

@@ -136,3 +136,12 @@ def test_bounds_that_the_precision_cannot_tell_apart():
         jaxde.optimizer(Real(2459000, 2459001))
     pinned = jaxde.Problem(jnp.sum, Real([0.1, -(10**20)], [0.1, 0]))
     assert pinned.describe(jaxde.solve(pinned, **DE).x)[0] == 0.1
+
+
+def test_a_host_function_inside_jit_has_doubles_under_a_scoped_x64():
+    offset = 1 + 1e-12
+    objective = jaxde.host(lambda x: (x[:, 0] - offset) ** 2 + 1e-60, vectorized=True)
+    options = {"algorithm": jaxde.de(), "max_evaluations": 4000}
+    with jax.enable_x64():
+        result = jax.jit(lambda: jaxde.minimize(objective, jaxde.Real(0, 2, 1), **options))()
+        assert abs(result.x[0] - offset) < 1e-14 and result.fun > 0

@@ -13,6 +13,8 @@ from jaxde.search.result import Result
 from jaxde.search.search import Search
 from jaxde.search.state import State
 
+Step = Callable[[State, Trials], State]
+
 
 class Generation(Pytree):
     """A generation under way.
@@ -53,6 +55,14 @@ class Part(Pytree):
     def init(self, search: Search, state: State) -> State:
         return state
 
+    def noted(self, before: State, state: State, best: tuple[PyTree, ...]) -> State:
+        """The record of `state` has seen `best`, which that of `before` had not."""
+        return state
+
+    def around(self, search: Search, inner: Step, state: State, trials: Trials) -> State:
+        """A whole generation. A part may keep one from `inner`, which is all the earlier parts."""
+        return inner(state, trials)
+
     def before_selection(self, generation: Generation) -> Generation:
         return generation
 
@@ -61,6 +71,10 @@ class Part(Pytree):
 
     def after_breeding(self, generation: Generation) -> State:
         return generation.state
+
+    def recommended(self, search: Search, state: State, genes: Genes) -> Genes:
+        """The design that is likely the best, if that is not the best member's `genes`."""
+        return genes
 
     def inserted(self, state: State, genes: Genes, fitness: Fitness) -> State:
         return state

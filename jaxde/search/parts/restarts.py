@@ -68,10 +68,11 @@ class Restarts(Part):
 
     def _restart_if_due(self, search: Search, state: State, key: jax.Array) -> State:
         def restart(state: State) -> State:
+            state = state.replace(restarts=state.restarts + 1)
+            state = search.populate(state, search.sample(key, state.rows))
             for part in search.parts:
                 state = part.restarted(state)
-            state = state.replace(restarts=state.restarts + 1)
-            return search.populate(state, search.sample(key, state.rows))
+            return state
 
         # An accelerator may draw a spare population each generation, but not if that takes loops.
         when = rarely if search.algorithm.start == "uniform" else only_if

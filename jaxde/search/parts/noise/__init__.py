@@ -1,0 +1,1 @@
+"""Parts for an objective whose value differs from one evaluation to the next."""
