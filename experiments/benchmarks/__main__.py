@@ -17,6 +17,10 @@ SECTIONS = {
     "scale": ("scaling",),
     "scipy_dropin": ("dropin", "dropin_success"),
     "suites": ("bbob", "mixint"),
+    "cec": ("cec",),
+    "targets": ("targets",),
+    "noise": ("noise",),
+    "parts": ("parts",),
     "catalogue": ("catalogue", "knapsacks"),
 }
 MODULES = {section: module for module, sections in SECTIONS.items() for section in sections}

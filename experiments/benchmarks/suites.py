@@ -1,183 +1,95 @@
 """Results per evaluation on the BBOB and bbob-mixint suites, with each solver's defaults."""
 
-import contextlib
 import functools
 
-import jax
 import numpy as np
-import scipy.optimize
 
 import jaxde
 from experiments.benchmarks.report import table
+from experiments.benchmarks.solvers import (
+    AUTO,
+    RIVALS,
+    SOLVERS,
+    Meter,
+    WithJaxde,
+    least_values,
+    saved,
+    with_scipy,
+)
 
 TARGETS = np.logspace(2, -8, 51)
+INSTANCES = (1, 2, 3, 1, 2, 3)
+CASES = ((5, 25_000), (10, 50_000), (20, 100_000), (40, 100_000), (10, 1_000), (5, 200))
+# The other solvers are slow, or of less interest, and run on the second case alone.
+EVERYWHERE = (AUTO, *RIVALS)
+SMALL_BUDGETS = {"lq-CMA-ES": CASES[4:], "IPOP-CMA-ES": (CASES[1], *CASES[4:])}
 
 
-class Finished(Exception):
-    """The budget is spent, or there is nothing left to reach."""
-
-
-class Meter:
-    """Holds every solver to the budget. It reports to the benchmark, never to the solver."""
-
-    def __init__(self, function, budget, solved):
-        self.function, self.left, self.solved, self.best = function, budget, solved, np.inf
-
-    def __call__(self, rows):
-        rows = np.asarray(rows, float)
-        values = np.array(self.function(rows[: self.left].tolist()))
-        self.left, self.best = self.left - len(values), min(self.best, values.min())
-        if self.left == 0 or self.solved(self.best):
-            raise Finished
-        return values
-
-
-def with_jaxde(algorithm, meter, size, seed):
-    objective = jaxde.host(meter, vectorized=True)
-    jaxde.minimize(
-        objective,
-        jaxde.Real(-5, 5, size),
-        algorithm=algorithm,
-        max_evaluations=meter.left,
-        key=seed,
-    )
-
-
-def with_minionpy(name, meter, size, seed):
-    import minionpy
-
-    options = {"x_tol": -1.0, "f_tol": -1.0}
-    minimizer = minionpy.Minimizer(
-        lambda x: meter(x).tolist(),
-        [(-5, 5)] * size,
-        algo=name,
-        maxevals=meter.left,
-        seed=seed,
-        options=options,
-    )
-    try:
-        minimizer.optimize()
-    except RuntimeError as error:  # Its C++ core wraps what the objective raises.
-        if not str(error).startswith("Finished"):
-            raise
-
-
-def with_cma(meter, size, seed):
-    import cma
-
-    rng, options = np.random.default_rng(seed), {"bounds": [-5, 5], "verbose": -9, "seed": seed}
-    cma.fmin2(
-        None,
-        lambda: rng.uniform(-4, 4, size),
-        2,
-        options,
-        restarts=9,
-        parallel_objective=lambda x: meter(x).tolist(),
-    )
-
-
-def with_scipy(meter, size, seed, bounds=None, **options):
-    scipy.optimize.differential_evolution(
-        lambda x: meter([x])[0],
-        bounds or [(-5, 5)] * size,
-        maxiter=10**6,
-        tol=0,
-        rng=seed,
-        **options,
-    )
-
-
-SOLVERS = {
-    "jaxde `auto`": functools.partial(with_jaxde, jaxde.auto()),
-    "minionpy L-SHADE": functools.partial(with_minionpy, "LSHADE"),
-    "IPOP-CMA-ES": with_cma,
-    "SciPy": with_scipy,
-    **{
-        f"jaxde `{name}`": functools.partial(with_jaxde, getattr(jaxde, name)())
-        for name in ("lshade", "jso", "lsrtde")
-    },
-    **{
-        f"minionpy {name}": functools.partial(with_minionpy, name)
-        for name in ("jSO", "LSRTDE", "ARRDE")
-    },
-}
-
-
-def score(solver, size, budget, functions, instances):
+def errors(solver, number, size, budget, instances=INSTANCES):
     import ioh
 
-    reached = []
-    for number in functions:
-        for instance in instances:
-            problem = ioh.get_problem(number, instance, size)
-            optimum = problem.optimum.y
-            meter = Meter(
-                problem, budget, lambda best, optimum=optimum: best - optimum <= TARGETS[-1]
-            )
-            with contextlib.suppress(Finished), jax.enable_x64():
-                solver(meter, size, 100 * number + instance)
-            reached.append(meter.best - optimum <= TARGETS)
-    return np.mean(reached)
+    def metered(instance):
+        problem = ioh.get_problem(number, instance, size)
+        optimum = problem.optimum.y
+        return Meter(problem, [(-5, 5)] * size, budget, lambda best: best - optimum <= TARGETS[-1])
+
+    def measure(solver):
+        meters = [*map(metered, instances)]
+        found = least_values(solver, meters, [100 * number + run for run in range(len(meters))])
+        return [best - m.function.optimum.y for best, m in zip(found, meters, strict=True)]
+
+    return saved(solver, ("bbob", number, size, budget, instances), measure)
 
 
 def bbob(options):
-    cases = [(2, 300)] if options.quick else [(10, 50_000), (5, 25_000), (20, 100_000), (10, 1_000)]
-    suite = ([1, 15], [1]) if options.quick else (range(1, 25), [1, 2, 3])
-    rows = []
-    for place, (name, solver) in enumerate(SOLVERS.items()):
-        # The first four run everywhere; SciPy and CMA-ES would take half an hour more at D = 20.
-        wanted = [case == cases[0] or place < 2 or (place < 4 and case[0] < 20) for case in cases]
-        rows.append(
-            [
-                name,
-                *(
-                    f"{score(solver, *case, *suite):.3f}" if run else ""
-                    for case, run in zip(cases, wanted, strict=True)
-                ),
-            ]
-        )
-    yield table(
-        ["Share of targets", *(f"D = {size}, {budget:,} evaluations" for size, budget in cases)],
-        rows,
-    )
+    cases, numbers = ([(2, 300)], [1, 15]) if options.quick else (CASES, range(1, 25))
+
+    def score(solver, case):
+        if not (
+            options.quick or solver in EVERYWHERE or case in SMALL_BUDGETS.get(solver, CASES[1:2])
+        ):
+            return ""
+        found = np.array([errors(solver, number, *case) for number in numbers])
+        return f"{(found[..., None] <= TARGETS).mean():.3f}"
+
+    header = ["Share of targets", *(f"D = {size}, {budget:,}" for size, budget in cases)]
+    solvers = dict.fromkeys([*EVERYWHERE, *SMALL_BUDGETS, *SOLVERS])
+    yield table(header, [[name, *(score(name, case) for case in cases)] for name in solvers])
 
 
 def mixint(options):
     import cocoex
 
-    def ours(meter, low, high, whole, seed):
-        space = jaxde.Integer(low[:whole], high[:whole]), jaxde.Real(low[whole:], high[whole:])
-        objective = jaxde.host(lambda x: meter(np.hstack(x)), vectorized=True)
-        jaxde.minimize(objective, space, max_evaluations=meter.left, key=seed)
-
-    def theirs(meter, low, high, whole, seed):
-        bounds = list(zip(low, high, strict=True))
-        with_scipy(meter, len(low), seed, bounds, integrality=np.arange(len(low)) < whole)
-
-    def solved(solver, size):
+    def solved(solver, size, runs):
         count, budget = 0, 300 if options.quick else 5_000 * size
-        for seed, problem in enumerate(
-            cocoex.Suite("bbob-mixint", "instances: 1", f"dimensions: {size}")
-        ):
-            meter = Meter(
-                lambda x, p=problem: [p(row) for row in x],
-                budget,
-                lambda _, p=problem: p.final_target_hit,
-            )
-            with contextlib.suppress(Finished), jax.enable_x64():
-                solver(
-                    meter,
-                    problem.lower_bounds,
-                    problem.upper_bounds,
-                    problem.number_of_integer_variables,
-                    seed,
+        # A problem remembers its hits, so each run has a suite of its own.
+        suites = [
+            cocoex.Suite("bbob-mixint", "instances: 1", f"dimensions: {size}") for _ in range(runs)
+        ]
+        for number, problems in enumerate(zip(*suites, strict=True)):
+            meters = [
+                Meter(
+                    lambda x, p=problem: [p(row) for row in x],
+                    zip(problem.lower_bounds, problem.upper_bounds, strict=True),
+                    budget,
+                    lambda _, p=problem: p.final_target_hit,
                 )
-            count += problem.final_target_hit
-        return count
+                for problem in problems
+            ]
+            least_values(solver, meters, [100 * run + number for run in range(runs)])
+            count += sum(problem.final_target_hit for problem in problems)
+        return count / runs
 
-    sizes = [5] if options.quick else [10, 5, 20]
+    def mean(name, size, runs):
+        whole = size * 4 // 5
+        theirs = functools.partial(with_scipy, integrality=np.arange(size) < whole)
+        solver = WithJaxde(jaxde.auto(), whole) if name == AUTO else theirs
+        job = "mixint", size, runs, options.quick
+        return f"{saved(name, job, lambda _: solved(solver, size, runs)):.3g}"
+
+    sizes, runs = ([5], 1) if options.quick else ([5, 10, 20], 5)
     rows = [
-        [name, *(solved(solver, size) for size in sizes)]
-        for name, solver in (("jaxde `auto`", ours), ("SciPy", theirs))
+        [name, count, *(mean(name, size, count) for size in sizes)]
+        for name, count in ((AUTO, runs), ("SciPy", 1))
     ]
-    yield table(["Solved, of 24", *(f"D = {size}" for size in sizes)], rows)
+    yield table(["Solved, of 24", "Runs", *(f"D = {size}" for size in sizes)], rows)

@@ -33,8 +33,12 @@ def reproduce(lab, page):
                     "means differ by": f"{values.mean() / paper['mean'] - 1:+.3%}",
                     "verdict": verdicts.by_mean(values, paper["mean"], paper["std"], maximize=True),
                     "NBDE's mean, quoted": paper["nbde_mean"],
+                    "auto()": None,
                 }
             )
+        values = lab.default(problem, max_evaluations=budget(paper), runs=50).fun
+        verdict = verdicts.by_mean(values, paper["mean"], paper["std"], maximize=True)
+        rows[-1] |= page.default(f"{values.mean():.2f}", verdict)
     page.table("Tables 3 and 4: jaxde / paper", rows)
     if not lab.quick:  # Too rare an event for 50 runs to measure.
         problem = jaxde_problems.load("kp2")
@@ -47,8 +51,11 @@ def reproduce(lab, page):
 
 def solve(lab, problem, paper, **options):
     algorithm = ALGORITHM.replace(population_size=paper["population"], cr=paper["cr"])
-    budget = paper["population"] * (paper["generations"] + 1)  # The first population is extra.
-    return lab.solve(problem, algorithm, max_evaluations=budget, **options)
+    return lab.solve(problem, algorithm, max_evaluations=budget(paper), **options)
+
+
+def budget(paper):
+    return paper["population"] * (paper["generations"] + 1)  # The first population is extra.
 
 
 if __name__ == "__main__":

@@ -7,6 +7,7 @@ import jaxde_problems
 from experiments.papers import demv_figures, verdicts
 from experiments.papers.harness import main, published
 from experiments.papers.instances import mixed
+from experiments.papers.verdicts import SOLVED
 
 SETTINGS = {}  # For a variant, such as {"redraw": 0}, which is the algorithm as printed.
 FORMS = {
@@ -14,7 +15,6 @@ FORMS = {
     "DE_MV/O": jaxde.demv("O", **SETTINGS),
     "DE_MV/C": jaxde.demv("C", **SETTINGS),
 }
-SOLVED = 1e-8  # CEC 2005 counts a smaller error as none.
 
 
 def reproduce(lab, page):
@@ -47,6 +47,9 @@ def artificial(lab, page, runs):
                 "mean (std)": f"{np.maximum(errors, 0).mean():.4g} ({errors.std(ddof=1):.2g})",
                 "paper": f"{paper['mean']:.4g}",
                 "verdict": verdicts.by_mean(errors, paper["mean"], resolution=SOLVED),
+                **default_error(
+                    lab, page, problem, paper["mean"], max_evaluations=50_000, runs=runs
+                ),
                 "ACO_MV, quoted": f"{paper['ACO_MV']:.4g}",
             }
         )
@@ -55,6 +58,11 @@ def artificial(lab, page, runs):
         f"Verdicts: {verdicts.tally(row['verdict'] for row in rows)}."
     )
     page.table("Tables 1 (ordinal), 2 (categorical) and 3 (both): errors", rows)
+
+
+def default_error(lab, page, problem, mean, **options):
+    errors = np.maximum(lab.default(problem, **options).fun, 0)
+    return page.default(f"{errors.mean():.4g}", verdicts.by_mean(errors, mean, resolution=SOLVED))
 
 
 def engineering(lab, page, runs):
@@ -80,8 +88,16 @@ def engineering(lab, page, runs):
                     "mean": f"{values.mean():.6g} / {paper['mean']}",
                     "worst": f"{values.max():.6g} / {paper['worst']}",
                     "verdict": verdicts.by_mean(values, paper["mean"], paper["std"]),
+                    "auto()": None,
                 }
             )
+        result = lab.default(problem, max_evaluations=paper["evaluations"], runs=runs)
+        values = np.where(result.feasible, result.fun, np.inf)
+        # Table 5's best lies below the optimum, through a misprint, so its mean is moved up as far.
+        mean = paper["mean"] + max(problem.optimum - paper["best"], 0)
+        rows[-1] |= page.default(
+            f"{values.mean():.6g}", verdicts.by_mean(values, mean, paper["std"])
+        )
     page.table("Tables 5, 9 and 7: jaxde / paper", rows)
 
 
@@ -95,6 +111,9 @@ def forms(lab, page, runs):
             found[name].append(verdicts.by_mean(errors, paper[name], resolution=SOLVED))
             cell = f"{errors.mean():.4g} / {paper[name]:.4g}, {found[name][-1]}"
             rows[-1][f"{name}, verdict"] = cell
+        rows[-1] |= default_error(
+            lab, page, problem, paper["DE_MV"], max_evaluations=10_000, runs=runs
+        )
     page.table("Table 10: mean error of jaxde / paper", rows)
     page.text(" ".join(f"{name}: {verdicts.tally(own)}." for name, own in found.items()))
 

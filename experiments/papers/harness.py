@@ -53,6 +53,10 @@ class Lab:
             raise KeyboardInterrupt
         return jax.device_get(result).replace(settings=result.settings)
 
+    def default(self, problem, **options) -> jaxde.Result:
+        """The same for `auto()`."""
+        return self.solve(problem, jaxde.auto(), **options)
+
     def sweep(self, problem, algorithm, f, cr, **options) -> jaxde.Result:
         """All pairs of F and CR at once, by `vmap`. The pairs are the first axis of the result."""
         f, cr = np.broadcast_arrays(f, cr)
@@ -102,6 +106,7 @@ def main(name: str, reproduce: Callable[[Lab, Page], None], argv: Sequence[str] 
         sys.exit(130)
     except (jaxde_problems.InputError, jaxde.StorageError) as error:
         sys.exit(f"error: {error}")
+    page.sum_up_default()
     page.text(
         f"Measured with JAX {jax.__version__} on {jax.default_backend().upper()}, in float64."
     )

@@ -7,6 +7,7 @@ from pathlib import Path
 from matplotlib.figure import Figure
 from PIL import Image
 
+from experiments.papers import verdicts
 from jaxde import study
 
 BEGIN, END = "<!-- results: written by the script -->", "<!-- end of results -->"
@@ -17,6 +18,7 @@ class Page:
         self.file = file
         self._blocks: list[str] = []
         self._figures: dict[str, Figure] = {}
+        self._default: list[str] = []
 
     def text(self, paragraph: str) -> None:
         self._blocks.append(textwrap.fill(paragraph, 120))
@@ -24,6 +26,14 @@ class Page:
     def table(self, title: str, rows: list[dict]) -> None:
         if rows:
             self._blocks.append(study.Table(title, rows).to_markdown().strip())
+
+    def default(self, figure: str, verdict: str) -> dict:
+        """The cell of a row for `auto()`, whose verdict counts towards `sum_up_default`."""
+        self._default.append(verdict)
+        return {"auto()": f"{figure}, {verdict}"}
+
+    def sum_up_default(self) -> None:
+        self.text(f"`auto()` against the paper: {verdicts.tally(self._default)}.")
 
     def figure(self, name: str, title: str, panels: int = 1, columns: int = 2) -> list:
         """The axes of a new figure, to be drawn on before `write`."""

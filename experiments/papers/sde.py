@@ -27,6 +27,7 @@ def reproduce(lab, page):
     for problem, paper in zip(problems, papers, strict=True):
         budget = EVALUATIONS_PER_CITY * len(problem.coordinates)
         result = lab.solve(problem, ALGORITHM, max_evaluations=budget, runs=20)
+        default = lab.default(problem, max_evaluations=budget, runs=20).fun
         means = {"jaxde": result.fun.mean(), "paper": paper["mean"]} | {r: paper[r] for r in RIVALS}
         gaps.append({name: 100 * (mean / problem.optimum - 1) for name, mean in means.items()})
         results.append(result)
@@ -40,6 +41,7 @@ def reproduce(lab, page):
                 "paper's mean": paper["mean"],
                 "std": float(result.fun.std(ddof=1)),
                 "verdict": verdicts.by_mean(result.fun, paper["mean"]),
+                **page.default(f"{default.mean():.2f}", verdicts.by_mean(default, paper["mean"])),
             }
         )
 

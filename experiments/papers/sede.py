@@ -14,7 +14,7 @@ def reproduce(lab, page):
     papers = published("sede")
     if lab.quick:
         papers = [p for p in papers if (p["function"], p["dimension"]) == ("F1", 5)]
-    rows = [measure(lab, paper) for paper in papers]
+    rows = [measure(lab, page, paper) for paper in papers]
 
     scalable = [row for row in rows if row["table"] in ("IV", "V")]
     page.text(
@@ -34,16 +34,15 @@ def reproduce(lab, page):
         ax.legend()
 
 
-def measure(lab, paper):
+def measure(lab, page, paper):
     size = {"dimension": paper["dimension"]} if paper["dimension"] else {}
     problem = jaxde_problems.load(f"sede-{paper['function']}", bound=paper["bound"], **size)
-    result = lab.solve(
-        problem,
-        ALGORITHM.replace(population_size=paper["population"]),
-        max_evaluations=paper["population"] * paper["limit"],
-        target=problem.optimum,  # It only ends a run, so that its generations can be counted.
-        runs=RUNS,
-    )
+    budget = paper["population"] * paper["limit"]
+    # The target only ends a run, so that its generations can be counted.
+    options = {"max_evaluations": budget, "target": problem.optimum, "runs": RUNS}
+    result = lab.solve(problem, ALGORITHM.replace(population_size=paper["population"]), **options)
+    default = lab.default(problem, **options)
+    successes = int((default.fun <= problem.optimum).sum())
     generations, solved = result.generations, result.fun <= problem.optimum
     verdict = verdicts.by_successes(solved.sum(), RUNS, paper["successes"], 100)
     if verdict == "same":
@@ -59,6 +58,10 @@ def measure(lab, paper):
         "paper's generations": paper["generations"],
         "ratio": round(float(generations.mean() / paper["generations"]), 2),
         "verdict": verdict,
+        **page.default(
+            f"{successes} in {default.evaluations.mean() / paper['population']:.1f}",
+            verdicts.by_successes(successes, RUNS, paper["successes"], 100),
+        ),
         "PSO, quoted": f"{paper['pso_successes']} in {paper['pso_generations']:.0f}",
     }
 

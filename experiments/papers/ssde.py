@@ -45,6 +45,8 @@ def reproduce(lab, page):
                 )
 
     rows = [details(f, results[f]["SSDE"], papers.get(("SSDE", f))) for f in functions]
+    for row, function in zip(rows, functions, strict=True):
+        row |= default(lab, page, function, papers.get(("SSDE", function)))
     page.table("SSDE in Tables 2 to 4: errors", rows)
     for title, names in TABLES.items():
         cells = {
@@ -58,6 +60,15 @@ def reproduce(lab, page):
     for ax, function in zip(axes, functions[:6], strict=True):
         pair = {name: results[function][name] for name in ("SSDE", "SaDE")}
         study.plot_convergence(study.Study({function: pair}), ax=ax)
+
+
+def default(lab, page, function, paper):
+    if paper is None:
+        return {"auto()": None}
+    problem, runs = jaxde_problems.load(f"ssde-{function}"), 4 if lab.quick else 50
+    values = errors(lab.default(problem, max_evaluations=100 * GENERATIONS[function], runs=runs))
+    verdict = verdicts.by_mean(values, paper["mean"], paper["std"], resolution=verdicts.SOLVED)
+    return page.default(f"{values.mean():.2g}", verdict)
 
 
 def errors(result):

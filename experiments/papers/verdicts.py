@@ -7,6 +7,7 @@ import numpy as np
 from scipy import stats
 
 ALPHA = 0.05
+SOLVED = 1e-8  # CEC 2005 counts a smaller error as none.
 
 
 def by_mean(values, mean, std=None, *, maximize=False, resolution=0.0) -> str:

@@ -7,6 +7,7 @@ import pytest
 from scipy import stats
 
 import jaxde
+from experiments.benchmarks.parts import kernels
 from jaxde.algorithms.matrix_adaptation import Distribution
 from jaxde.algorithms.quadratic import Model
 from jaxde.encodings.real import Box
@@ -72,7 +73,7 @@ def test_the_model_of_a_quadratic_ranks_as_that_does_from_a_mirror_image_of_the_
     matrix = rng.normal(size=(4, 4))
     seen, unseen = (jnp.asarray(rng.uniform(0.4, 0.8, (n, 4)), float) for n in (36, 200))
     true = [(((points - 0.5) @ matrix) ** 2).sum(1) for points in (seen, unseen)]
-    model = Model.blank(4, 12).told(seen, Fitness(true[0].at[0].set(jnp.inf)), False)
+    model = Model.blank(4, 36).told(seen, Fitness(true[0].at[0].set(jnp.inf)), False)
     quadratic = model.fitted(Distribution.around(jnp.array([-0.7, 0.6, 0.6, -1]), 0.05), box)
     assert stats.pearsonr(quadratic(unseen), true[1]).statistic > 0.999
 
@@ -94,13 +95,8 @@ def test_few_evaluations_go_further_with_the_model():
 
 
 def test_the_category_with_the_narrowest_basin_is_found():
-    def loss(x):
-        distances = ((x["settings"] - jnp.array([[0.3], [0.8], [0.5]])) ** 2).sum(1)
-        wells = jnp.array([0.9, 1, 0.8]) * jnp.exp(-distances / jnp.array([0.4, 0.003, 0.4]))
-        return 1 - wells[x["kernel"]]
-
-    space = {"kernel": jaxde.Categorical(3), "settings": jaxde.Real(0, 1, (3, 2))}
-    assert (jaxde.minimize(loss, space, runs=32).fun < 1e-3).mean() > 0.9
+    space = {"kernel": jaxde.Categorical(3), "settings": jaxde.Real(0, 1, (3, 3))}
+    assert (jaxde.minimize(kernels, space, runs=32).fun < 1e-3).mean() > 0.9
 
 
 @pytest.mark.parametrize("rows", [[2, 3, 4], [5, 0, 1], [4, 5, 0], [3, 4, 5, 6, 7, 0, 1, 2]])

@@ -27,7 +27,7 @@ from jaxde.search.parts.portfolio_runs import settings
 from jaxde.search.search import Search
 from jaxde.search.state import State
 
-# How often a sample's value should lie further from the mean's than noise alone puts it.
+_LEAST_STEP = 1.0
 _CLEAR_SHARE = 0.72
 _AVERAGED_SHARE = 0.3
 
@@ -104,33 +104,26 @@ def _from_best(search: Search, state: State) -> Strategy:
 
 
 def _told(search: Search, state: State, own: Strategy, trials: Trials) -> Strategy:
-    distribution = adapt(
-        own.distribution, search.layout.the_box, own.samples, trials.fitness, by_pairs=True
-    )
-    size = distribution.size
-    distribution = distribution._replace(
-        scale=jnp.minimum(distribution.scale * size, _widest(search)),
-        matrix=distribution.matrix / size,
-    )
+    box, age = search.layout.the_box, own.age + 1
+    distribution = adapt(own.distribution, box, own.samples, trials.fitness, by_pairs=True)
+    size, time = distribution.size, age.astype(default_float())
+    # Left to itself, the step dies out sooner than the noise is averaged away.
+    scale = jnp.maximum(distribution.scale * size, own.reach * _LEAST_STEP / jnp.sqrt(time))
+    scale = jnp.minimum(scale, _widest(search))
+    distribution = distribution._replace(scale=scale, matrix=distribution.matrix / size)
 
-    checked = checked_values(state)
-    centre = Draws.of(checked).mean
-    clear = (
-        (jnp.abs(trials.fitness.value - centre)[:, None] >= jnp.abs(checked - centre)[None])
-        .astype(default_float())
-        .mean()
-    )
-    reach = (
-        own.reach
-        * size
-        * jnp.where(state.generations % PERIOD == 2, jnp.exp(3 * (_CLEAR_SHARE - clear)), 1)
-    )
-    reach = jnp.clip(reach, distribution.scale / 2, _widest(search))
-
-    age = own.age + 1
-    window = _AVERAGED_SHARE * age.astype(reach.dtype) * (1 - distribution.scale / reach)
+    growth = jnp.exp(3 * (_CLEAR_SHARE - _clear_share(trials.fitness.value, checked_values(state))))
+    reach = own.reach * size * jnp.where(state.generations % PERIOD == 2, growth, 1)
+    reach = jnp.clip(reach, scale / 2, _widest(search))
+    window = _AVERAGED_SHARE * time * (1 - scale / reach)
     average = own.average + (distribution.mean - own.average) / jnp.fmax(window, 1)
     return own._replace(age=age, distribution=distribution, reach=reach, average=average)
+
+
+def _clear_share(values: jax.Array, draws: jax.Array) -> jax.Array:
+    """The chance that one of `values` is further from the mean of the `draws` than one of those."""
+    centre = Draws.of(draws).mean
+    return (abs(values - centre)[:, None] >= abs(draws - centre)[None]).mean(dtype=default_float())
 
 
 def _widest(search: Search) -> float:

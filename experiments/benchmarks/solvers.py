@@ -1,0 +1,172 @@
+"""jaxde and its peers behind one interface, each with its defaults and without tolerance stops."""
+
+import contextlib
+import functools
+import hashlib
+import importlib.metadata
+import json
+from pathlib import Path
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import scipy.optimize
+
+import jaxde
+
+SAVED = Path(__file__).parents[1] / "results" / "benchmarks"
+AUTO = "jaxde `auto`"
+_ENOUGH = -1e300  # The value that ends a run of jaxde.
+
+
+class Finished(Exception):
+    """The budget is spent, or there is nothing left to reach."""
+
+
+class Meter:
+    """Holds every solver to the budget. It reports to the benchmark, never to the solver."""
+
+    def __init__(self, function, bounds, budget, solved):
+        self.function, self.left, self.solved, self.best = function, budget, solved, np.inf
+        self.bounds = [(float(low), float(high)) for low, high in bounds]
+
+    def __call__(self, rows):
+        if not self.finished:
+            values = np.array(self.function(np.asarray(rows, float)[: self.left].tolist()))
+            self.left -= len(values)
+            self.best = np.fmin.reduce(values, initial=self.best)
+        if self.finished:
+            raise Finished
+        return values
+
+    @property
+    def finished(self):
+        return self.left == 0 or self.solved(self.best)
+
+
+class WithJaxde:
+    """All seeds share each call to Python, which would else take most of the time.
+
+    The first `whole` variables are integers.
+    """
+
+    def __init__(self, algorithm, whole=0):
+        self.algorithm, self.whole, self.meters = algorithm, whole, []
+        self.solve = jax.jit(jax.vmap(self.minimize, (None, None, 0)), static_argnums=(0, 1))
+
+    def __call__(self, meters, seeds):
+        self.meters, before = meters, jax.config.jax_enable_x64
+        jax.config.update("jax_enable_x64", True)  # A context would not reach the callback.
+        try:
+            self.solve(tuple(meters[0].bounds), meters[0].left, np.array(seeds)).block_until_ready()
+        finally:
+            jax.config.update("jax_enable_x64", before)
+
+    def minimize(self, bounds, budget, seed):
+        (low, high), whole = np.transpose(bounds), self.whole
+        space = [jaxde.Integer(low[:whole], high[:whole])] if whole else []
+        space.append(jaxde.Real(low[whole:], high[whole:]))
+        options = {"algorithm": self.algorithm, "max_evaluations": budget, "target": _ENOUGH}
+        return jaxde.minimize(self.objective, space, key=seed, **options).fun
+
+    def objective(self, x):
+        value = jax.ShapeDtypeStruct((), float)
+        return jax.pure_callback(self.measure, value, jnp.hstack(x), vmap_method="expand_dims")
+
+    def measure(self, x):
+        values = np.full(x.shape[:-1], _ENOUGH)
+        for meter, rows, own in zip(self.meters, np.asarray(x), values, strict=True):
+            with contextlib.suppress(Finished):
+                own[:] = meter(rows)
+        return values
+
+
+def least_values(solver, meters, seeds):
+    """The least value that the solver asks each meter for."""
+    if isinstance(solver, WithJaxde):
+        solver(meters, seeds)
+    else:
+        for meter, seed in zip(meters, seeds, strict=True):
+            with contextlib.suppress(Finished):
+                solver(meter, seed)
+    return [float(meter.best) for meter in meters]
+
+
+def with_minionpy(name, meter, seed):
+    import minionpy
+
+    minimizer = minionpy.Minimizer(
+        lambda x: meter(x).tolist(),
+        meter.bounds,
+        algo=name,
+        maxevals=meter.left,
+        seed=seed,
+        options={"x_tol": -1.0, "f_tol": -1.0},
+    )
+    try:
+        minimizer.optimize()
+    except RuntimeError as error:  # Its C++ core wraps what the objective raises.
+        if not str(error).startswith("Finished"):
+            raise
+
+
+def with_cma(meter, seed, quadratic=False):
+    import cma
+
+    rng, (low, high) = np.random.default_rng(seed), np.transpose(meter.bounds)
+    options = {"bounds": [low.tolist(), high.tolist()], "verbose": -9, "seed": seed}
+    start = lambda: low + (high - low) * rng.uniform(0.1, 0.9, len(low))  # noqa: E731
+    arguments = start, 0.2 * (high - low).max(), options
+    if quadratic:
+        cma.fmin_lq_surr2(lambda x: meter([x])[0], *arguments, restarts=9)
+    else:
+        cma.fmin2(None, *arguments, restarts=9, parallel_objective=lambda x: meter(x).tolist())
+
+
+def with_scipy(meter, seed, **options):
+    scipy.optimize.differential_evolution(
+        lambda x: meter([x])[0], meter.bounds, maxiter=10**6, tol=0, rng=seed, **options
+    )
+
+
+_MINIONPY = {
+    "L-SHADE": "LSHADE",
+    "L-SRTDE": "LSRTDE",
+    "ARRDE": "ARRDE",
+    "BIPOP-aCMA-ES": "BIPOP_aCMAES",
+}
+SOLVERS = {
+    **{
+        f"jaxde `{name}`": WithJaxde(getattr(jaxde, name)())
+        for name in ("auto", "lshade", "jso", "lsrtde")
+    },
+    **{name: functools.partial(with_minionpy, own) for name, own in _MINIONPY.items()},
+    "jSO": functools.partial(with_minionpy, "jSO"),
+    "IPOP-CMA-ES": with_cma,
+    "lq-CMA-ES": functools.partial(with_cma, quadratic=True),
+    "SciPy": with_scipy,
+}
+RIVALS = tuple(_MINIONPY)
+
+
+def saved(solver, job, measure):
+    """`measure(solver)`, kept on disk so that a long section resumes.
+
+    The name of the file changes with jaxde's source, or with the version of a peer.
+    """
+    digest = hashlib.sha256(repr((solver, job, _version(solver))).encode()).hexdigest()
+    file = SAVED / f"{digest[:20]}.json"
+    if not file.exists():
+        SAVED.mkdir(parents=True, exist_ok=True)
+        file.with_suffix(".part").write_text(json.dumps(measure(SOLVERS[solver])))
+        file.with_suffix(".part").replace(file)
+    return json.loads(file.read_text())
+
+
+@functools.cache
+def _version(solver):
+    if solver.startswith("jaxde"):
+        files = sorted(Path(jaxde.__file__).parent.rglob("*.py"))
+        return jax.__version__, hashlib.sha256(b"".join(f.read_bytes() for f in files)).hexdigest()
+    package = {"IPOP-CMA-ES": "cma", "lq-CMA-ES": "cma", "SciPy": "scipy"}.get(solver, "minionpy")
+    return importlib.metadata.version(package)
