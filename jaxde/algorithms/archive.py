@@ -12,6 +12,7 @@ from jaxde.encodings.base import Genes
 from jaxde.operators.bits import below
 from jaxde.operators.donors import draw_other
 from jaxde.operators.mutation import Difference
+from jaxde.operators.selection import running_count
 from jaxde.pytree import put_rows, take
 
 
@@ -59,7 +60,7 @@ class Archive(NamedTuple):
     ) -> "Archive":
         """Append the beaten parents. Once it is full they overwrite a stretch at a random place."""
         capacity = _capacity(population, rate)
-        place = jnp.cumsum(beaten, dtype=jnp.int32) - 1
+        place = running_count(beaten) - 1
         first = jnp.where(self.count < capacity, self.count, below(key, capacity, ()))
         rows = jnp.where(first + place < capacity, first + place, first + place - capacity)
         # The others land in the room for the population, which is written over before its next use.

@@ -64,7 +64,10 @@ class Placement(NamedTuple):
         )
 
 
-def place(runs: int, devices: Sequence[Any], run_bytes: int, shared: bool = False) -> Placement:
+def place(
+    runs: int, devices: Sequence[Any], run_bytes: int, shared: bool = False, touched: float = 1
+) -> Placement:
+    """`touched` is the share of a population that one generation works on."""
     on_cpu = devices[0].platform == "cpu"
     memory = machine_memory() if on_cpu else min(map(_free_memory, devices))
     if _WORKING_FACTOR * run_bytes > memory:
@@ -78,7 +81,8 @@ def place(runs: int, devices: Sequence[Any], run_bytes: int, shared: bool = Fals
         widest = round_down(memory // 2 // (_WORKING_FACTOR * run_bytes))
         placement = Placement(tuple(devices), 1, 1, memory // 2).at_most(widest, runs)
         return placement.of_width(placement.width, round_up(runs))
-    widest = min(_CPU_CHUNK_RUNS, _CPU_CHUNK_BYTES // run_bytes)
+    cached = math.ceil(run_bytes * max(touched, 1 / _WORKING_FACTOR))
+    widest = min(_CPU_CHUNK_RUNS, _CPU_CHUNK_BYTES // cached)
     widest = round_up(max(widest, min(_CPU_NARROW, 4 * _CPU_CHUNK_BYTES // run_bytes)))
     # The width ignores the number of virtual devices, so they cannot change a rounding.
     cores, memory = core_count(), min(machine_memory() // (4 * core_count()), 2**30)

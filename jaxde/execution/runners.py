@@ -68,7 +68,8 @@ class Runner:
 
     def _place(self, devices: Sequence[Any]) -> Placement:
         shared = self.job.evaluator.sharding is not None
-        return place(self._runs, devices, self.memo.run_bytes, shared)
+        rows, batch = self.job.search.schedule.rows[0], self.job.search.schedule.batch
+        return place(self._runs, devices, self.memo.run_bytes, shared, (batch or rows) / rows)
 
 
 class CompiledRunner(Runner):

@@ -52,12 +52,13 @@ def tournament(
     `size` is at most `most`, and a fraction is the chance of one rival more.
     """
     bits = jax.random.bits(key, (most, count), jnp.uint32)
-    chance, size = (bits[0] & 0xFF).astype(jnp.float32) / 256, jnp.asarray(size, jnp.float32)
+    if not isinstance(size, int):
+        size = jnp.asarray(size, jnp.float32) + (bits[0] & 0xFF).astype(jnp.float32) / 256
     rows = stored(high_word(bits, jnp.asarray(among).astype(jnp.uint32)).astype(jnp.int32))
     rivals = stored((rows, take(Fitness(*fitness[:2]), rows)))
     winner, best = jax.tree.map(operator.itemgetter(0), rivals)
     for place in range(1, most):
         row, own = jax.tree.map(operator.itemgetter(place), rivals)
-        wins = (place + 1 <= size + chance) & better(own, best)
+        wins = (place + 1 <= size) & better(own, best)
         winner, best = choose(wins, (row, own), (winner, best))
     return stored(winner)

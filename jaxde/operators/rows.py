@@ -26,7 +26,8 @@ def put_stretch(tree: PyTree, rows: jax.Array, new: PyTree) -> PyTree:
 
 def swap_rows(tree: PyTree, first: jax.Array, second: jax.Array) -> PyTree:
     def written(tree: PyTree, first: jax.Array, second: jax.Array) -> PyTree:
-        return put_rows(put_rows(tree, first, take(tree, second)), second, take(tree, first))
+        rows = jnp.stack([first, second])  # If they are equal, so is what is written.
+        return put_rows(tree, rows, take(tree, rows[::-1]))
 
     def gathered(tree: PyTree, first: jax.Array, second: jax.Array) -> PyTree:
         every = jnp.arange(row_count(tree), dtype=jnp.int32)

@@ -133,6 +133,22 @@ def ranks(fitness: Fitness) -> jax.Array:
     return ahead.sum(0, jnp.int32)
 
 
+def running_count(flags: jax.Array) -> jax.Array:
+    """`cumsum` of flags, which on the CPU is quicker as a plain loop."""
+
+    @scalar_kernel
+    def looped(flags: jax.Array) -> jax.Array:
+        def add(row: jax.Array, carry: Any) -> Any:
+            count = carry[1] + read(flags, row).astype(jnp.int32)
+            return write(carry[0], row, count), count
+
+        return repeat(0, len(flags), add, (jnp.zeros(len(flags), jnp.int32), jnp.int32(0)))[0]
+
+    return lax.platform_dependent(
+        flags, cpu=looped, default=lambda f: jnp.cumsum(f, dtype=jnp.int32)
+    )
+
+
 def flagged_first(flags: jax.Array) -> jax.Array:
     """The rows whose flag is set and then the others, each in their order, without a sort."""
     rows, seen = jnp.arange(len(flags), dtype=jnp.int32), jnp.cumsum(flags, dtype=jnp.int32)

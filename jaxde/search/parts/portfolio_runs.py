@@ -5,10 +5,10 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxde.algorithms.matrix_adaptation import Distribution, Samples, adapt
+from jaxde.algorithms.matrix_adaptation import Distribution, Samples, adapt, product
 from jaxde.algorithms.success_rate import SuccessRateDE
 from jaxde.encodings.base import Genes
-from jaxde.operators.bits import below, unit
+from jaxde.operators.bits import unit
 from jaxde.operators.boundary import unfold
 from jaxde.operators.selection import Fitness, best_fitness, best_index, better, discard
 from jaxde.pytree import choose, default_float, take
@@ -47,16 +47,16 @@ def next_run(
     last: jax.Array,
 ) -> Run:
     layout, box, zero, number = search.layout, search.layout.the_box, jnp.int32(0), run.number + 1
-    drawing, picking = jax.random.split(key)
-    draws, span = unit(drawing, (box.size + 2,), default_float()), box.high - box.low
+    draws, span = unit(key, (box.size + 3,), default_float()), box.high - box.low
     best, members = layout.points(leader[0]), layout.points(state.genes)
     if search.x0 is None:
         best += jnp.where((number == 0) & ~last, _INWARDS * (box.low + span / 2 - best), 0)
     # Members that lie scattered over the pits of a wide funnel surround the deepest.
-    centroid = members.mean(0, where=first(state.size, state.rows)[:, None])
+    alive = first(search.population(state).size, state.rows).astype(members.dtype)
+    centroid = product(alive / alive.sum(), members)
     from_best = last | (number == 0)
     central = ~from_best & (draws[0] < jnp.where(state.restarts == 0, *_CENTROID_SHARES))
-    start = jnp.where(central, centroid, box.low + (0.1 + 0.8 * draws[2:]) * span)
+    start = jnp.where(central, centroid, box.low + (0.1 + 0.8 * draws[3:]) * span)
     start = jnp.where(from_best, best, start)
 
     spread = box.distance(members[: state.trial_rows], start)
@@ -65,12 +65,13 @@ def next_run(
     scale = jnp.where(
         last, jnp.where(better(leader[1], best_fitness(state.fitness)), 5e-4, spread), scale
     )
+    member = (draws[2] * alive.sum()).astype(jnp.int32)
     return Run(
         number=number,
         by_coordinates=jnp.where(last, run.last & ~run.by_coordinates, number == 1),
         last=last,
         distribution=Distribution.around(unfold(start, box.low, box.high), scale),
-        anchor=choose(from_best, leader[0], take(state.genes, below(picking, state.size, ()))),
+        anchor=choose(from_best, leader[0], take(state.genes, member)),
         best=discard(run.best, jnp.bool(False)),
         age=zero,
         idle=zero,
