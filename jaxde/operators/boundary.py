@@ -48,7 +48,7 @@ def fold_smoothly(points: jax.Array, low: jax.Array, high: jax.Array) -> jax.Arr
     above, below = (points - start) / (2 * margin), (high + margin - points) / (2 * margin)
     depth = margin * ((1 + _FLAT) * jnp.minimum(above, below) ** 2 - _FLAT)
     points = jnp.where(above < 1, low + depth, jnp.where(below < 1, high - depth, points))
-    return jnp.clip(points, low, high)
+    return jnp.where(points > low, jnp.minimum(points, high), low)  # Unlike a clip, this stops NaN.
 
 
 def orientation(point: jax.Array, low: jax.Array, high: jax.Array) -> jax.Array:

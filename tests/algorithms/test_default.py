@@ -29,6 +29,7 @@ def test_the_fold_stays_inside_meets_the_bounds_and_has_an_inverse(x64):
     folded = fold_smoothly(points, low, high)
     np.testing.assert_array_equal([folded.min(0), folded.max(0)], [low, high])
     assert (abs(np.diff(folded, axis=0)) <= 1.01 * np.diff(points, axis=0)).all()
+    np.testing.assert_array_equal(fold_smoothly(jnp.full((1, 3), jnp.nan), low, high)[0], low)
     back = jax.vmap(unfold, (0, None, None))(folded, low, high)
     np.testing.assert_allclose(fold_smoothly(back, low, high), folded, 1e-9, 1e-12)
 
