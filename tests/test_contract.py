@@ -165,6 +165,32 @@ def test_traces_under_the_strictest_settings(name, x64, whole):
             assert jax.eval_shape(run, key).fun.dtype.kind == "if"[not whole]
 
 
+@pytest.mark.long
+@pytest.mark.parametrize("noisy", [False, True])
+@pytest.mark.parametrize("x64", [False, True])
+def test_the_model_and_averaging_keep_the_contract(noisy, x64, quick_compiling):
+    def objective(x, key=None):
+        return (x[0] ** 2).sum() + (jax.random.normal(key) if noisy else 0)
+
+    def run(key):
+        space = jaxde.Real(-1, 1, 5), jaxde.Categorical(3)
+        options = {"constraints": lambda x: x[0] - 1, "tolerance": 1e-9, "max_evaluations": 600}
+        return jaxde.minimize(objective, space, noisy=noisy, key=key, **options).fun
+
+    with jax.enable_x64(x64):
+        keys = jax.random.split(jax.random.key(0), 4)
+        key = keys[0]
+        with strictest():
+            jax.eval_shape(run, key)
+        mesh, runs = jax.sharding.Mesh(jax.devices(), ("runs",)), jax.P("runs")
+        if x64:
+            spread = jax.shard_map(jax.vmap(run), mesh=mesh, in_specs=runs, out_specs=runs)
+            assert (abs(jax.jit(spread)(keys)) < (2 if noisy else 1e-3)).all()
+        else:
+            program = jax.export.export(jax.jit(run), platforms=("cuda", "tpu"))(key)
+            assert not re.search(r"@\w*callback|xla_cpu|f64>", program.mlir_module())
+
+
 @pytest.mark.parametrize("name", quick_for("de"))
 def test_without_jit_the_objective_gets_concrete_arrays(name, quick_compiling):
     values = []

@@ -108,9 +108,8 @@ class Estimates(Part):
         left = budget - (state.evaluations + state.trial_rows).astype(budget.dtype)
         closing = left < reserve + state.trial_rows
         due = closing | (state.generations % PERIOD == 1)
-        following = jnp.where(phase == _SEARCHING, due * _CHECKING, closing * _CONFIRMING).astype(
-            jnp.int32
-        )
+        following = jnp.where(phase == _SEARCHING, jnp.int32(_CHECKING), _CONFIRMING)
+        following = jnp.where(jnp.where(phase == _SEARCHING, due, closing), following, _SEARCHING)
         waiting = choose(phase == _SEARCHING, state.trials, own.waiting)
         genes = choose(following == _CONFIRMING, own.genes, recommended(search, state))
         asked = choose(following == _SEARCHING, waiting, repeated(genes, state.trial_rows))
