@@ -27,7 +27,6 @@ from jaxde.search.parts.portfolio_runs import settings
 from jaxde.search.search import Search
 from jaxde.search.state import State
 
-_LEAST_STEP = 1.0
 _CLEAR_SHARE = 0.72
 _AVERAGED_SHARE = 0.3
 
@@ -69,9 +68,8 @@ class Rescaled(Part):
         own = own._replace(active=own.active | begins, barred=barred)
 
         def propose(_: tuple[Genes, Samples]) -> tuple[Genes, Samples]:
-            key = jax.random.fold_in(
-                generation_keys(state.key_data, state.generations, None)[0][1], 1
-            )
+            keys, _ = generation_keys(state.key_data, state.generations, None)
+            key = jax.random.fold_in(keys[1], 1)
             wide = own.distribution._replace(scale=jnp.maximum(own.reach, own.distribution.scale))
             points, samples = sample(key, wide, search.layout.the_box, state.trial_rows)
             return search.layout.with_points(repeated(own.anchor, len(points)), points), samples
@@ -86,15 +84,9 @@ class Rescaled(Part):
 
 
 def _from_best(search: Search, state: State) -> Strategy:
-    box, best, no = (
-        search.layout.the_box,
-        take(state.genes, best_index(state.fitness)),
-        jnp.bool(False),
-    )
-    points, point = (
-        search.layout.points(state.genes)[: state.trial_rows],
-        search.layout.points(best),
-    )
+    layout, box, no = search.layout, search.layout.the_box, jnp.bool(False)
+    best = take(state.genes, best_index(state.fitness))
+    points, point = layout.points(state.genes)[: state.trial_rows], layout.points(best)
     scale = jnp.minimum(box.distance(points, point), _widest(search))
     mean = unfold(point, box.low, box.high)
     blank = Samples.blank(box, state.trial_rows)
@@ -108,7 +100,7 @@ def _told(search: Search, state: State, own: Strategy, trials: Trials) -> Strate
     distribution = adapt(own.distribution, box, own.samples, trials.fitness, by_pairs=True)
     size, time = distribution.size, age.astype(default_float())
     # Left to itself, the step dies out sooner than the noise is averaged away.
-    scale = jnp.maximum(distribution.scale * size, own.reach * _LEAST_STEP / jnp.sqrt(time))
+    scale = jnp.maximum(distribution.scale * size, own.reach / jnp.sqrt(time))
     scale = jnp.minimum(scale, _widest(search))
     distribution = distribution._replace(scale=scale, matrix=distribution.matrix / size)
 
