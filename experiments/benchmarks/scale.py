@@ -11,7 +11,7 @@ from experiments.benchmarks.report import fresh_process, race, table
 MANY = """
 import re, time, jaxde
 began = time.perf_counter()
-jaxde.minimize(lambda x: (x * x).sum(), jaxde.Real(-5, 5, 10), algorithm=jaxde.{algorithm}(),
+jaxde.minimize(lambda x: (x * x).sum(), jaxde.Real(-5, 5, 10), algorithm=jaxde.{algorithm},
                max_evaluations=1000, runs={runs})
 # Linux's own figure, since getrusage would count the parent's peak.
 kilobytes = int(re.search("VmHWM:(.*)kB", open("/proc/self/status").read())[1])
@@ -36,10 +36,14 @@ def solve(runs, generations, seed, checkpoint=False, **options):
 def scaling(options):
     many, runs, generations = (1_000, 20, 20) if options.quick else (100_000, 1_000, 300)
     rows = []
-    for algorithm in ("de", "auto"):
-        seconds, peak = fresh_process(MANY.format(algorithm=algorithm, runs=many))
-        rows.append([f"`{algorithm}`", f"{seconds:.0f}", f"{peak:.2f}"])
-    yield table([f"{many:,} runs of 1,000 evaluations, D = 10", "Seconds", "Peak memory, GB"], rows)
+    for algorithm, count in (
+        ("de()", many),
+        ("auto(surrogate=False)", many),
+        ("auto()", many // 10),
+    ):
+        seconds, peak = fresh_process(MANY.format(algorithm=algorithm, runs=count))
+        rows.append([f"`{algorithm}`", f"{count:,}", f"{seconds:.0f}", f"{peak:.2f}"])
+    yield table(["1,000 evaluations a run, D = 10", "Runs", "Seconds", "Peak memory, GB"], rows)
 
     longer = functools.partial(solve, runs, 10 * generations)
     jobs = {
