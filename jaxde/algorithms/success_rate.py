@@ -94,11 +94,8 @@ class SuccessRateDE(Algorithm, kw_only=True):
         self, key: jax.Array, population: Population, memory: Memory
     ) -> tuple[Genes, Memory]:
         keys, size, shape = jax.random.split(key, 10), population.size, (self.batch,)
-        (recent, recent_fitness), layout, in_place = (
-            memory.recent,
-            population.layout,
-            memory.in_place,
-        )
+        (recent, recent_fitness), in_place = memory.recent, memory.in_place
+        layout = population.layout
         leaping, halfway, sparse, staying = unit(keys[8], (4, *shape), default_float())
         f, cr = bell(keys[0], (2, *shape))
         f = _mean_f(memory) + jnp.where(in_place, 0.2, 0.02) * f
@@ -123,14 +120,10 @@ class SuccessRateDE(Algorithm, kw_only=True):
             points, parents = layout.points(mutants), layout.points(x)
             if any(isinstance(part, UnitInterval) for part in layout.parts):
                 # A whole difference needs no rounding, which would throw it out of a narrow valley.
-                ends, leaps = (
-                    [layout.snapped(layout.points(g)) for g in (best, minus)],
-                    leaping < _LEAPING,
-                )
-                points, mask = (
-                    choose(leaps, parents + ends[0] - ends[1], points),
-                    mask | leaps[:, None],
-                )
+                ends = [layout.snapped(layout.points(genes)) for genes in (best, minus)]
+                leaps = leaping < _LEAPING
+                points = choose(leaps, parents + ends[0] - ends[1], points)
+                mask |= leaps[:, None]
             if box.boundary == "redraw":  # That alone would never close in on a bound.
                 inside = enforce_bounds(keys[2], points, parents, box.low, box.high, "midpoint")
                 points = choose(halfway < _HALFWAY, inside, points)

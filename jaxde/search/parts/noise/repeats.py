@@ -13,8 +13,9 @@ import jax.numpy as jnp
 from jaxde.algorithms.base import Trials
 from jaxde.encodings.base import Genes
 from jaxde.operators.loops import rarely
+from jaxde.operators.rows import put_stretch
 from jaxde.operators.selection import Fitness, discard
-from jaxde.pytree import PyTree, choose, default_float, put_rows
+from jaxde.pytree import PyTree, choose, default_float
 from jaxde.search.generation import spent
 from jaxde.search.parts.base import Part, Step
 from jaxde.search.parts.noise.estimates import Draws, checked_values
@@ -79,7 +80,7 @@ class Repeats(Part):
         trial = jnp.where(jnp.isfinite(own.fitness.value), means[:, 0], own.fitness.value)
         fresh = jnp.isfinite(means[:, 1]) & jnp.isfinite(target.value)
         value = jnp.where(fresh, target.value / 2 + means[:, 1] / 2, target.value)
-        members = put_rows(state.fitness, population.target_rows, target._replace(value=value))
+        members = put_stretch(state.fitness, population.target_rows, target._replace(value=value))
 
         noise = Draws.of(checked_values(state)).variance / jnp.maximum(jnp.floor(own.effort), 1)
         close = (trial - value) ** 2 < 2 * noise
