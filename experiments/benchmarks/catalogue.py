@@ -72,10 +72,8 @@ def _optimum(path):
     profits, weights = np.zeros(1), np.zeros(1)
     for profit, weight in np.reshape(numbers[: 2 * int(size)], (-1, 2)):
         fits = weights + weight <= capacity
-        profits, weights = (
-            np.append(profits, profits[fits] + profit),
-            np.append(weights, weights[fits] + weight),
-        )
+        profits = np.append(profits, profits[fits] + profit)
+        weights = np.append(weights, weights[fits] + weight)
         order = np.lexsort((-profits, weights))
         kept = order[np.diff(np.maximum.accumulate(profits[order]), prepend=-1) > 0]
         profits, weights = profits[kept], weights[kept]

@@ -46,10 +46,8 @@ def inherited(
     result: Outcome, algorithm: Algorithm | None, runs: int | None, options: dict[str, Any]
 ) -> tuple[Algorithm | None, int | None, dict[str, Any]]:
     """The algorithm, runs and options of the result's job, where the new call leaves them open."""
-    recipe, had = (
-        result.state.header["recipe"],
-        len(result.status) if np.ndim(result.status) else None,
-    )
+    recipe = result.state.header["recipe"]
+    had = len(result.status) if np.ndim(result.status) else None
     if runs not in (None, had):
         raise ValueError(f"the result to resume has runs={had}, not {runs}")
     if algorithm is None and not recipe["automatic"]:

@@ -37,12 +37,10 @@ class Form(NamedTuple):
 
     def wrong_values(self, found: Any) -> ValueError:
         if self.objectives is None:
-            wanted, advice = (
-                "one number",
-                (
-                    "for several objectives, use jaxde.pareto or give the Problem its objectives=; "
-                    "else sum the parts, give constraints their own function"
-                ),
+            wanted = "one number"
+            advice = (
+                "for several objectives, use jaxde.pareto or give the Problem its objectives=; "
+                "else sum the parts, give constraints their own function"
             )
         else:
             wanted = f"a vector or tuple of {self.objectives or 'several'} numbers"

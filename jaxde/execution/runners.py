@@ -135,10 +135,8 @@ class CompiledRunner(Runner):
         )
 
     def _begin(self, runs: np.ndarray | None) -> Future[Any]:
-        name, step = (
-            (begin, self._name(runs is None, self._seed.kind)),
-            for_placement(begin, self.placement),
-        )
+        name = (begin, self._name(runs is None, self._seed.kind))
+        step = for_placement(begin, self.placement)
         return self.memo.compile(self._pool, name, step, self.search, self._placed[1], runs)
 
     def _compile(self, step: Any, state: State, *rest: Any) -> Future[Any]:

@@ -149,10 +149,8 @@ def _offered(walk: _Walk, step: jax.Array, city: jax.Array) -> list[jax.Array]:
 
 def _walk_masked(walk: _Walk) -> tuple[jax.Array, Sets]:
     size = len(walk.from_mutant)
-    cities, unrolled = (
-        jnp.arange(size, dtype="int16" if size < 2**15 else "int32"),
-        min(_UNROLLED, size),
-    )
+    cities = jnp.arange(size, dtype="int16" if size < 2**15 else "int32")
+    unrolled = min(_UNROLLED, size)
 
     slots = itertools.zip_longest(
         walk.target, walk.mutant, fillvalue=jnp.full(size, EMPTY, jnp.int32)

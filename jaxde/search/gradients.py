@@ -128,11 +128,9 @@ def _tangents(
     aux: Any = functools.partial(output, 1)
     slope: Any = jax.grad(signed)
     if reverse_only:
-        value, aux, slope = (
-            by_reverse_mode(value),
-            by_reverse_mode(aux),
-            slope_of(signed, low, high),
-        )
+        value = by_reverse_mode(value)
+        aux = by_reverse_mode(aux)
+        slope = slope_of(signed, low, high)
     idle = idle_reals(layout, x)
     fixed = lax.stop_gradient((z, data, low, high))
     refined, held, at_low, stationary = _examine(

@@ -141,10 +141,8 @@ class Search(Pytree):
 
     @jax.jit
     def init(self, key: jax.Array) -> State:
-        key_data, rows = (
-            per_key(lambda key: jax.random.bits(key, (2,), jnp.uint32), key),
-            self.schedule.rows[0],
-        )
+        key_data = per_key(lambda key: jax.random.bits(key, (2,), jnp.uint32), key)
+        rows = self.schedule.rows[0]
         genes, zero = self.sample(jax.random.fold_in(hash_key(key_data), 0), rows), jnp.int32(0)
         if self.x0 is not None:
             given = self.layout.encode(self.x0, first_rows(genes, row_count(self.x0)))

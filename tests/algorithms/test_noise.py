@@ -102,10 +102,8 @@ def test_without_averaging_a_result_says_that_it_is_luck():
 
 
 def test_ask_and_tell_average_a_function_that_has_its_own_randomness():
-    rng, optimizer = (
-        np.random.default_rng(0),
-        jaxde.optimizer(BOX, averaging=True, max_evaluations=3000),
-    )
+    rng = np.random.default_rng(0)
+    optimizer = jaxde.optimizer(BOX, averaging=True, max_evaluations=3000)
     state = optimizer.init(0)
     while not optimizer.done(state):
         x = np.asarray(optimizer.ask(state)[0])

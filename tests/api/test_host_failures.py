@@ -170,10 +170,8 @@ def test_an_error_ends_the_other_workers_and_all_functions_share_a_pool(tmp_path
 @pytest.mark.parametrize("wrap", [lambda f: f, jaxde.host])
 def test_an_objective_can_be_spared_infeasible_designs(wrap):
     function = Flaky()
-    objective, options = (
-        jaxde.host(function, feasible_only=True),
-        OPTIONS | {"max_evaluations": 1200},
-    )
+    objective = jaxde.host(function, feasible_only=True)
+    options = OPTIONS | {"max_evaluations": 1200}
     result = jaxde.minimize(objective, BOX, constraints=wrap(lambda x: 4.5 - x), **options)
     assert np.min(function.designs) >= 4.5
     assert result.fun == pytest.approx(32, abs=0.1)

@@ -83,10 +83,8 @@ def test_runs_that_reached_a_target_go_on_as_if_they_had_not_stopped():
 
 
 def test_resuming_under_jit_and_after_saving(tmp_path):
-    half, whole = (
-        solve(400, algorithm=DE, runs=3, keep_state=True),
-        solve(800, algorithm=DE, runs=3),
-    )
+    half = solve(400, algorithm=DE, runs=3, keep_state=True)
+    whole = solve(800, algorithm=DE, runs=3)
     assert_same_end(jax.jit(lambda result: solve(800, resume=result))(half), whole)
     study.save(tmp_path / "half.npz", half)
     loaded = study.load(tmp_path / "half.npz")

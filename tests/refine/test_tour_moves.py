@@ -33,11 +33,9 @@ def test_bounded_search_carries_its_work_over_until_none_is_left(size, directed,
     terrain = distances, nearest_cities(distances, 8), directed
     shorten = jax.jit(jax.vmap(lambda *rows: shorten_a_little(*rows, *terrain)))
     tours = np.random.default_rng(1).permuted(np.tile(np.arange(size, dtype="i"), (9, 1)), axis=1)
-    first, nothing, left = (
-        length(tours, distances),
-        np.zeros(tours.shape, bool),
-        np.ones(tours.shape, bool),
-    )
+    first = length(tours, distances)
+    nothing = np.zeros(tours.shape, bool)
+    left = np.ones(tours.shape, bool)
     for _ in range(30):
         before, (tours, moves, left) = length(tours, distances), shorten(tours, nothing, left)
         assert (np.sort(tours) == np.arange(size)).all() and moves.max() <= 12

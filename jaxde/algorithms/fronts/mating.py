@@ -17,10 +17,8 @@ _CANDIDATES = 8
 
 def draw_targets(key: jax.Array, population: Population, pool: jax.Array, count: int) -> jax.Array:
     """Any of the `pool`, or its best in one objective, so that the front grows at its ends."""
-    (drawing, tossing, choosing), eligible = (
-        jax.random.split(key, 3),
-        numbers(population.rows) < pool,
-    )
+    drawing, tossing, choosing = jax.random.split(key, 3)
+    eligible = numbers(population.rows) < pool
     values = (jnp.where(eligible, c, jnp.inf) for c in columns(population.fitness.value))
     ends = jnp.stack([best_index(Fitness(column)) for column in values])
     end = take(ends, below(choosing, len(ends), (count,)))

@@ -60,8 +60,6 @@ def _neighbours(values: jax.Array, present: jax.Array) -> Any:
     order = ascending(seats)
     below, above = (take(order, jnp.clip(seats + s, 0, len(seats) - 1)) for s in (-1, 1))
     first, last = seats == 0, seats >= present.sum(dtype=jnp.int32) - 1
-    low, high = (
-        jnp.where(first, -jnp.inf, take(values, below)),
-        jnp.where(last, jnp.inf, take(values, above)),
-    )
+    low = jnp.where(first, -jnp.inf, take(values, below))
+    high = jnp.where(last, jnp.inf, take(values, above))
     return (jnp.where(first, -1, below), jnp.where(last, -1, above)), (low, high)

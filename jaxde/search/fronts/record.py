@@ -55,10 +55,8 @@ class FrontRecord(NamedTuple):
             rows = join_rows(self[:4], designs)
         else:
             members, trials = self._split(len(self.value) - len(counted))
-            rows, feasible = (
-                join_rows(members, choose(counted, designs, trials)),
-                feasible & counted,
-            )
+            rows = join_rows(members, choose(counted, designs, trials))
+            feasible = feasible & counted
         best = jnp.minimum(self.history[-1], jnp.where(feasible[:, None], value, jnp.inf).min(0))
         history = jnp.where((marks >= spent)[:, None], best[None], self.history)
         return self._with(rows)._replace(history=history)

@@ -61,15 +61,11 @@ class LocalSearch(Part):
 
     def after_breeding(self, generation: Generation) -> State:
         search, state = generation.search, generation.state
-        own, trials, parents = (
-            self.own(state),
-            list(state.trials),
-            search.population(state).parents[0],
-        )
-        unsearched, pending = (
-            state.age <= 2 * search.turnover(state) - 1,
-            jnp.zeros_like(own.pending),
-        )
+        own = self.own(state)
+        trials = list(state.trials)
+        parents = search.population(state).parents[0]
+        unsearched = state.age <= 2 * search.turnover(state) - 1
+        pending = jnp.zeros_like(own.pending)
         left = {}
         for n, block in searched_tours(search.layout).items():
             key = jax.random.fold_in(generation.keys[2], n)

@@ -11,12 +11,10 @@ _VOLUME = 750 * 12**3
 
 
 def cost(x: dict[str, jax.Array]) -> jax.Array:
-    shell, head, radius, length = (
-        x["shell_thickness"],
-        x["head_thickness"],
-        x["radius"],
-        x["length"],
-    )
+    shell = x["shell_thickness"]
+    head = x["head_thickness"]
+    radius = x["radius"]
+    length = x["length"]
     material = 0.6224 * shell * radius * length + 1.7781 * head * radius**2
     # The paper misprints 3.1661 as 3.1611, which explains its lower "record".
     welding = shell**2 * (3.1661 * length + 19.84 * radius)

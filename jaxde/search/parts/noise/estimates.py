@@ -79,10 +79,8 @@ class Estimates(Part):
     name = "estimates"
 
     def init(self, search: Search, state: State) -> State:
-        genes, unknown = (
-            take(state.genes, jnp.int32(0)),
-            jnp.full(state.trial_rows, jnp.inf, default_float()),
-        )
+        genes = take(state.genes, jnp.int32(0))
+        unknown = jnp.full(state.trial_rows, jnp.inf, default_float())
         phase, no = jnp.int32(_SEARCHING), jnp.bool(False)
         own = Knowledge(
             phase, genes, Draws.of(unknown), no, state.record[:4], unknown, state.trials
