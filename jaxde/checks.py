@@ -1,5 +1,8 @@
 """Checks of options, with messages that name the option."""
 
+import sys
+import traceback
+import warnings
 from collections.abc import Collection
 from typing import Any
 
@@ -14,6 +17,16 @@ MORE_PRECISION = 'pass precision="double" or enable jax_enable_x64'
 def precision_remedy(remedy: str) -> str:
     """The remedy, and more precision too if there is more to be had."""
     return remedy if jax.enable_x64.value else f"{remedy}, or {MORE_PRECISION}"
+
+
+def warn(message: str) -> None:
+    """A warning that points at the user's own line, however deep in jaxde and JAX it arises."""
+    ours = {"jaxde", "jaxde_problems", "jax", "contextlib"}
+    callers = (
+        frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_stack(sys._getframe())
+    )
+    level = next((n for n, name in enumerate(callers, 1) if name.split(".")[0] not in ours), 2)
+    warnings.warn(message, stacklevel=level)
 
 
 def require_choice(name: str, value: Any, choices: Collection[Any]) -> None:

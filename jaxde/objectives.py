@@ -13,20 +13,15 @@ UNCOUNTED = 0
 def checked_objectives(objectives: Any, maximize: Any) -> tuple[Any, Any]:
     """A number or a tuple of names, or None for one objective; and one flag or a tuple of them."""
     if isinstance(objectives, list | tuple):
-        if not all(isinstance(name, str) for name in objectives) or len({*objectives}) < max(
-            len(objectives), 2
-        ):
+        named = all(isinstance(name, str) for name in objectives)
+        if not named or len({*objectives}) < max(len(objectives), 2):
             raise ValueError(f"objectives must be two or more different names, not {objectives!r}")
         objectives = tuple(objectives)
     elif objectives is not None:
         objectives = require_count("objectives", objectives, 2, 100)
-    if not np.ndim(maximize):
-        if objectives is not None and isinstance(maximize, str):
-            raise TypeError(
-                f"maximize must be True, False or a flag for each objective, not {maximize!r}"
-            )
-        return objectives, maximize
     flags = np.asarray(maximize)
+    if not flags.ndim and (objectives is None or not isinstance(maximize, str)):
+        return objectives, maximize
     if flags.ndim > 1 or flags.dtype != bool:
         raise TypeError(
             f"maximize must be True, False or a flag for each objective, not {maximize!r}"

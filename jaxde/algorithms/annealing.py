@@ -17,11 +17,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxde.algorithms.coordinates import change_one, changeable
+from jaxde.algorithms.coordinates import change_or_flag
 from jaxde.encodings.base import Genes
 from jaxde.encodings.layout import Layout
 from jaxde.encodings.moving import Moving
-from jaxde.operators.bits import below, mix, unit
+from jaxde.operators.bits import mix, unit
 from jaxde.operators.selection import Fitness, best_index
 from jaxde.pytree import Numeric, choose, default_float, repeated, take
 
@@ -66,27 +66,18 @@ class Chain(NamedTuple):
         return cls(start, zero, zero, jnp.zeros(rows, jnp.int32), tallies, recent)
 
 
-def moving_blocks(layout: Layout) -> dict[int, Moving]:
-    return {n: block for n, block in enumerate(layout.blocks) if isinstance(block, Moving)}
-
-
 def neighbours(key: jax.Array, layout: Layout, chain: Chain) -> tuple[Genes, Chain]:
     """The next trials. Each changes one block, which is drawn by its size."""
-    blocks, rows, keys = moving_blocks(layout), len(chain.kinds), [*jax.random.split(key, 4)]
-    trials, place = repeated(chain.current.genes, rows), below(keys[0], layout.size, (rows,))
-    if changeable(layout):
-        others = place >= sum(block.size for block in blocks.values())
-        trials = choose(others, change_one(keys[1], layout, trials), trials)
-    trials, kinds, hashes = list(trials), jnp.full(rows, -1, jnp.int32), jnp.zeros(rows, jnp.uint32)
+    blocks, rows, keys = layout.blocks_of(Moving), len(chain.kinds), [*jax.random.split(key, 4)]
+    trials, moving = change_or_flag(keys[0], keys[1], layout, repeated(chain.current.genes, rows))
+    kinds, hashes = jnp.full(rows, -1, jnp.int32), jnp.zeros(rows, jnp.uint32)
     firsts = itertools.accumulate((len(_own_worths(block)) for block in blocks.values()), initial=0)
     for (n, block), first in zip(blocks.items(), firsts, strict=False):
         rewards, counts = chain.tallies[:, first : first + len(_own_worths(block))]
         kind = _drawn(jax.random.fold_in(keys[2], n), rewards / counts, rows)
         moved, own = _best_candidates(jax.random.fold_in(keys[3], n), block, chain, n, kind)
-        mine, place = (place >= 0) & (place < block.size), place - block.size
-        trials[n], kinds, hashes = choose(
-            mine, (moved, first + kind, own), (trials[n], kinds, hashes)
-        )
+        new, old = (moved, first + kind, own), (trials[n], kinds, hashes)
+        trials[n], kinds, hashes = choose(moving[n], new, old)
     recent = jnp.concatenate([hashes, chain.recent[:-rows]])
     return tuple(trials), chain._replace(kinds=kinds, recent=recent)
 
@@ -119,7 +110,7 @@ def step(
     passing, height = jnp.exp(-jnp.maximum(uphill, 0)), jnp.minimum(jnp.abs(uphill), 3)
     climbs = (moves & (uphill > 0)).astype(dtype)
     share = (climbs * passing * jnp.minimum(height, 1)).sum() / jnp.maximum(climbs.sum(), 1)
-    items = sum(block.neighbours for block in moving_blocks(layout).values())
+    items = sum(block.neighbours for block in layout.blocks_of(Moving).values())
     wanted = (
         _FIRST_PASSING * (_LAST_PASSING / _FIRST_PASSING) ** phase * (200 / max(items, 32)) ** 0.5
     )
@@ -173,7 +164,7 @@ def _drawn(key: jax.Array, rewards: jax.Array, rows: int) -> jax.Array:
 
 def _worths(layout: Layout) -> np.ndarray:
     return np.concatenate(
-        [_own_worths(b) for b in moving_blocks(layout).values()], dtype=np.float32
+        [_own_worths(b) for b in layout.blocks_of(Moving).values()], dtype=np.float32
     )
 
 

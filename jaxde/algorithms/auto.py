@@ -4,14 +4,13 @@ import math
 from typing import Any
 
 from jaxde.algorithms.annealed import AnnealedDE
-from jaxde.algorithms.annealing import moving_blocks
 from jaxde.algorithms.base import Algorithm
 from jaxde.algorithms.matrix_adaptation import MOST_CORRELATED
 from jaxde.algorithms.success_rate import SuccessRateDE
 from jaxde.encodings.layout import Layout
+from jaxde.encodings.moving import Moving
 from jaxde.encodings.real import Coordinates
 from jaxde.encodings.sets import SetBased
-from jaxde.encodings.tour import EdgeSets
 from jaxde.ladder import round_down
 from jaxde.pytree import is_built_in, static
 
@@ -34,52 +33,14 @@ class Auto(Algorithm):
             raise TypeError(f"surrogate must be True or False, not {self.surrogate!r}")
 
     def configure(self, layout: Layout, budget: int) -> Algorithm:
-        options, size = dict(vars(self)), layout.size
-        del options["surrogate"]
-        guided = [b for b in layout.blocks if isinstance(b, EdgeSets) and b.distances is not None]
-        if len(guided) == len(layout.blocks):
-            members = min(_TOUR_POPULATIONS, key=lambda n: abs(math.log(n * 2 * size / budget)))
-            options["population_size"] = self.population_size or min(members, max(4 * size, 16))
-            options["crossover"] = "exp"
-            return AnnealedDE(**options, cycles=_cycles(layout, budget), searching=0.93)
-        moving = sum(block.size for block in moving_blocks(layout).values())
-        reals = _reals(layout)
-        annealed = 2 * moving >= size and reals < _FEW_REALS and not guided
-        if annealed and all(map(is_built_in, layout.blocks)):
+        options = {name: value for name, value in vars(self).items() if name != "surrogate"}
+        if len(layout.tours_with_distances) == len(layout.blocks):
+            return _for_tours(options, layout, budget)
+        if _is_mostly_orders(layout):
             options["population_size"] = self.population_size or _ANNEALED_POPULATION
-            searching = 0.93 if layout.box is None else 0.75
+            searching = 0.75 if layout.has_box else 0.93
             return AnnealedDE(**options, cycles=_cycles(layout, budget), searching=searching)
-
-        sets = sum(block.size for block in layout.blocks if isinstance(block, SetBased))
-        if self.redraw is None and sets:
-            options["redraw"] = min(0.1, 3 / sets)
-        portfolio = reals >= min(size, _FEW_REALS)
-        few = budget <= min(_FEW_PER_DIMENSION * size, _FEW) and size <= MOST_CORRELATED
-        modelled = self.surrogate and portfolio and few
-        if self.population_size is None:
-            batch = _within(
-                min(10 + 4 * math.sqrt(size), round_down(budget // 100)),
-                6 if modelled else 10,
-                40 if sets == size else 100,
-            )
-            first = _within(budget / ((13 if reals == size else 22) * size), batch, 20 * size + 20)
-            options["population_size"] = batch * min(
-                _batches(first / batch), math.ceil((20 * size + 20) / batch)
-            )
-        else:
-            batch = first = self.population_size
-        return SuccessRateDE(
-            **options,
-            batch=batch,
-            first_size=first,
-            in_place=reals < size,
-            portfolio=portfolio,
-            modelled=modelled,
-            searching=0.95,
-            head_start=_head_start(size, budget) if reals == size else 0.03 * budget,
-            turns=2 if reals == size else 1,
-            late_turns=6 if reals == size else 1,
-        )
+        return _for_vectors(options, layout, budget, self.surrogate)
 
 
 def auto(**options: Any) -> Algorithm:
@@ -102,13 +63,56 @@ def for_noise(chosen: Algorithm, layout: Layout, budget: int) -> Algorithm:
     return chosen.replace(searching=0.6 if chosen.portfolio else 0.8)
 
 
+def _for_tours(options: dict[str, Any], layout: Layout, budget: int) -> Algorithm:
+    members = min(_TOUR_POPULATIONS, key=lambda n: abs(math.log(n * 2 * layout.size / budget)))
+    members = options["population_size"] or min(members, max(4 * layout.size, 16))
+    options |= {"population_size": members, "crossover": "exp"}
+    return AnnealedDE(**options, cycles=_cycles(layout, budget), searching=0.93)
+
+
+def _is_mostly_orders(layout: Layout) -> bool:
+    """Or subsets, with no distances to go by."""
+    if layout.tours_with_distances or not all(map(is_built_in, layout.blocks)):
+        return False
+    return 2 * layout.size_of(Moving) >= layout.size and _reals(layout) < _FEW_REALS
+
+
+def _for_vectors(
+    options: dict[str, Any], layout: Layout, budget: int, surrogate: bool
+) -> Algorithm:
+    size, reals, sets = layout.size, _reals(layout), layout.size_of(SetBased)
+    if options["redraw"] is None and sets:
+        options["redraw"] = min(0.1, 3 / sets)
+    portfolio = reals >= min(size, _FEW_REALS)
+    few = budget <= min(_FEW_PER_DIMENSION * size, _FEW) and size <= MOST_CORRELATED
+    modelled = surrogate and portfolio and few
+    batch = first = options["population_size"]
+    if batch is None:
+        trials, most = min(10 + 4 * math.sqrt(size), round_down(budget // 100)), 20 * size + 20
+        batch = _within(trials, 6 if modelled else 10, 40 if sets == size else 100)
+        first = _within(budget / ((13 if reals == size else 22) * size), batch, most)
+        options["population_size"] = batch * min(_batches(first / batch), math.ceil(most / batch))
+    return SuccessRateDE(
+        **options,
+        batch=batch,
+        first_size=first,
+        in_place=reals < size,
+        portfolio=portfolio,
+        modelled=modelled,
+        searching=0.95,
+        head_start=_head_start(size, budget) if reals == size else 0.03 * budget,
+        turns=2 if reals == size else 1,
+        late_turns=6 if reals == size else 1,
+    )
+
+
 def _reals(layout: Layout) -> int:
     return sum(p.size for p in layout.parts if isinstance(p, Coordinates) and p.merges)
 
 
 def _cycles(layout: Layout, budget: int) -> int:
     """As many as there is time for. The more designs there are, the slower each must cool."""
-    blocks = moving_blocks(layout).values()
+    blocks = layout.blocks_of(Moving).values()
     needed = sum(block.log_count for block in blocks) ** 3 / 10
     fitting = budget / max(needed, 10 * sum(block.neighbours for block in blocks), 500)
     return max(int(min(fitting, math.sqrt(_MANY_CYCLES * fitting)) + 0.2), 1)

@@ -9,8 +9,8 @@ from jaxde.encodings.layout import Layout
 from jaxde.encodings.moving import Moving
 from jaxde.encodings.real import Box
 from jaxde.encodings.sets import SetBased
-from jaxde.operators.bits import unit
-from jaxde.pytree import default_float, row_count
+from jaxde.operators.bits import below, unit
+from jaxde.pytree import choose, default_float, row_count
 
 _REDRAWN = 0.3
 _LONGEST_STEP, _SHORTEST_STEP = 0.5, 0.0015
@@ -37,6 +37,22 @@ def change_one(key: jax.Array, layout: Layout, designs: Genes) -> Genes:
         places = jnp.arange(block.size, dtype=jnp.int32)[None]
         trials[n], place = jnp.where(places == place, values, trials[n]), place - block.size
     return tuple(trials)
+
+
+def change_or_flag(
+    choosing: jax.Array, changing: jax.Array, layout: Layout, designs: Genes
+) -> tuple[list[Genes], dict[int, jax.Array]]:
+    """Each design draws a block by its size, and has one variable there changed.
+
+    Orders and subsets need moves instead, so for each of those blocks its rows are flagged.
+    """
+    place, flags = below(choosing, layout.size, (row_count(designs),)), {}
+    if changeable(layout):
+        changed = change_one(changing, layout, designs)
+        designs = choose(place >= layout.size_of(Moving), changed, designs)
+    for n, block in layout.blocks_of(Moving).items():
+        flags[n], place = (place >= 0) & (place < block.size), place - block.size
+    return list(designs), flags
 
 
 def _blocks(layout: Layout) -> dict[int, Box | SetBased | Bits]:

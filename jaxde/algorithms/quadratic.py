@@ -70,8 +70,7 @@ class Model(NamedTuple):
     def fitted(self, distribution: Distribution, box: Box) -> Quadratic:
         """The best fit near the distribution, but for a constant and a factor."""
         mean, scale, matrix, _ = distribution
-        span = jnp.where(box.high > box.low, box.high - box.low, 1)
-        unit = orientation(mean, box.low, box.high) * scale * span * box.size**0.5
+        unit = orientation(mean, box.low, box.high) * scale * box.span * box.size**0.5
         centre = fold_smoothly(mean[None], box.low, box.high)[0]
         quadratic = Quadratic(centre, jnp.linalg.inv(matrix).T / unit[:, None], jnp.zeros(0))
 
@@ -79,10 +78,8 @@ class Model(NamedTuple):
         known = jnp.isfinite(self.values) & jnp.isfinite(terms[0])
         rises = self.values - jnp.where(known, self.values, jnp.inf).min()
         # Far points count for little, and so their large values swamp nothing.
-        terms, rises = (
-            jnp.where(known[None], terms / terms[:1], 0),
-            jnp.where(known, rises / terms[0], 0),
-        )
+        rises = jnp.where(known, rises / terms[0], 0)
+        terms = jnp.where(known[None], terms / terms[:1], 0)
         return quadratic._replace(coefficients=_least_squares(terms, rises))
 
 

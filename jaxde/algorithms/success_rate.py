@@ -117,7 +117,7 @@ class SuccessRateDE(Algorithm, kw_only=True):
 
         differences = [Difference(_PULL * f, best, x), Difference(f, plus, minus)]
         mutants = layout.combine(keys[7], x, differences)
-        if layout.box is not None and layout.the_box.merges:
+        if layout.has_box and layout.box.merges:
             mutants, mask = _with_leaps(layout, mutants, mask, x, (best, minus), leaping < _LEAPING)
             mutants = _halfway_to_bounds(keys[2], layout, mutants, x, halfway < _HALFWAY)
         trials = layout.cross(keys[9], x, mutants, mask)
@@ -173,7 +173,7 @@ def _halfway_to_bounds(
     key: jax.Array, layout: Layout, mutants: Genes, x: Genes, rows: jax.Array
 ) -> Genes:
     """Redrawing alone would never close in on a bound."""
-    if (box := layout.the_box).boundary != "redraw":
+    if (box := layout.box).boundary != "redraw":
         return mutants
     points = layout.points(mutants)
     inside = enforce_bounds(key, points, layout.points(x), box.low, box.high, "midpoint")

@@ -38,12 +38,8 @@ def make_log(evaluator: Evaluator, resumed: Outcome | None, runs: range | None) 
     return log
 
 
-def count_objectives(job: Job, key: jax.Array, share: Share, log: Log | None) -> int:
+def count_objectives(job: Job, key: jax.Array, share: Share, log: Log) -> int:
     """Only a call shows how many values a host objective has."""
-    if log is None:
-        raise TypeError(
-            "inside jit or vmap, give a host objective's number of values as objectives="
-        )
     runner = HostRunner(job, key, 1, share.devices, log)
     if (count := runner.count_objectives(share.runs and share.runs[0])) is None:
         raise ValueError(

@@ -34,7 +34,7 @@ from jaxde.search.parts.annealing import Annealing
 from jaxde.search.parts.base import Part
 from jaxde.search.parts.categories import Categories
 from jaxde.search.parts.epsilon import Epsilon
-from jaxde.search.parts.local_search import LocalSearch, searched_tours
+from jaxde.search.parts.local_search import LocalSearch
 from jaxde.search.parts.noise.estimates import Estimates
 from jaxde.search.parts.noise.repeats import Repeats
 from jaxde.search.parts.noise.rescaled import Rescaled
@@ -167,7 +167,7 @@ def _refinements(
     wanted = (
         rounded and Resolution(),
         feasible_only and Spared(),
-        choices.local_search and searched_tours(layout) and LocalSearch(),
+        choices.local_search and layout.tours_with_distances and LocalSearch(),
         choices.epsilon and Epsilon(),
         choices.restarts and isinstance(method.algorithm, SuccessRateDE) and Categories.of(layout),
         portfolio and Portfolio(),

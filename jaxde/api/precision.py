@@ -1,13 +1,12 @@
 """Which precision a call gets, and whether single precision was enough for it."""
 
-import warnings
 from collections.abc import Callable
 from typing import Any
 
 import jax
 import numpy as np
 
-from jaxde.checks import MORE_PRECISION
+from jaxde.checks import MORE_PRECISION, warn
 from jaxde.encodings.layout import EncodingOptions, make_layout
 from jaxde.evaluation.evaluator import Evaluator
 from jaxde.evaluation.host import Host
@@ -23,8 +22,12 @@ _SAMPLES = 32
 _FEW_FLOATS = 1000
 
 
-def default_precision(problem: Problem, saved: Saved | None, plan: Callable[[], Job]) -> str | None:
+def default_precision(
+    problem: Problem, resumed: Outcome | None, saved: Saved | None, plan: Callable[[], Job]
+) -> str | None:
     """A plain Python objective gets double, unless its job began in single or can only run so."""
+    if resumed is not None:
+        return "double" if resumed.history.dtype == "float64" else "single"
     if not isinstance(problem.objective, Host):
         return None
     if saved is not None:
@@ -56,10 +59,9 @@ def with_rounding_exposed(problem: Problem, job: Job, result: Outcome) -> Outcom
         suspect = gains <= _FEW_FLOATS * np.spacing(np.abs(result.fun))
     if not (suspect.all() and result.history.shape[-1] > 1 and _is_flattened(problem)):
         return result
-    warnings.warn(
+    warn(
         "float32 rounds away the differences between this objective's values, so the result may "
-        f"be far from the best; remove its offset or rescale it, or {MORE_PRECISION}",
-        stacklevel=3,
+        f"be far from the best; remove its offset or rescale it, or {MORE_PRECISION}"
     )
     converged = result.status == Status.CONVERGED
     return result.replace(

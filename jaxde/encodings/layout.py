@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -19,7 +19,7 @@ from jaxde.encodings.route import routes
 from jaxde.encodings.sets import SetBased
 from jaxde.encodings.simplex import shares
 from jaxde.encodings.subset import Masks
-from jaxde.encodings.tour import edge_sets
+from jaxde.encodings.tour import EdgeSets, edge_sets
 from jaxde.encodings.unit import UnitInterval, unit_interval
 from jaxde.operators.boundary import BOUNDARIES
 from jaxde.operators.crossover import MASKS
@@ -41,6 +41,8 @@ from jaxde.space import (
     Variable,
     named_variables,
 )
+
+Block = TypeVar("Block", bound=Encoding)
 
 
 class EncodingOptions(Pytree, kw_only=True):
@@ -131,31 +133,43 @@ class Layout(Pytree):
     def size(self) -> int:
         return sum(block.size for block in self.blocks)
 
-    @property
-    def box(self) -> int | None:
-        """The block of the reals and of what is bred in the unit interval."""
-        return next((n for n, block in enumerate(self.blocks) if isinstance(block, Box)), None)
+    def blocks_of(self, kind: type[Block]) -> dict[int, Block]:
+        """The blocks of one kind, by their numbers."""
+        return {n: block for n, block in enumerate(self.blocks) if isinstance(block, kind)}
+
+    def size_of(self, kind: type[Encoding]) -> int:
+        return sum(block.size for block in self.blocks_of(kind).values())
 
     @property
-    def the_box(self) -> Box:
-        return next(block for block in self.blocks if isinstance(block, Box))
+    def tours_with_distances(self) -> dict[int, EdgeSets]:
+        """The blocks that local search can work on."""
+        return {n: b for n, b in self.blocks_of(EdgeSets).items() if b.distances is not None}
+
+    @property
+    def has_box(self) -> bool:
+        return bool(self.blocks_of(Box))
+
+    @property
+    def box(self) -> Box:
+        """The block of the reals and of what is bred in the unit interval."""
+        return self.blocks_of(Box)[self._box_number]
+
+    @property
+    def _box_number(self) -> int:
+        return min(self.blocks_of(Box))
 
     def points(self, genes: Genes) -> jax.Array:
         """The genes of the `box`."""
-        return genes[self.box]
+        return genes[self._box_number]
 
     def with_points(self, genes: Genes, points: jax.Array) -> Genes:
-        return tuple(points if n == self.box else own for n, own in enumerate(genes))
+        return tuple(points if n == self._box_number else own for n, own in enumerate(genes))
 
     def snapped(self, genes: jax.Array) -> jax.Array:
         """The genes of the `box`, each discrete one in the middle of its part of the interval."""
-        parts = (p for p, (n, _) in zip(self.parts, self.places, strict=True) if n == self.box)
-        counts = jnp.concatenate(
-            [
-                p.levels.count if isinstance(p, UnitInterval) else jnp.zeros(p.size, jnp.int32)
-                for p in parts
-            ]
-        )
+        places = zip(self.parts, self.places, strict=True)
+        parts = (part for part, (block, _) in places if block == self._box_number)
+        counts = jnp.hstack([_level_counts(part) for part in parts])
         some = jnp.maximum(counts, 1)
         return jnp.where(counts[None] > 0, index_to_unit(unit_to_index(genes, some), some), genes)
 
@@ -222,6 +236,10 @@ class Layout(Pytree):
         for part, (block, _), value, own in rows:
             pieces[block].append(part.encode(value, own))
         return tuple(own[0] if len(own) == 1 else jnp.concatenate(own, axis=1) for own in pieces)
+
+
+def _level_counts(part: Encoding) -> Numeric:
+    return part.levels.count if isinstance(part, UnitInterval) else jnp.zeros(part.size, jnp.int32)
 
 
 def make_layout(space: PyTree, options: EncodingOptions) -> Layout:

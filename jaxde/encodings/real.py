@@ -25,6 +25,11 @@ class Box(Encoding):
         return self.low.shape[-1]
 
     @property
+    def span(self) -> jax.Array:
+        """The ranges, with 1 for a variable that is fixed, so that one can divide by them."""
+        return jnp.where(self.high > self.low, self.high - self.low, 1)
+
+    @property
     def merges(self) -> bool:
         """False if it breeds otherwise than any box."""
         return True
@@ -53,9 +58,7 @@ class Box(Encoding):
 
     def distance(self, points: jax.Array, centre: jax.Array) -> jax.Array:
         """The root mean square of the offsets, as shares of the ranges. It is above 0."""
-        offsets = (points - centre[None]) / jnp.where(
-            self.high > self.low, self.high - self.low, 1
-        )[None]
+        offsets = (points - centre[None]) / self.span[None]
         return jnp.sqrt((offsets**2).mean()) + 1e-11
 
     def clip(self, genes: jax.Array) -> jax.Array:

@@ -1,10 +1,8 @@
 """Bounds in the precision of a search."""
 
-import warnings
-
 import numpy as np
 
-from jaxde.checks import precision_remedy
+from jaxde.checks import precision_remedy, warn
 
 _FEW_FLOATS = 100
 
@@ -30,9 +28,7 @@ def floats_within(
         raise ValueError(f"no {dtype} lies in [{low[empty][0]}, {high[empty][0]}]; {remedy}")
     if (coarse := ~pinned & (most - least < _FEW_FLOATS * step)).any():
         bounds = f"[{low[coarse][0]}, {high[coarse][0]}]"
-        warnings.warn(
-            f"{dtype} can hardly tell the numbers in {bounds} apart; {remedy}", stacklevel=2
-        )
+        warn(f"{dtype} can hardly tell the numbers in {bounds} apart; {remedy}")
     return least, most
 
 

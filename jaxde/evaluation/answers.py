@@ -2,13 +2,12 @@
 
 import math
 import numbers
-import warnings
 from typing import Any
 
 import jax
 import numpy as np
 
-from jaxde.checks import MORE_PRECISION
+from jaxde.checks import MORE_PRECISION, warn
 from jaxde.choices import stored
 from jaxde.evaluation.outputs import Form, checked_outputs
 from jaxde.objectives import UNCOUNTED
@@ -55,7 +54,7 @@ class Answers:
             return rounded
         if self._whole and len(np.unique(rounded)) < len(np.unique(self._numbers)):
             message = f"float32 rounds the objective's whole values together; {MORE_PRECISION}"
-            warnings.warn(message, stacklevel=1)
+            warn(message)
         return rounded, self._trees
 
     def _take(self, pick: int | list[int], answer: Any) -> None:
@@ -81,16 +80,7 @@ class Answers:
 
     def _in_columns(self, answer: Any) -> Any:
         """As for one design, a tuple has an entry for each objective."""
-        paired = self._form.has_aux and isinstance(answer, tuple | list) and len(answer) == 2
-        values = answer[0] if paired else answer
-        if (
-            self._form.objectives is None
-            or paired != self._form.has_aux
-            or not isinstance(values, tuple)
-        ):
-            return answer
-        values = self._as_numbers(values).T
-        return (values, answer[1]) if paired else values
+        return self._form.joined(answer, tuple, lambda columns: self._as_numbers(columns).T)
 
     def _as_arrays(self, answer: Any) -> PyTree:
         if self.role == "repair":

@@ -1,5 +1,6 @@
 """What a problem's functions return, checked and in the form that the engine needs."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -19,21 +20,24 @@ class Form(NamedTuple):
     has_aux: bool
     objectives: int | None
 
-    def stacked(self, outputs: Any) -> Any:
-        """With a vector, or a matrix for many designs, in place of a tuple of values."""
+    def joined(self, outputs: Any, kinds: Any, join: Callable[[Any], Any]) -> Any:
+        """With `join(values)` in place of several values, if they come in one of these `kinds`."""
         paired = self.has_aux and isinstance(outputs, tuple | list) and len(outputs) == 2
         values = outputs[0] if paired else outputs
-        if (
-            self.objectives is None
-            or self.has_aux != paired
-            or not isinstance(values, tuple | list)
-        ):
+        if self.objectives is None or self.has_aux != paired or not isinstance(values, kinds):
             return outputs
-        xp = jnp if any(isinstance(value, jax.Array) for value in values) else np
-        if not all(xp.size(value) == 1 for value in values) or not values:
-            raise self.wrong_values(f"parts of the shapes {[xp.shape(value) for value in values]}")
-        values = xp.stack([xp.asarray(value).astype(float).reshape(()) for value in values])
-        return (values, outputs[1]) if paired else values
+        return (join(values), outputs[1]) if paired else join(values)
+
+    def stacked(self, outputs: Any) -> Any:
+        """With a vector in place of one design's tuple of values."""
+
+        def stack(values: Any) -> Any:
+            xp = jnp if any(isinstance(value, jax.Array) for value in values) else np
+            if not values or not all(xp.size(value) == 1 for value in values):
+                raise self.wrong_values(f"parts of the shapes {[*map(xp.shape, values)]}")
+            return xp.stack([xp.asarray(value).astype(float).reshape(()) for value in values])
+
+        return self.joined(outputs, tuple | list, stack)
 
     def wrong_values(self, found: Any) -> ValueError:
         if self.objectives is None:

@@ -10,8 +10,8 @@ import numpy as np
 from jaxde.evaluation.calls import Calls
 from jaxde.evaluation.evaluator import Evaluated, in_rows
 from jaxde.evaluation.log import Evaluations, Log, joined
+from jaxde.execution.duplicates import Duplicates
 from jaxde.execution.placement import Placement, put
-from jaxde.execution.repeats import Repeats
 from jaxde.execution.runners import Runner
 from jaxde.pytree import PyTree
 from jaxde.search.job import Job, pending_trials, report, tell_and_ask, with_designs_noted
@@ -81,12 +81,12 @@ class HostRunner(Runner):
     def _generation(self, states: list[State], i: int, run: int, asked: Any) -> Any:
         """Evaluate what the state `i` has `asked`, and replace it. Returns what it asks next."""
         evaluator, log, (x, count, keys) = self.job.evaluator, self.log, jax.device_get(asked)
-        calls, repeats = Calls(quiet=bool(log.failures)), None
+        calls, duplicates = Calls(quiet=bool(log.failures)), None
         repair = functools.partial(evaluator.repaired, calls=calls)
         x, usable = repair(x, np.arange(states[i].trial_rows) < count)
         if log.cache:
-            repeats = Repeats(self.search, states[i], log.seen[run])
-            x, usable = repeats.replaced(x, usable, repair)
+            duplicates = Duplicates(self.search, states[i], log.seen[run])
+            x, usable = duplicates.replaced(x, usable, repair)
         known = log.recall(run, x, usable)
         usable[list(known)] = False
         evaluated, done = evaluator.measured(x, usable & (calls.error is None), keys, calls)
@@ -103,11 +103,11 @@ class HostRunner(Runner):
             log.waiting[run], self.error = new.replace(waiting=np.ones(len(new), bool)), calls.error
             raise calls.error
 
-        evaluated = evaluated._replace(repaired=x if repeats or evaluator.repairs else None)
+        evaluated = evaluated._replace(repaired=x if duplicates or evaluator.repairs else None)
         with jax.disable_jit(evaluator.eager and self.job.search.has_users_code):
             state, asked = tell_and_ask(self.search, states[i], evaluated, evaluator.noisy)
-        if repeats and repeats.exhausted:
-            state, asked = _exhausted(state, int(repeats.left.sum())), (None, 0, None)
+        if duplicates and duplicates.exhausted:
+            state, asked = _exhausted(state, int(duplicates.left.sum())), (None, 0, None)
         states[i] = state
         log.waiting.pop(run, None)
         if new is not None:

@@ -1,5 +1,6 @@
 """This process's share of the devices and the runs, and the results of all gathered again."""
 
+import contextlib
 import itertools
 import math
 from collections.abc import Sequence
@@ -60,9 +61,12 @@ def _meet() -> None:
 
 
 def _wait_for_all() -> None:
-    """At the coordinator, where unlike in a collective one may wait for days."""
-    client = getattr(jax._src.distributed.global_state, "client", None)
-    if client is not None:
+    """At the coordinator, where unlike in a collective one may wait for days.
+
+    JAX has no public way to it. Without this, the processes meet in the collective that follows.
+    """
+    with contextlib.suppress(AttributeError):
+        client: Any = jax._src.distributed.global_state.client
         client.wait_at_barrier(f"jaxde {next(_GATHERINGS)}", _WEEK_IN_MILLISECONDS)
 
 

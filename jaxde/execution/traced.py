@@ -23,27 +23,11 @@ def run_traced(
     chunk_size: int | None,
 ) -> Outcome:
     """New runs, unless `states` are given."""
+    entries = job.search.entries
     generations = _whole_generations(job) if states is None else None
-    run = functools.partial(_run, job.search.entries, generations, runs, keep_state, chunk_size)
-    if axes := jax.sharding.get_abstract_mesh().explicit_axes:
-        # The search's gathers cannot say how their outputs are sharded, so XLA is left to it.
-        run = jax.sharding.auto_axes(run, axes=axes, out_sharding=jax.P())
-    return run(jax.tree.map(jnp.asarray, job), key, states)
 
-
-def _run(
-    entries: int,
-    generations: int | None,
-    runs: int | None,
-    keep_state: bool,
-    chunk_size: int | None,
-    job: Job,
-    key: jax.Array,
-    states: State | None,
-) -> Outcome:
-    fixed, states = lax.stop_gradient((job, states))
-
-    def run(start: jax.Array | State) -> Outcome:
+    def run_one(job: Job, start: jax.Array | State) -> Outcome:
+        fixed = lax.stop_gradient(job)
         state = start if isinstance(start, State) else fixed.search.init(start)
         result, state = fixed.run(state, keep_state, generations)
         result = result._trimmed(entries)
@@ -52,12 +36,19 @@ def _run(
         result = result.replace(population=population(fixed.search, state))
         return differentiable(job, result).replace(state=state)
 
-    if runs is None:
-        return run(key if states is None else states)
-    starts = states or jax.vmap(functools.partial(per_key, jax.random.fold_in, key))(
-        np.arange(runs, dtype=np.int32)
-    )
-    return lax.map(run, starts, batch_size=chunk_size) if chunk_size else jax.vmap(run)(starts)
+    def run_all(job: Job, key: jax.Array, states: State | None) -> Outcome:
+        run, states = functools.partial(run_one, job), lax.stop_gradient(states)
+        if runs is None:
+            return run(states or key)
+        key_of_run = functools.partial(per_key, jax.random.fold_in, key)
+        starts = states or jax.vmap(key_of_run)(np.arange(runs, dtype=np.int32))
+        return lax.map(run, starts, batch_size=chunk_size) if chunk_size else jax.vmap(run)(starts)
+
+    run = run_all
+    if axes := jax.sharding.get_abstract_mesh().explicit_axes:
+        # The search's gathers cannot say how their outputs are sharded, so XLA is left to it.
+        run = jax.sharding.auto_axes(run_all, axes=axes, out_sharding=jax.P())
+    return run(jax.tree.map(jnp.asarray, job), key, states)
 
 
 def _whole_generations(job: Job) -> int | None:

@@ -7,11 +7,9 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 from jax.custom_batching import custom_vmap
-from jax.experimental.xla_metadata import set_xla_metadata
-from jax.extend.core import Primitive
-from jax.interpreters import ad, batching, mlir
 
 from jaxde.checks import require_choice
+from jaxde.operators.hints import barrier, separate_call
 from jaxde.pytree import Numeric
 
 FORMS = ("masked", "scalar", "bounded")
@@ -25,22 +23,7 @@ def stored(tree: Any) -> Any:
     an `optimization_barrier` before it fuses.
     """
     leaves, structure = jax.tree.flatten(tree)
-    return jax.tree.unflatten(structure, _STORED.bind(*map(jnp.asarray, leaves)))
-
-
-def _same(*arrays: Any) -> Any:
-    return arrays
-
-
-# A primitive, because `platform_dependent` would take a third of the time that tracing takes.
-_STORED = Primitive("jaxde_stored")
-_STORED.multiple_results = True
-_STORED.def_impl(_same)
-_STORED.def_abstract_eval(_same)
-batching.primitive_batchers[_STORED] = lambda arrays, axes: (_STORED.bind(*arrays), axes)
-ad.primitive_jvps[_STORED] = lambda arrays, tangents: (_STORED.bind(*arrays), tangents)
-mlir.register_lowering(_STORED, lambda context, *arrays: arrays)
-mlir.register_lowering(_STORED, mlir.lower_fun(lambda *arrays: _call(_same)(*arrays)), "cpu")
+    return jax.tree.unflatten(structure, barrier(*map(jnp.asarray, leaves)))
 
 
 def scalar_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -49,7 +32,7 @@ def scalar_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     Left alone, XLA interprets all but the smallest loops operation by operation, 40 times slower.
     The function may not sort, scatter or call out, and JAX 0.10 aborts if it ignores an argument.
     """
-    call = _call(function, xla_cpu_small_call="true")
+    call = separate_call(function, xla_cpu_small_call="true")
     # Without the barrier, XLA would copy a constant argument inside, and so come to ignore it.
     kernel = custom_vmap(lambda *arguments: call(*lax.optimization_barrier(arguments)))
 
@@ -92,14 +75,3 @@ def write(array: jax.Array, index: Numeric, value: Numeric) -> jax.Array:
     """`array.at[index].set(value)` as a plain store rather than a scatter."""
     update = jnp.asarray(value, array.dtype).reshape(1)
     return lax.dynamic_update_slice(array, update, (index,), allow_negative_indices=False)
-
-
-def _call(function: Callable[..., Any], **hints: str) -> Callable[..., Any]:
-    compiled = jax.jit(function)
-
-    def hinted(*arguments: Any) -> Any:
-        leaves, structure = jax.tree.flatten(compiled(*arguments))
-        first = set_xla_metadata(leaves[0], inlineable="false", **hints)
-        return jax.tree.unflatten(structure, [first, *leaves[1:]])
-
-    return hinted

@@ -167,13 +167,8 @@ def _walk_masked(walk: _Walk) -> tuple[jax.Array, Sets]:
         path = [city]
         for offset in range(1, unrolled + 1):
             step = jnp.minimum(block * unrolled + offset, size - 1)
-            offered = among(
-                [
-                    *take(
-                        offers, path[-1] + size * take(walk.from_mutant, step - 1).astype(jnp.int32)
-                    )
-                ]
-            )
+            side = take(walk.from_mutant, step - 1).astype(jnp.int32)
+            offered = among([*take(offers, path[-1] + size * side)])
             path.append(_next_city(walk, step, path[-1], offered, visited | among(path)))
         order = lax.dynamic_update_index_in_dim(order, jnp.stack(path[:-1]), block, 0)
         return path[-1], visited | among(path[:-1]), order

@@ -87,9 +87,8 @@ def consider(
     if state.fitness.true_violation is not None:
         fitness = fitness._replace(true_violation=fitness.violation)
     missed = jnp.zeros(len(values)) if violation is None else violation
-    return search.noted(
-        state, (x, evaluated.aux, values, missed), fitness, counted, counts
-    ), fitness
+    designs = x, evaluated.aux, values, missed
+    return search.noted(state, designs, fitness, counted, counts), fitness
 
 
 def _signed(search: Search, values: jax.Array) -> jax.Array:

@@ -145,9 +145,7 @@ def _tangents(
         )
     valid = jnp.where(stationary, 1, jnp.nan).astype(z.dtype)
 
-    low_change, high_change = jax.jvp(lambda data: real_bounds(whole(data)[1]), (data,), (change,))[
-        1
-    ]
+    _, (low_change, high_change) = jax.jvp(lambda d: real_bounds(whole(d)[1]), (data,), (change,))
     carried = jnp.where(held, jnp.where(at_low, low_change, high_change), 0)
     fun_change = jax.jvp(value, (z, data), (carried, change))[1]
 

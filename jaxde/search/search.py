@@ -93,17 +93,13 @@ class Search(Pytree):
         return observed or not all(map(is_built_in, (self.algorithm, *self.layout.parts)))
 
     @property
-    def sign(self) -> int:
-        return -1 if self.maximize else 1
-
-    @property
     def value_shape(self) -> tuple[int, ...]:
         """Of one design's value."""
         return ()
 
     def signed(self, values: Any) -> Any:
         """Values in the problem's own sense as values to minimise, or the reverse."""
-        return self.sign * values
+        return -values if self.maximize else values
 
     def fitness(self, values: jax.Array, violation: jax.Array | None) -> Fitness:
         return make_fitness(values, violation)
@@ -271,7 +267,7 @@ class Search(Pytree):
         nothing &= state.status == int(Status.BUDGET_SPENT)
         result = Result(
             x=record.x,
-            fun=self.sign * record.value,
+            fun=self.signed(record.value),
             feasible=record.violation == 0,
             violation=record.violation,
             evaluations=state.evaluations,
@@ -279,7 +275,7 @@ class Search(Pytree):
             restarts=state.restarts,
             moves=jnp.zeros_like(state.restarts),
             status=jnp.where(nothing, int(Status.NO_FINITE_VALUE), state.status),
-            history=self.sign * record.history,
+            history=self.signed(record.history),
             history_evaluations=jnp.asarray(self.marks),
             maximize=self.maximize,
             aux=record.aux,

@@ -8,12 +8,12 @@ import contextlib
 import math
 import numbers
 import operator
-import warnings
 from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
+from jaxde.checks import warn
 from jaxde.choices import Options
 from jaxde.pytree import Numeric, Pytree, as_array, is_traced, static
 
@@ -199,11 +199,10 @@ class Categorical(Variable):
         vars(self).update(labels=plain, shape=as_shape(shape))
         for index, label in enumerate(plain):
             if isinstance(label, numbers.Number | np.bool | None) and label != index:
-                warnings.warn(
+                warn(
                     f"Categorical gives the function an index: {index} for the label {label!r}. "
                     "To get the option itself, use jaxde.Choice; to keep the index and silence "
-                    "this, give the labels as strings or just their number",
-                    stacklevel=2,
+                    "this, give the labels as strings or just their number"
                 )
                 break
 

@@ -5,11 +5,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxde.algorithms.annealing import moving_blocks
 from jaxde.algorithms.base import Population
-from jaxde.algorithms.coordinates import change_one, changeable
+from jaxde.algorithms.coordinates import change_or_flag
 from jaxde.encodings.base import Genes
 from jaxde.encodings.layout import Layout
+from jaxde.encodings.moving import Moving
 from jaxde.operators.bits import below, mix
 from jaxde.operators.fronts.pairs import over_rivals
 from jaxde.operators.loops import repeat
@@ -24,28 +24,22 @@ def made_new(key: jax.Array, population: Population, trials: Genes) -> Genes:
     members = _hashes(layout, population.genes)
 
     def change(attempt: jax.Array, trials: Genes) -> Genes:
-        equals = over_rivals(
-            "sum", lambda a, b: (a == b).astype(jnp.int32), _hashes(layout, trials), members
-        )
-        return choose(
-            equals > 0, _changed(jax.random.fold_in(key, attempt), layout, trials), trials
-        )
+        own = _hashes(layout, trials)
+        equals = over_rivals("sum", lambda a, b: (a == b).astype(jnp.int32), own, members)
+        changed = _changed(jax.random.fold_in(key, attempt), layout, trials)
+        return choose(equals > 0, changed, trials)
 
     return repeat(0, _ATTEMPTS, change, trials)
 
 
 def _changed(key: jax.Array, layout: Layout, designs: Genes) -> Genes:
     """Each design after one move or a change of one variable, in a block drawn by its size."""
-    keys, rows, moving = [*jax.random.split(key, 4)], row_count(designs), moving_blocks(layout)
-    place, own = below(keys[0], layout.size, (rows,)), list(designs)
-    if changeable(layout):
-        others = place >= sum(block.size for block in moving.values())
-        own = list(choose(others, change_one(keys[1], layout, designs), designs))
-    for n, block in moving.items():
+    keys, rows = [*jax.random.split(key, 4)], row_count(designs)
+    own, moving = change_or_flag(keys[0], keys[1], layout, designs)
+    for n, block in layout.blocks_of(Moving).items():
         kinds = below(jax.random.fold_in(keys[2], n), len(block.move_worths), (rows,))
         moved = block.move(jax.random.fold_in(keys[3], n), block.items(designs[n]), kinds)
-        mine, place = (place >= 0) & (place < block.size), place - block.size
-        own[n] = choose(mine, block.from_items(moved), own[n])
+        own[n] = choose(moving[n], block.from_items(moved), own[n])
     return tuple(own)
 
 

@@ -11,7 +11,6 @@ A trial is rewarded by how far it reaches beyond the members. The strategies' sh
 rewards, and so do the means of F and CR of the last two, as in JADE.
 """
 
-import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -29,7 +28,7 @@ from jaxde.encodings.layout import Layout
 from jaxde.encodings.sets import SetBased
 from jaxde.operators.bits import unit
 from jaxde.operators.fronts.dominance import scaled
-from jaxde.operators.fronts.pairs import columns, numbers, over_rivals
+from jaxde.operators.fronts.pairs import columns, lead, numbers, over_rivals
 from jaxde.operators.mutation import Difference
 from jaxde.operators.rates import clipped_normal, positive_cauchy
 from jaxde.pytree import Numeric, choose, default_float, join_rows, put_rows, static, take
@@ -76,8 +75,8 @@ class HypervolumeDE(ParetoAlgorithm, kw_only=True):
             return self
         size = self.population_size or self.default_size(layout.size)
         least = min(max(min(size / 2, budget / 200), 10), size)
-        others = 1 if layout.box is None else 1 - layout.the_box.size / layout.size
-        sets = sum(block.size for block in layout.blocks if isinstance(block, SetBased))
+        others = 1 - layout.box.size / layout.size if layout.has_box else 1
+        sets = layout.size_of(SetBased)
         return self.replace(
             population_size=size,
             batch=next(n for n in range(1, size + 1) if n >= least and size % n == 0),
@@ -136,7 +135,7 @@ class HypervolumeDE(ParetoAlgorithm, kw_only=True):
         return {
             "f": memory.mean_f,
             "cr": memory.mean_cr,
-            "shares": self._shares(population, memory),
+            "strategy_shares": self._shares(population, memory),
         }
 
     def _shares(self, population: Population, memory: Memory) -> jax.Array:
@@ -170,8 +169,5 @@ def _reach(
     members, own = jnp.split(points[population.rows :], [population.rows])
     if (violation := population.fitness.violation) is not None:
         members = jnp.where((violation > 0)[:, None], 1e6, members)
-
-    def lead(own: Any, rival: Any) -> jax.Array:
-        return functools.reduce(jnp.maximum, map(jnp.subtract, rival, own))
 
     return _floats(jnp.clip(over_rivals("min", lead, columns(own), columns(members)), 0, 1))

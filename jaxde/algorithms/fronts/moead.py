@@ -64,8 +64,8 @@ class MOEAD(ParetoAlgorithm, kw_only=True):
         )
         mask = self.mask(keys[3], self.cr, population)
         trials = population.breed(keys[4], rows, [Difference(self.f, plus, minus)], mask)
-        if layout.box is not None:
-            box, points = layout.the_box, layout.points(trials)
+        if layout.has_box:
+            box, points = layout.box, layout.points(trials)
             rate, index = 1 / layout.size, self.mutation_index
             points = polynomial_mutation(keys[5], points, box.low, box.high, rate, index)
             trials = layout.with_points(trials, points)

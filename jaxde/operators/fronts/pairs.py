@@ -1,5 +1,6 @@
 """Comparing each row with every other, in memory that grows only with the number of rows."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -62,6 +63,11 @@ def nearest(distance: Callable[[Any, Any], jax.Array], own: PyTree, rivals: PyTr
 
     least = over_rivals("min", packed, own, (rivals, numbers(row_count(rivals))))
     return least & (MOST_ROWS - 1)
+
+
+def lead(own: list[jax.Array], rival: list[jax.Array]) -> jax.Array:
+    """By how much a point beats a rival in the objective where it does so most."""
+    return functools.reduce(jnp.maximum, map(jnp.subtract, rival, own))
 
 
 def places(keys: jax.Array) -> jax.Array:

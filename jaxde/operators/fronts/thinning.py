@@ -8,7 +8,15 @@ import jax.numpy as jnp
 
 from jaxde.operators.fronts.dominance import scaled, standing, usable
 from jaxde.operators.fronts.hypervolume import Sweep
-from jaxde.operators.fronts.pairs import ascending, columns, nearest, numbers, over_rivals, places
+from jaxde.operators.fronts.pairs import (
+    ascending,
+    columns,
+    lead,
+    nearest,
+    numbers,
+    over_rivals,
+    places,
+)
 from jaxde.operators.loops import repeat
 from jaxde.operators.selection import Fitness, best_index
 from jaxde.pytree import take
@@ -47,16 +55,15 @@ def _pruned(points: jax.Array, front: jax.Array, room: int) -> jax.Array:
         gaps = (jnp.abs(a - b) for a, b in zip(own[0], rival[0], strict=True))
         return jnp.where(own[1] == rival[1], jnp.inf, functools.reduce(jnp.maximum, gaps))
 
-    def lead(own: Any, rival: Any) -> jax.Array:
-        gaps = map(jnp.subtract, rival[0], own[0])
-        return jnp.where(own[1] == rival[1], jnp.inf, functools.reduce(jnp.maximum, gaps))
+    def margin(own: Any, rival: Any) -> jax.Array:
+        return jnp.where(own[1] == rival[1], jnp.inf, lead(own[0], rival[0]))
 
     def prune(round: jax.Array, kept: jax.Array) -> jax.Array:
         others = columns(jnp.where(kept[:, None], points, 1e9)), rows
         own = columns(points), rows
         twin, worth = nearest(distance, own, others), sweep.contributions(kept)
         if points.shape[1] > 3:  # Sampled cells may miss a point, but this cube is surely its own.
-            edge = jnp.clip(over_rivals("min", lead, own, others), 0, 1)
+            edge = jnp.clip(over_rivals("min", margin, own, others), 0, 1)
             worth += edge ** min(points.shape[1], _HIGHEST_POWER)
         count = kept.sum(dtype=jnp.int32)
         typical = jnp.where(kept, worth, 0).sum() / jnp.maximum(count, 1).astype(jnp.float32)

@@ -19,7 +19,7 @@ from jaxde.operators.loops import rarely
 from jaxde.operators.selection import Fitness, best_index, better, worst_value
 from jaxde.pytree import choose, default_float, take
 from jaxde.search.parts.base import Generation, Part
-from jaxde.search.parts.local_search import LocalSearch, searched_tours
+from jaxde.search.parts.local_search import LocalSearch
 from jaxde.search.search import Search
 from jaxde.search.state import State
 
@@ -44,7 +44,7 @@ class Annealing(Part):
     def init(self, search: Search, state: State) -> State:
         nowhere = _best(state.genes, state.fitness)._replace(violation=worst_value(default_float()))
         chain = Chain.at(nowhere, search.layout, state.trial_rows)
-        credit = jnp.int32(_DE_CREDIT if searched_tours(search.layout) else 0)
+        credit = jnp.int32(_DE_CREDIT if search.layout.tours_with_distances else 0)
         return self.with_own(state, Annealer(chain, nowhere, jnp.int32(0), credit, jnp.bool(False)))
 
     def before_selection(self, generation: Generation) -> Generation:
@@ -70,9 +70,7 @@ class Annealing(Part):
         search, state = generation.search, generation.state
         own, (cycle, phase, _) = self.own(state), _clock(search, state)
         closing = phase >= 1
-        often = (own.credit > 0) | (
-            closing & (search.layout.box is not None or changeable(search.layout))
-        )
+        often = (own.credit > 0) | (closing & (search.layout.has_box or changeable(search.layout)))
         its_turn = state.generations % jnp.where(often, 2, _DE_PERIOD).astype(jnp.int32) > 0
         active = its_turn & ~search.is_new(state) & _is_wanted(search, state)
         drawing, moving = jax.random.split(jax.random.fold_in(generation.keys[3], 1))
@@ -117,7 +115,7 @@ def _clock(search: Search, state: State) -> tuple[jax.Array, jax.Array, jax.Arra
 
 
 def _is_wanted(search: Search, state: State) -> jax.Array:
-    if len(searched_tours(search.layout)) < len(search.layout.blocks):
+    if len(search.layout.tours_with_distances) < len(search.layout.blocks):
         return jnp.bool(True)
     if LocalSearch.name not in state.parts:
         return jnp.bool(False)

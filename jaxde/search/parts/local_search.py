@@ -6,8 +6,6 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxde.encodings.layout import Layout
-from jaxde.encodings.tour import EdgeSets
 from jaxde.operators.loops import rarely
 from jaxde.pytree import PyTree
 from jaxde.refine.tours import follows_length, refine_tours
@@ -33,24 +31,18 @@ class Moves(NamedTuple):
         return self.total + jnp.where(evaluated, self.pending, 0).sum(dtype=jnp.int32)
 
 
-def searched_tours(layout: Layout) -> dict[int, EdgeSets]:
-    """The blocks that local search can work on, by their numbers."""
-    blocks = enumerate(layout.blocks)
-    return {n: b for n, b in blocks if isinstance(b, EdgeSets) and b.distances is not None}
-
-
 class LocalSearch(Part):
     name = "local_search"
 
     def init(self, search: Search, state: State) -> State:
-        blocks, rows = searched_tours(search.layout), state.trial_rows
+        blocks, rows = search.layout.tours_with_distances, state.trial_rows
         trusted = dict.fromkeys(blocks, jnp.bool(False))
         left = {n: jnp.zeros((rows, block.size), bool) for n, block in blocks.items()}
         return self.with_own(state, Moves(trusted, jnp.int32(0), jnp.zeros(rows, jnp.int32), left))
 
     def before_selection(self, generation: Generation) -> Generation:
         state, (genes, fitness, evaluated) = generation.state, generation.trials
-        own, blocks = self.own(state), searched_tours(generation.search.layout)
+        own, blocks = self.own(state), generation.search.layout.tours_with_distances
 
         def learn(_: PyTree) -> dict[int, jax.Array]:
             return {n: follows_length(block, genes[n], fitness) for n, block in blocks.items()}
@@ -67,7 +59,7 @@ class LocalSearch(Part):
         unsearched = state.age <= 2 * search.turnover(state) - 1
         pending = jnp.zeros_like(own.pending)
         left = {}
-        for n, block in searched_tours(search.layout).items():
+        for n, block in search.layout.tours_with_distances.items():
             key = jax.random.fold_in(generation.keys[2], n)
             trials[n], made, left[n] = refine_tours(
                 key, block, parents[n], trials[n], own.trusted[n], unsearched, own.left[n]

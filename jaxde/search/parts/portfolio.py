@@ -42,7 +42,7 @@ class Portfolio(Part):
     name = "portfolio"
 
     def init(self, search: Search, state: State) -> State:
-        box, rows, zero, no = search.layout.the_box, state.trial_rows, jnp.int32(0), jnp.bool(False)
+        box, rows, zero, no = search.layout.box, state.trial_rows, jnp.int32(0), jnp.bool(False)
         genes, fitness = take((state.genes, state.fitness), zero)
         nowhere = Distribution.around(search.layout.points(genes), 0.0)
         run = Run(zero - 1, no, no, nowhere, genes, fitness, zero, zero, ~no)
@@ -118,7 +118,7 @@ def _proposal(
     keys: Any, search: Search, own: Runs, count: int
 ) -> tuple[Genes, Distribution, Samples, Model | None]:
     layout, run, model = search.layout, own.run, own.model
-    box, distribution = layout.the_box, run.distribution
+    box, distribution = layout.box, run.distribution
     if model is not None:
         quadratic = model.fitted(distribution, box)
         trust = jnp.where(run.by_coordinates, 0, model.trust)

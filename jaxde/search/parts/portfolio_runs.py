@@ -46,7 +46,7 @@ def next_run(
     run: Run,
     last: jax.Array,
 ) -> Run:
-    layout, box, zero, number = search.layout, search.layout.the_box, jnp.int32(0), run.number + 1
+    layout, box, zero, number = search.layout, search.layout.box, jnp.int32(0), run.number + 1
     draws, span = unit(key, (box.size + 3,), default_float()), box.high - box.low
     best, members = layout.points(leader[0]), layout.points(state.genes)
     if search.x0 is None:
@@ -82,7 +82,7 @@ def next_run(
 def told(search: Search, run: Run, samples: Samples, fitness: Fitness, leader: Fitness) -> Run:
     """A run ends once it has converged, has stalled, or cannot catch up with the `leader`."""
     best = take(fitness, best_index(fitness))
-    box, count, dtype = search.layout.the_box, len(fitness.value), default_float()
+    box, count, dtype = search.layout.box, len(fitness.value), default_float()
     improved = better(best, choose(run.by_coordinates, leader, run.best))
     age, idle = run.age + 1, jnp.where(improved, 0, run.idle + 1)
     run = run._replace(best=choose(improved, best, run.best), age=age, idle=idle)

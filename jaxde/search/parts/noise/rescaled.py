@@ -71,20 +71,20 @@ class Rescaled(Part):
             keys, _ = generation_keys(state.key_data, state.generations, None)
             key = jax.random.fold_in(keys[1], 1)
             wide = own.distribution._replace(scale=jnp.maximum(own.reach, own.distribution.scale))
-            points, samples = sample(key, wide, search.layout.the_box, state.trial_rows)
+            points, samples = sample(key, wide, search.layout.box, state.trial_rows)
             return search.layout.with_points(repeated(own.anchor, len(points)), points), samples
 
         asked, samples = rarely(own.active, propose, (state.trials, own.samples))
         return self.with_own(state.replace(trials=asked), own._replace(samples=samples))
 
     def recommended(self, search: Search, state: State, genes: Genes) -> Genes:
-        own, box = self.own(state), search.layout.the_box
+        own, box = self.own(state), search.layout.box
         point = fold_smoothly(own.average[None], box.low, box.high)[0]
         return choose(own.active, search.layout.with_points(own.anchor, point), genes)
 
 
 def _from_best(search: Search, state: State) -> Strategy:
-    layout, box, no = search.layout, search.layout.the_box, jnp.bool(False)
+    layout, box, no = search.layout, search.layout.box, jnp.bool(False)
     best = take(state.genes, best_index(state.fitness))
     points, point = layout.points(state.genes)[: state.trial_rows], layout.points(best)
     scale = jnp.minimum(box.distance(points, point), _widest(search))
@@ -96,7 +96,7 @@ def _from_best(search: Search, state: State) -> Strategy:
 
 
 def _told(search: Search, state: State, own: Strategy, trials: Trials) -> Strategy:
-    box, age = search.layout.the_box, own.age + 1
+    box, age = search.layout.box, own.age + 1
     distribution = adapt(own.distribution, box, own.samples, trials.fitness, by_pairs=True)
     size, time = distribution.size, age.astype(default_float())
     # Left to itself, the step dies out sooner than the noise is averaged away.
@@ -120,4 +120,4 @@ def _clear_share(values: jax.Array, draws: jax.Array) -> jax.Array:
 
 def _widest(search: Search) -> float:
     """As a share of each range. Further out, samples say little of the slope at their centre."""
-    return max(0.05, 0.17 / search.layout.the_box.size**0.5)
+    return max(0.05, 0.17 / search.layout.box.size**0.5)

@@ -19,7 +19,7 @@ _MOST_ROUNDS = 50
 _DRAWS_PER_DESIGN = 100
 
 
-class Repeats:
+class Duplicates:
     """Of one generation. `left` are the rows for which no new design was found."""
 
     def __init__(self, search: Search, state: State, seen: set[bytes]):
@@ -30,7 +30,7 @@ class Repeats:
         self.left, self.exhausted = np.zeros(state.trial_rows, bool), False
 
     def replaced(self, x: PyTree, usable: np.ndarray, repair: Repair) -> tuple[PyTree, np.ndarray]:
-        """The repaired designs `x` without repeats, and which rows of them are `usable`."""
+        """The repaired designs `x` without duplicates, and which rows of them are `usable`."""
         x = jax.tree.map(np.array, x)
         self._note(x, usable)
         for _ in range(_MOST_ROUNDS):

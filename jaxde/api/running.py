@@ -1,0 +1,140 @@
+"""From checked options to a result: as one pure function under a trace, or driven from Python."""
+
+import functools
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+import jax
+
+from jaxde.algorithms.base import Algorithm
+from jaxde.api.fronts import counted_as_saved
+from jaxde.api.hosts import count_objectives, make_log, with_failures, with_result
+from jaxde.api.planning import plan_job
+from jaxde.api.precision import default_precision, with_rounding_exposed
+from jaxde.api.resuming import inherited, saved_in, states_of, with_state
+from jaxde.api.run_options import RunOptions
+from jaxde.debugging import Settings, without_guards
+from jaxde.evaluation.host import Host
+from jaxde.evaluation.log import Log
+from jaxde.execution.driver import drive
+from jaxde.execution.monitor import Monitor
+from jaxde.execution.processes import Share
+from jaxde.execution.traced import run_traced
+from jaxde.keys import as_key
+from jaxde.objectives import UNCOUNTED
+from jaxde.precision import floats, narrowed, usable
+from jaxde.problem import Problem
+from jaxde.pytree import under_transformation
+from jaxde.search.job import Job
+from jaxde.search.outcome import Outcome
+from jaxde.storage.checkpoint import Checkpoint, Snapshot
+from jaxde.storage.saved import Saved
+from jaxde.storage.settings import job_settings
+
+
+def run(
+    problem: Problem, algorithm: Algorithm | None, options: dict[str, Any], how: RunOptions
+) -> Outcome:
+    """`options` are those of `plan_job`."""
+    saved = None
+    if how.resume is not None:
+        saved = saved_in(how.resume)
+        algorithm, runs, options = inherited(how.resume, algorithm, how.runs, options)
+        how = how._replace(runs=runs)
+    options["under_mesh"] = bool(jax.sharding.get_abstract_mesh().explicit_axes)
+    way = _traced if under_transformation() else _from_python
+    return way(problem, algorithm, options, how, saved)
+
+
+def _traced(
+    problem: Problem,
+    algorithm: Algorithm | None,
+    options: dict[str, Any],
+    how: RunOptions,
+    saved: Saved | None,
+) -> Outcome:
+    if how.shard_population:
+        options["sharing_devices"] = Share.of(how.devices, how.runs).devices
+    with without_guards(), jax.disable_jit(False):
+        key = as_key(how.key)
+        with floats(how.precision):
+            problem, algorithm, options = narrowed((problem, algorithm, options))
+            problem = counted_as_saved(problem, saved)
+            job = plan_job(problem, algorithm, saved=saved, **options)
+            if job.evaluator.form.objectives == UNCOUNTED:
+                raise TypeError(
+                    "inside jit or vmap, give a host objective's number of values as objectives="
+                )
+            states = None if how.resume is None else states_of(how.resume, problem, job)
+            result = run_traced(job, key, how.runs, states, how.keep_state, how.chunk_size)
+            return with_state(problem, job, result) if how.keep_state else result
+
+
+def _from_python(
+    problem: Problem,
+    algorithm: Algorithm | None,
+    options: dict[str, Any],
+    how: RunOptions,
+    saved: Saved | None,
+) -> Outcome:
+    share, caller = Share.of(how.devices, how.runs), Settings.present()
+    path = None if how.checkpoint is None else share.own_file(how.checkpoint)
+    if path is not None and path.exists():
+        saved = Saved.read(path, "checkpoint")
+    problem = counted_as_saved(problem, saved)
+    options["sharing_devices"] = share.devices if how.shard_population else None
+    options["platform"] = share.devices[0].platform
+    if caller.eager or isinstance(problem.objective, Host):
+        x64 = caller.x64 if how.precision is None else how.precision == "double"
+        options["caller"] = caller._replace(x64=x64)
+
+    with without_guards(), jax.disable_jit(False):
+        key, plan = as_key(how.key), functools.partial(plan_job, problem, algorithm, **options)
+        precision = how.precision or default_precision(problem, how.resume, saved, plan)
+        # The driver places its own arrays, which a caller's mesh would contradict.
+        with floats(precision), jax.set_mesh(None):
+            problem, algorithm, options = narrowed((problem, algorithm, options))
+            job = plan_job(problem, algorithm, saved=saved, **options)
+            log = make_log(job.evaluator, how.resume, share.runs)
+            if log is not None and job.evaluator.form.objectives == UNCOUNTED:
+                problem = problem.replace(objectives=count_objectives(job, key, share, log))
+                job = plan_job(problem, algorithm, saved=saved, **options)
+            result, error = _drive(problem, job, key, how, share, path, saved, log)
+            settings = job_settings(problem, job, how.key, how.runs)
+
+    if how.resume is not None:
+        settings |= {name: (how.resume.settings or {}).get(name) for name in ("key", "x0")}
+    if log is not None and log.first_failure:
+        settings["first_failure"] = log.first_failure
+    result = usable(result).replace(settings=settings, evaluated=log and log.table(settings))
+    if error is not None:
+        raise with_result(error, result)
+    return result
+
+
+def _drive(
+    problem: Problem,
+    job: Job,
+    key: jax.Array,
+    how: RunOptions,
+    share: Share,
+    path: Path | None,
+    saved: Saved | None,
+    log: Log | None,
+) -> tuple[Outcome, BaseException | None]:
+    """The runs of all processes, and what a host function raised, if that ended the job."""
+    states = None if how.resume is None else states_of(how.resume, problem, job)
+    checkpoint = None if path is None else Checkpoint(path, problem, job, key, share.runs)
+    with closing(Monitor(how.callback, how.time_limit, how.progress)) as monitor:
+        start = Snapshot(waiting=share.own_rows(states), width=how.chunk_size, log=log)
+        if checkpoint and saved:
+            start = checkpoint.open(saved, how.keep_state, log)
+        result, error = drive(job, key, share, start, how.keep_state, monitor, checkpoint)
+    if log is not None:
+        result = with_failures(result, job.evaluator, log, share.runs)
+    # After an error, the other processes are not waited for.
+    result = (share if error is None else share._replace(total=None)).gathered(result)
+    kept = how.keep_state or (error is not None and result.state is not None)
+    result = with_state(problem, job, result) if kept else result.replace(state=None)
+    return with_rounding_exposed(problem, job, result), error
