@@ -78,7 +78,7 @@ def mixint(options):
                 )
                 for problem in problems
             ]
-            least_values(SOLVERS[solver], meters, [100 * run + number for run in range(runs)])
+            least_values(solver, meters, [100 * run + number for run in range(runs)])
             count += sum(problem.final_target_hit for problem in problems)
         return count / runs
 
