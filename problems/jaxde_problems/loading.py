@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import Any
 
 from jaxde import Problem
-from jaxde_problems.combinatorial.routes import ROUTE_OPTIONS, as_route
 from jaxde_problems.errors import InputError, refuse_other_options
 from jaxde_problems.files.formats import read_problem
 from jaxde_problems.files.python_file import read_python_problem
 from jaxde_problems.registry import recipes
+from jaxde_problems.routes import ROUTE_OPTIONS, as_route
 
 
 def load(name_or_path: str | os.PathLike[str], /, **options: Any) -> Problem:

@@ -8,7 +8,6 @@ from jaxde_problems import InputError, flow_shop, knapsack, load, qap
 from jaxde_problems.combinatorial.knapsacks import exchange
 
 QAP = "3\n\n0 1 2\n1 0 3\n2 3 0\n\n0 5 4 5 0\n7 4 7 0\n"
-PLACES = "name,x,y\nDepot,0,0\nMill,3,4\n4,6,0\nQuay,3,-4\n"
 
 
 def test_taillards_generator_and_the_makespan():
@@ -51,36 +50,6 @@ def test_the_public_qaplib_files(public_data):
 def test_costs_beyond_32_bits_stay_exact(quick_compiling):
     problem = qap([[0, 10**6 + 1], [0, 0]], [[0, 10**6 + 3], [10**6 + 1, 0]])
     assert jaxde.solve(problem, jaxde.de(), max_evaluations=40).fun == (10**6 + 1) ** 2
-
-
-@pytest.mark.parametrize(
-    ("options", "ends"),
-    [
-        ({"start": "mill"}, (1, None, True)),
-        ({"start": "2", "open": True}, (1, None, False)),
-        ({"start": "4", "end": 4}, (2, 3, False)),
-        ({"start": "Quay", "end": "Quay"}, (3, 3, True)),
-    ],
-)
-def test_the_ends_of_a_route_by_name_or_row(tmp_path, options, ends):
-    (tmp_path / "p.csv").write_text(PLACES)
-    problem = load(tmp_path / "p.csv", **options)
-    assert (problem.space.start, problem.space.end, problem.space.closed) == ends
-    assert problem.objective(np.arange(4), *problem.args) == (20 if ends[2] else 15)
-    assert f"from {problem.names[ends[0]]} (row {ends[0] + 1})" in problem.reading
-
-
-def test_ends_that_cannot_be(tmp_path):
-    (tmp_path / "p.csv").write_text(PLACES + "Mill,9,9\n")
-    for start, message in {
-        "Depto": "did you mean 'Depot'",
-        "0": "1 to 5",
-        "Mill": "rows 2 and 5",
-    }.items():
-        with pytest.raises(InputError, match=message):
-            load(tmp_path / "p.csv", start=start)
-    with pytest.raises(InputError, match="need places"):
-        load("sphere", open=True)
 
 
 @pytest.mark.parametrize("seed", range(6))

@@ -1,1 +1,1 @@
-"""Tours and knapsacks."""
+"""Tours, knapsacks, flow shops and assignments."""

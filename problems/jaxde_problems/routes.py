@@ -8,6 +8,7 @@ import numpy as np
 from jaxde import Problem
 from jaxde_problems.combinatorial.tours import TourProblem, tsp
 from jaxde_problems.errors import InputError, quoted
+from jaxde_problems.files.reading import noted
 
 ROUTE_OPTIONS = ("start", "end", "open")
 
@@ -21,7 +22,7 @@ def as_route(problem: Problem, start: Any = None, end: Any = None, open: Any = F
     first, last = _place(problem, "start", start), _place(problem, "end", end)
     # A route that ends elsewhere than it starts does not come back.
     closed = not open and last in (None, first)
-    if first == last is not None and open and problem.space.shape[0] > 1:
+    if open and first is not None and first == last and problem.space.shape[0] > 1:
         raise InputError("a route that ends where it starts is not open; leave out --open")
     route = tsp(
         problem.args[0],
@@ -33,13 +34,10 @@ def as_route(problem: Problem, start: Any = None, end: Any = None, open: Any = F
         name=problem.name,
         optimum=problem.optimum if closed else None,
     )
-    ends = [
-        f"{word} {_named(problem, n)}"
-        for word, n in (("from", first), ("to", last))
-        if n is not None
-    ]
+    rows = {"from": first, "to": last}
+    ends = [f"{word} {_named(problem, row)}" for word, row in rows.items() if row is not None]
     described = " ".join(["a round trip" if closed else "an open route", *ends])
-    return route.replace(_origin=problem._origin, reading=f"{problem.reading}; {described}")
+    return noted(route.replace(_origin=problem._origin, reading=problem.reading), described)
 
 
 def _place(problem: TourProblem, option: str, given: Any) -> int | None:
@@ -48,7 +46,8 @@ def _place(problem: TourProblem, option: str, given: Any) -> int | None:
         return None
     names, (size,), text = problem.names or (), problem.space.shape, str(given).strip()
     for spelled in () if isinstance(given, int | np.integer) else (str, str.casefold):
-        if len(rows := [n for n, name in enumerate(names) if spelled(name) == spelled(text)]) == 1:
+        rows = [row for row, name in enumerate(names) if spelled(name) == spelled(text)]
+        if len(rows) == 1:
             return rows[0]
         if rows:
             raise InputError(
