@@ -17,12 +17,8 @@ SAMPLES = (
     b",a,b,c\na,0,1,2\nb,1,0,3\nc,2,3,0\n",
     b"0 1 2\n1 0 3\n2 3 0\n",
 )
-PIECES = (
-    *b'0 1 -1 , ; . " - # x e9 1e-320 999999999999999 nan EOF \xff \0'.split(),
-    b"\n",
-    b" ",
-    b"",
-)
+PIECES = b'0 1 -1 , ; . " - # x e9 1e-320 999999999999999 nan EOF \xff \0'.split()
+PIECES += [b"\n", b" ", b""]
 OPTIONS = ({}, {}, {"capacity": 3.5}, {"kind": "xy"}, {"kind": "matrix"}, {"instance": 1})
 SEEDED = settings(
     max_examples=600,

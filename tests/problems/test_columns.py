@@ -34,9 +34,8 @@ def profits(problem):
 def test_headings_decide_which_is_the_latitude(header, options, either):
     problem = load(either(f"name,{header}\nA,8,50\nB,9,51"), **options)
     assert problem.coordinates.tolist() == [[8, 50], [9, 51]] and problem.names == ("A", "B")
-    assert problem.reading.startswith(
-        "2 places from columns {1} and {0}".format(*header.split(","))
-    )
+    longitude, latitude = header.split(",")
+    assert problem.reading.startswith(f"2 places from columns {latitude} and {longitude}")
 
 
 @pytest.mark.parametrize(
@@ -98,7 +97,8 @@ def test_a_question_names_the_flags_that_answer_it(content, options, offers, eit
     with pytest.raises(InputError, match="can be read in 2 ways") as raised:
         load(path, **options)
     for offer in offers:
-        assert "({}={!r} in Python)".format(*next(iter(offer.items()))) in str(raised.value)
+        ((option, value),) = offer.items()
+        assert f"({option}={value!r} in Python)" in str(raised.value)
     assert len({load(path, **options, **offer).reading for offer in offers}) == 2
 
 
@@ -119,9 +119,8 @@ def test_a_question_names_the_flags_that_answer_it(content, options, offers, eit
 def test_summaries_are_passed_over_with_a_word(content, count, either):
     problem = load(either(content), capacity=9)
     assert profits(problem) == [70, 20, 15]
-    assert (
-        problem.reading == f"3 items from columns value and weight; passed over {count} of totals"
-    )
+    expected = f"3 items from columns value and weight; passed over {count} of totals"
+    assert problem.reading == expected
 
 
 @pytest.mark.parametrize(

@@ -17,7 +17,7 @@ BEAM = {
     "beam_height": 8.25,
     "beam_width": 0.25,
 }
-NNNNEEET = np.array([1, 1, 1, 1, 3, 3, 3, 0], np.int32)
+BEST_MATERIALS = np.array([1, 1, 1, 1, 3, 3, 3, 0], np.int32)  # Nylon, epoxy and teflon.
 
 
 def test_pressure_vessel_at_its_optimum(call):
@@ -29,9 +29,8 @@ def test_pressure_vessel_at_its_optimum(call):
         "length": 176.636595842,
     }
     assert call(problem, x) == pytest.approx(6059.714335048, abs=1e-6)
-    assert call(problem, x, "constraints") == pytest.approx(
-        [0, -0.0358808, 0, -0.2640142], abs=1e-7
-    )
+    slack = [0, -0.0358808, 0, -0.2640142]
+    assert call(problem, x, "constraints") == pytest.approx(slack, abs=1e-7)
 
 
 def test_welded_beam_at_its_optimum(call):
@@ -74,7 +73,7 @@ def test_a_known_insulation_design_is_in_the_box_and_described_physically(call):
     way = np.interp(np.log(kelvin), np.log([4.2, 71 - 1e-12, 71, 300]), [0.08, 0.56, 0.72, 1])
     way[0] = 0
     widths = shares / np.sqrt(np.diff(np.log(kelvin)))
-    x = {"steps": np.diff(way), "widths": widths, "materials": NNNNEEET}
+    x = {"steps": np.diff(way), "widths": widths, "materials": BEST_MATERIALS}
     problem = load("thermal-insulation:7")
     for key, variable in problem.space.items():
         variable.check_value(x[key])
@@ -89,7 +88,7 @@ def test_descent_approaches_the_infimum_of_insulation_from_above(call):
     problem = load("thermal-insulation:7")
 
     def design(z):
-        return {"steps": z[:8], "widths": z[8:], "materials": NNNNEEET}
+        return {"steps": z[:8], "widths": z[8:], "materials": BEST_MATERIALS}
 
     slope = jax.jit(jax.value_and_grad(lambda z: problem.objective(design(z), *problem.args)))
     start = np.concatenate([np.diff([0, 0.04, 0.22, 0.34, 0.45, 0.6, 0.68, 0.86, 1]), [0.5] * 8])

@@ -20,6 +20,11 @@ def penalized(x):
     return np.pi / 4 * (waves[0] + (y[:-1] - 1) ** 2 @ (1 + waves[1:]) + (y[-1] - 1) ** 2) + walls
 
 
+def ackley(x):
+    radius, waves = np.sqrt(np.mean(x**2)), np.cos(2 * np.pi * x).mean()
+    return 20 + np.e - 20 * np.exp(-0.2 * radius) - np.exp(waves)
+
+
 X = np.array([1.25, -12.5, 0.3, 4.0])
 WHOLE = np.array([100, -100, 7, -100], np.int32)
 TEXTBOOK = {
@@ -35,10 +40,7 @@ TEXTBOOK = {
     "ssde-f7-noiseless": X**4 @ [1, 2, 3, 4],
     "ssde-f8": 4 * 418.98288727243369 - X @ np.sin(np.sqrt(abs(X))),
     "ssde-f9": X @ X + 40 - 10 * np.cos(2 * np.pi * X).sum(),
-    "ssde-f10": 20
-    + np.e
-    - 20 * np.exp(-0.1 * np.sqrt(X @ X))
-    - np.exp(np.cos(2 * np.pi * X).mean()),
+    "ssde-f10": ackley(X),
 }
 
 
@@ -97,16 +99,12 @@ def test_noise_has_the_stated_distribution():
     assert factor.mean() == pytest.approx(1 + 0.4 * np.sqrt(2 / np.pi), abs=0.02)
 
 
-def without_noise(number, dimension):
-    """F4 is F2 with noise."""
-    return load(f"cec2005-f{2 if number == 4 else number}", dimension=dimension)
-
-
 @pytest.mark.parametrize("number", range(1, 15))
 def test_cec2005_matches_the_official_values(number, public_data, call):
     lines = (public_data / f"cec2005/test_data/test_data_func{number}.txt").read_text().split()
     points, values = np.split(np.array(lines, float), [500])
-    found = call(without_noise(number, 50), points.reshape(10, 50), many=True)
+    noiseless = load(f"cec2005-f{2 if number == 4 else number}:50")  # F4 is F2 with noise.
+    found = call(noiseless, points.reshape(10, 50), many=True)
     assert found == pytest.approx(values, rel=1e-9)
 
 
@@ -124,19 +122,8 @@ def test_tiny_errors_show_without_the_bias(call):
     assert call(problem, problem.solution + 1e-10) == pytest.approx(1e-19, rel=1e-3, abs=0)
 
 
-ACTIVE = {
-    "g01": 6,
-    "g02": 1,
-    "g03": 0,
-    "g04": 2,
-    "g05": 0,
-    "g06": 2,
-    "g07": 6,
-    "g08": 0,
-    "g09": 2,
-    "g10": 6,
-    "g12": 0,
-}
+# How many inequalities hold with no slack at the optimum, where any do.
+ACTIVE = {"g01": 6, "g02": 1, "g04": 2, "g06": 2, "g07": 6, "g09": 2, "g10": 6}
 
 
 @pytest.mark.parametrize("name", names("cec2006"))

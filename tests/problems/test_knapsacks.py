@@ -1,12 +1,14 @@
 import csv
+import itertools
 from fractions import Fraction
 
 import jax
 import numpy as np
 import pytest
 
+import jaxde
 from jaxde_problems import InputError, knapsack, load
-from jaxde_problems.combinatorial.knapsacks import refill
+from jaxde_problems.combinatorial.knapsacks import exchange, refill
 
 
 def contents(problem):
@@ -151,9 +153,8 @@ def test_bad_files_name_the_line_or_the_flag(content, options, message, saved):
 @pytest.mark.parametrize("folder", ["knapsack", "knapsack/kplib", "knapsack/pisinger_csv"])
 def test_public_files_have_their_listed_optima(folder, public_data):
     checked = 0
-    for name, optimum in csv.reader(
-        (public_data / folder / "optima.csv").read_text().split()[1:30]
-    ):
+    lines = (public_data / folder / "optima.csv").read_text().split()
+    for name, optimum in csv.reader(lines[1:30]):
         if folder.endswith("csv"):
             problem = load(public_data / folder / "knapPI_1_50_1000.csv", instance=name)
         elif (public_data / folder / name).exists() and "." not in optimum:
@@ -164,3 +165,24 @@ def test_public_files_have_their_listed_optima(folder, public_data):
         assert problem.optimum == (int(optimum) if name.startswith("knapPI") else None)
         checked += 1
     assert checked >= 3
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_an_exchange_is_the_best_that_fits(seed):
+    random = np.random.default_rng(seed)
+    (profits, weights), bits = random.integers(1, 50, (2, 12)), random.integers(0, 2, 12)
+    capacity = bits @ weights + 7
+    new = np.asarray(exchange(bits, *knapsack(profits, weights, capacity).args))
+    pairs = itertools.product(np.flatnonzero(bits), np.flatnonzero(1 - bits))
+    gains = [profits[j] - profits[i] for i, j in pairs if weights[j] - weights[i] <= 7]
+    assert (new - bits) @ profits == max([0, *gains])
+    assert new @ weights <= capacity
+
+
+def test_weights_of_ten_digits_are_exact_without_x64(quick_compiling):
+    weights = 10**10 - np.array([0, 1, 2, 3])
+    problem = knapsack([9, 7, 3, 1], weights, 2 * 10**10 - 3)
+    packed = jaxde.solve(problem, jaxde.bede(), max_evaluations=200).x.tolist()
+    assert packed in ([1, 0, 0, 1], [0, 1, 1, 0])
+    with pytest.raises(ValueError, match='needs precision="double"'):
+        jaxde.solve(problem, precision="single")

@@ -7,13 +7,11 @@ MATRIX = [[0, 12, 17, 21], [12, 0, 19, 26], [17, 19, 0, 14], [21, 26, 14, 0]]
 
 
 def written(top=None, side=None, diagonal="0", below=None, above=None):
-    rows = [
-        [
-            diagonal if i == j else str(d) if (pad := below if j < i else above) is None else pad
-            for j, d in enumerate(row)
-        ]
-        for i, row in enumerate(MATRIX)
-    ]
+    def cell(i, j):
+        padding = diagonal if i == j else below if j < i else above
+        return str(MATRIX[i][j]) if padding is None else padding
+
+    rows = [[cell(i, j) for j in range(4)] for i in range(4)]
     rows = [[name, *row] for name, row in zip(side.split(), rows, strict=True)] if side else rows
     return "\n".join([top] * bool(top) + [",".join(row) for row in rows])
 
@@ -61,6 +59,30 @@ def test_every_layout_gives_the_same_distances(content, names, saved, workbook):
             assert problem.args[0].tolist() == MATRIX
             assert problem.names == (tuple(names.split()) or None)
             assert problem.reading.startswith("4 places from")
+
+
+@pytest.mark.parametrize(
+    ("content", "names"),
+    [
+        ("0,1,2\n1,0,3\n2,3,0", ""),
+        ("Distances\n\n- 1 2\n1 - 3\n2 3 -", ""),
+        (",1,2,3\n1,0,1,2\n2,1,0,3\n3,2,3,0", "123"),
+        ("0\n1,0\n2,3,0", ""),
+        ("0,1,2\n0,1,2\n1,0,3\n2,3,0", "012"),
+        (",7,8,9\n7,0,1,2\n8,1,0,3\n9,2,3,0", "789"),
+        ("a,b,c\n0,1,2\n1,0,3\n2,3,0", "abc"),
+        ("a,0,1,2\nb,1,0,3\nc,2,3,0", "abc"),
+        ("Trip\nkm;A;B;C\na;0;1,0;2\nb;1;0;3\nc;2;3;0", "abc"),
+        ("  a b c\na 0 1 2\nb 1 0 3\nc 2 3 0", "abc"),
+        (",c,a,b,note\na,2,0,1,home\nb,3,1,0\nc,0,2,3", "abc"),
+        (",a,b,c\na\nb,1\nc,2,3", "abc"),
+        (",a,b,c\na,,1,2\nb,,,3\nc", "abc"),
+    ],
+)
+def test_matrices_with_and_without_names(content, names, saved):
+    problem = load(saved(content))
+    assert problem.args[0].tolist() == [[0, 1, 2], [1, 0, 3], [2, 3, 0]]
+    assert problem.names == (tuple(names) or None)
 
 
 @pytest.mark.parametrize("half", ["below", "above"])

@@ -79,30 +79,6 @@ def test_options_settle_what_is_unclear(content, options, distance, saved):
 
 
 @pytest.mark.parametrize(
-    ("content", "names"),
-    [
-        ("0,1,2\n1,0,3\n2,3,0", ""),
-        ("Distances\n\n- 1 2\n1 - 3\n2 3 -", ""),
-        (",1,2,3\n1,0,1,2\n2,1,0,3\n3,2,3,0", "123"),
-        ("0\n1,0\n2,3,0", ""),
-        ("0,1,2\n0,1,2\n1,0,3\n2,3,0", "012"),
-        (",7,8,9\n7,0,1,2\n8,1,0,3\n9,2,3,0", "789"),
-        ("a,b,c\n0,1,2\n1,0,3\n2,3,0", "abc"),
-        ("a,0,1,2\nb,1,0,3\nc,2,3,0", "abc"),
-        ("Trip\nkm;A;B;C\na;0;1,0;2\nb;1;0;3\nc;2;3;0", "abc"),
-        ("  a b c\na 0 1 2\nb 1 0 3\nc 2 3 0", "abc"),
-        (",c,a,b,note\na,2,0,1,home\nb,3,1,0\nc,0,2,3", "abc"),
-        (",a,b,c\na\nb,1\nc,2,3", "abc"),
-        (",a,b,c\na,,1,2\nb,,,3\nc", "abc"),
-    ],
-)
-def test_matrices_with_and_without_names(content, names, saved):
-    problem = load(saved(content))
-    assert problem.args[0].tolist() == [[0, 1, 2], [1, 0, 3], [2, 3, 0]]
-    assert problem.names == (tuple(names) or None)
-
-
-@pytest.mark.parametrize(
     ("content", "options", "message"),
     [
         ("x;y\n0;0\n0;1,250", {}, "line 3: '1,250' .* --decimal ,"),
