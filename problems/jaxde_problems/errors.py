@@ -22,6 +22,11 @@ def flag(option: str, value: str | bool) -> str:
     return f"{as_typed(option, value)} ({option}={in_python} in Python)"
 
 
+def option_name(option: str) -> str:
+    """What an option is called on the command line and in Python."""
+    return f"{as_typed(option, True)} ({option}= in Python)"
+
+
 def as_typed(option: str, value: str | bool) -> str:
     name = option.replace("_", "-")
     if isinstance(value, bool):
@@ -40,8 +45,6 @@ def quoted(text: str) -> str:
 def refuse_other_options(options: Mapping[str, Any], known: Collection[str], target: str) -> None:
     for option in options:
         if option not in known:
-            takes = ", ".join("--" + name.replace("_", "-") for name in known) or "no options"
-            raise InputError(
-                f"--{option.replace('_', '-')} ({option}= in Python) does not apply to {target}, "
-                f"which takes {takes}"
-            )
+            takes = ", ".join(as_typed(name, True) for name in known) or "no options"
+            message = f"{option_name(option)} does not apply to {target}, which takes {takes}"
+            raise InputError(message)

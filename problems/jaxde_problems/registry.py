@@ -14,7 +14,7 @@ from jaxde_problems.combinatorial import bede, orderings
 from jaxde_problems.combinatorial.knapsacks import knapsack
 from jaxde_problems.continuous import bbob, bbob_instances, cec2005, cec2006, classic, sede
 from jaxde_problems.engineering import insulation, pressure_vessel, welded_beam
-from jaxde_problems.errors import InputError, refuse_other_options
+from jaxde_problems.errors import InputError, option_name, refuse_other_options
 from jaxde_problems.files import tsplib_library
 from jaxde_problems.files.formats import read_problem
 from jaxde_problems.fronts import dtlz, zdt
@@ -47,10 +47,8 @@ class Recipe:
         for option, limit in (("dimension", limits.MAX_DIMENSION), ("bound", 10**6)):
             value = options.get(option, 1)
             if not isinstance(value, int | np.integer) or not 1 <= value <= limit:
-                raise InputError(
-                    f"--{option} ({option}= in Python) must be a whole number from 1 to "
-                    f"{limit:,}, not {value!r}"
-                )
+                wanted = f"a whole number from 1 to {limit:,}"
+                raise InputError(f"{option_name(option)} must be {wanted}, not {value!r}")
         settings = {**self.defaults, **options}
         resized = settings.get("dimension") != self.defaults.get("dimension")
         name = f"{self.name}:{settings['dimension']}" if resized else self.name

@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxde import Problem
 from jaxde_problems.combinatorial.tours import TourProblem, tsp
-from jaxde_problems.errors import InputError, quoted
+from jaxde_problems.errors import InputError, option_name, quoted
 from jaxde_problems.files.reading import noted
 
 ROUTE_OPTIONS = ("start", "end", "open")
@@ -59,9 +59,7 @@ def _place(problem: TourProblem, option: str, given: Any) -> int | None:
     close = difflib.get_close_matches(text, names, 1)
     advice = f"; did you mean {quoted(close[0])}?" if close else ""
     kinds = "the name of a place or " * bool(names) + f"a row from 1 to {size}"
-    raise InputError(
-        f"--{option} ({option}= in Python) must be {kinds}, not {quoted(text)}{advice}"
-    )
+    raise InputError(f"{option_name(option)} must be {kinds}, not {quoted(text)}{advice}")
 
 
 def _named(problem: TourProblem, row: int) -> str:

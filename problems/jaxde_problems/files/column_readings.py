@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import Any
 
-from jaxde_problems.errors import InputError, flag, quoted
+from jaxde_problems.errors import InputError, flag, option_name, quoted
 from jaxde_problems.files.columns import KINDS, Columns
 from jaxde_problems.files.headings import LOOSE, Heading, heading, support
 from jaxde_problems.files.numbers import is_counting, is_number, is_whole_number
@@ -206,8 +206,8 @@ def _as_told(source: Source, option: Any) -> Iterator[Reading]:
     numbers = {str(column + 1): column for column in range(width)}
     for name in wanted:
         if name not in numbers and names.count(name) != 1:
-            message = f"no single column is called {quoted(name)}; give --columns (columns= in "
-            raise source.text.error(None, message + f"Python) headings, or numbers 1 to {width}")
+            remedy = f"give {option_name('columns')} headings, or numbers 1 to {width}"
+            raise source.text.error(None, f"no single column is called {quoted(name)}; {remedy}")
     chosen = tuple(numbers[name] if name in numbers else names.index(name) for name in wanted)
 
     said = {heading(header.cell(column)).meaning for column in chosen} if header else set()
@@ -215,7 +215,7 @@ def _as_told(source: Source, option: Any) -> Iterator[Reading]:
     kinds = [source.kind] if source.kind else ["knapsack"] * ("capacity" in source.options) or kinds
     kinds = [k for k in kinds if len(chosen) == 2 or (len(chosen) == 3 and k == "xy")]
     if not kinds or len({*chosen}) < len(chosen):
-        message = "--columns (columns= in Python) takes two columns, or three for x, y and z"
+        message = f"{option_name('columns')} takes two columns, or three for x, y and z"
         raise source.text.error(None, message)
     for kind in kinds:
         yield _reading(source, Columns(table, kind, chosen, header, rows, count), Evidence.STRONG)

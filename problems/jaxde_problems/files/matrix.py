@@ -11,7 +11,7 @@ from jaxde import Problem
 from jaxde_problems import limits
 from jaxde_problems.combinatorial.distances import room_for
 from jaxde_problems.combinatorial.tours import tsp
-from jaxde_problems.errors import InputError, counted, flag, quoted
+from jaxde_problems.errors import InputError, counted, flag, option_name, quoted
 from jaxde_problems.files.headings import heading
 from jaxde_problems.files.matrix_names import (
     header_evidence,
@@ -219,7 +219,7 @@ def _read(source: Source, layout: _Layout, first: Row) -> Problem:
     text, rows, names = source.text, layout.rows, layout.names
     check_count(text, rows[-1].line, layout.size, "places", limits.MAX_CITIES)
     if "capacity" in source.options:
-        raise text.error(None, "--capacity (capacity= in Python) needs items, not distances")
+        raise text.error(None, f"{option_name('capacity')} needs items, not distances")
     with room_for(layout.size):
         cells = [(row.line, layout.cells(index)) for index, row in enumerate(rows)]
         distances, notes = source.table.numbers(cells, signed=False)

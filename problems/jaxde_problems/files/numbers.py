@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from jaxde_problems import limits
-from jaxde_problems.errors import InputError, flag, quoted
+from jaxde_problems.errors import InputError, flag, option_name, quoted
 from jaxde_problems.files.text import Text
 
 Cells = Sequence[tuple[int, Sequence[str]]]
@@ -116,7 +116,7 @@ def decimal_mark(
 
 def check_decimal(decimal: object) -> None:
     if decimal not in (None, ".", ","):
-        raise InputError(f"--decimal (decimal= in Python) must be '.' or ',', not {decimal!r}")
+        raise InputError(f"{option_name('decimal')} must be '.' or ',', not {decimal!r}")
 
 
 def _with_marks(cells: Cells) -> Iterable[tuple[int, str]]:

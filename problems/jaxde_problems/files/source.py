@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from jaxde_problems.errors import InputError
+from jaxde_problems.errors import InputError, option_name
 from jaxde_problems.files.numbers import check_decimal
 from jaxde_problems.files.table import Row, Table, make_table, split_rows
 from jaxde_problems.files.text import Text, decode, read_bytes
@@ -56,7 +56,7 @@ def _check(path: Path, options: Mapping[str, Any]) -> None:
     check_decimal(options.get("decimal"))
     if (kind := options.get("kind")) not in (None, *_KINDS):
         known = ", ".join(_KINDS)
-        raise InputError(f"{path}: --kind (kind= in Python) must be one of {known}, not {kind!r}")
+        raise InputError(f"{path}: {option_name('kind')} must be one of {known}, not {kind!r}")
     for name in ("header", "totals", "comments"):
         if not isinstance(options.get(name, False), bool):
             raise InputError(f"{path}: {name}= must be True or False, not {options[name]!r}")

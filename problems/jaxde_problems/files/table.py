@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxde_problems import limits
-from jaxde_problems.errors import InputError, counted
+from jaxde_problems.errors import InputError, counted, option_name
 from jaxde_problems.files.numbers import Cells, Exact, decimal_mark, is_number, parse_numbers
 from jaxde_problems.files.text import Text
 
@@ -126,10 +126,8 @@ def split_rows(text: Text, delimiter: str | None) -> tuple[list[Row], str]:
         delimiter = _choose_delimiter(text)
     delimiter = _DELIMITER_NAMES.get(delimiter, delimiter)
     if not isinstance(delimiter, str) or len(delimiter) != 1 or delimiter in '"\r\n':
-        raise InputError(
-            f"--delimiter (delimiter= in Python) must be one character, tab or space, "
-            f"not {delimiter!r}"
-        )
+        wanted = "one character, tab or space"
+        raise InputError(f"{option_name('delimiter')} must be {wanted}, not {delimiter!r}")
     return list(_rows(text, delimiter)), delimiter
 
 

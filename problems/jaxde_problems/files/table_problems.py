@@ -15,7 +15,7 @@ from jaxde_problems.combinatorial.distances import (
 )
 from jaxde_problems.combinatorial.knapsacks import knapsack
 from jaxde_problems.combinatorial.tours import Origin, tsp
-from jaxde_problems.errors import counted, flag, quoted
+from jaxde_problems.errors import counted, flag, option_name, quoted
 from jaxde_problems.files.charsets import BYTE_ORDER_MARK
 from jaxde_problems.files.columns import Columns, check_ids, check_layout
 from jaxde_problems.files.numbers import check_count, is_number
@@ -31,7 +31,7 @@ def read_columns(columns: Columns, capacity: float | None, totals: bool | None) 
     limit = limits.MAX_ITEMS if items else limits.MAX_CITIES
     check_count(text, rows[-1].line, len(rows) - len(labels), f"{columns.noun}s", limit)
     if not items and capacity is not None:
-        message = "--capacity (capacity= in Python) needs the columns profit and weight"
+        message = f"{option_name('capacity')} needs the columns profit and weight"
         raise text.error(None, message)
 
     cells = [[row.cell(column) for column in columns.chosen] for row in rows]
