@@ -9,7 +9,7 @@ from typing import Any
 from jaxde_problems.errors import InputError, flag, option_name, quoted
 from jaxde_problems.files.columns import KINDS, Columns
 from jaxde_problems.files.headings import LOOSE, Heading, heading, support
-from jaxde_problems.files.numbers import is_counting, is_number, is_whole_number
+from jaxde_problems.files.numbers import is_counting, is_number, is_whole_number, wrong_count
 from jaxde_problems.files.reading import TABLE_OPTIONS, Evidence, Reading, refusal
 from jaxde_problems.files.source import MATRIX_KINDS, Source
 from jaxde_problems.files.table import Row, Table
@@ -56,7 +56,7 @@ def _by_header(source: Source) -> list[Reading]:
         if any(reading.evidence >= Evidence.USUAL for reading in under):
             return under
         found = found or under
-    start = _first_number(table)
+    start = table.first_with_number()
     for header in _commented_headers(table, table.rows[start]):
         found = found or _under(source, header, start, commented=True)
     return found
@@ -120,10 +120,6 @@ def _hold_numbers(rows: list[Row], columns: Sequence[int]) -> bool:
     return any(all(is_number(row.cell(column)) for column in columns) for row in rows)
 
 
-def _first_number(table: Table) -> int:
-    return next((i for i, row in enumerate(table.rows) if row.has_number()), 0)
-
-
 def _commented_headers(table: Table, first: Row) -> Iterator[Row]:
     """The comments above the data that have a word for each column, as NumPy writes them."""
     for row in [row for row in table.comments if row.line < first.line][: -_TITLE_ROWS - 1 : -1]:
@@ -140,7 +136,7 @@ def _body(source: Source) -> tuple[Row | None, list[Row], Row | None]:
     table = source.table
     if source.header is False:
         return None, table.rows, None
-    start = _first_number(table)
+    start = table.first_with_number()
     first, rest = table.rows[start], table.rows[start + 1 :]
     if rest and len(first.cells) == 1 and is_whole_number(first.cells[0]):
         return (None, rest, first) if rest[0].has_number() else (rest[0], rest[1:] or rest, first)
@@ -165,9 +161,8 @@ def _by_position(source: Source) -> Iterator[Reading | InputError]:
             remedy = f"name them in a header, or pass {flag('columns', 'FIRST,SECOND')}"
             yield text.error(rows[0].line, f"{message}; {remedy}")
         return
-    if count and int(count.cells[0]) != len(rows):
-        message = f"line {count.line} announces {count.cells[0]} rows, but there are {len(rows)}"
-        yield text.error(rows[-1].line, message)
+    if count and (announced := int(count.cells[0])) != len(rows):
+        yield text.error(rows[-1].line, wrong_count(count.line, announced, len(rows), "rows"))
         return
 
     kind = source.kind or ("knapsack" if count and "capacity" in source.options else "xy")

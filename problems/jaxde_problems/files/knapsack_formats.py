@@ -14,10 +14,12 @@ from jaxde_problems.errors import counted, flag, quoted
 from jaxde_problems.files.numbers import (
     Cells,
     count,
+    int_if_whole,
     is_counting,
     is_number,
     is_whole_number,
     parse_numbers,
+    wrong_count,
 )
 from jaxde_problems.files.reading import Evidence, Reading, noted
 from jaxde_problems.files.source import Source
@@ -51,11 +53,9 @@ def plain(source: Source) -> Iterator[Reading]:
     if len(items) == size + 1 and len(last) == size != 2 and set(last) <= {"0", "1"}:
         bits = np.array(items.pop()[1]) == "1"
     if len(items) != size:
-        raise text.error(
-            rows[-1][0],
-            f"line {rows[0][0]} announces {size} items, but there are {len(items)}; "
-            f"if this is a table without a header, pass {flag('kind', 'KIND')}",
-        )
+        cause = wrong_count(rows[0][0], size, len(items), "items")
+        remedy = f"if this is a table without a header, pass {flag('kind', 'KIND')}"
+        raise text.error(rows[-1][0], f"{cause}; {remedy}")
 
     def make() -> Problem:
         stated = parse_numbers(text, rows[:start], signed=False)[1]
@@ -80,8 +80,7 @@ def jooken(source: Source) -> Iterator[Reading]:
     if any(len(row) != 3 for _, row in items) or not is_counting([row[0] for _, row in items]):
         return
     if (size := count(text, first[0], first[1][0], "items", limits.MAX_ITEMS)) != len(items):
-        message = f"line {first[0]} announces {size} items, but there are {len(items)}"
-        raise text.error(last[0], message)
+        raise text.error(last[0], wrong_count(first[0], size, len(items), "items"))
 
     def make() -> Problem:
         _, profits, weights = _columns(text, items, "id", "profit", "weight")
@@ -166,8 +165,7 @@ def _columns(text: Text, items: Cells, *meanings: str) -> np.ndarray:
 def _profit_if_feasible(
     profits: np.ndarray, weights: np.ndarray, capacity: float, bits: np.ndarray
 ) -> float | None:
-    total = float(profits[bits].sum())
-    return None if weights[bits].sum() > capacity else int(total) if total.is_integer() else total
+    return None if weights[bits].sum() > capacity else int_if_whole(profits[bits].sum())
 
 
 def _build(

@@ -20,7 +20,7 @@ from jaxde_problems.files.matrix_names import (
     is_name,
     split_names,
 )
-from jaxde_problems.files.numbers import check_count, is_number, is_whole_number
+from jaxde_problems.files.numbers import check_count, is_number, is_whole_number, wrong_count
 from jaxde_problems.files.reading import TABLE_OPTIONS, Evidence, Reading, noted, refusal
 from jaxde_problems.files.source import MATRIX_KINDS, Source
 from jaxde_problems.files.summaries import Label, label
@@ -95,7 +95,7 @@ def readings(source: Source) -> Iterator[Reading | InputError]:
 def _body(table: Table) -> tuple[list[Row], Row | None]:
     """The rows from the header on, and a row above them that holds only the number of places."""
     rows = table.rows
-    start = next((i for i, row in enumerate(rows) if row.has_number()), 0)
+    start = table.first_with_number()
     if indent := min(map(_indent, rows[start:])):
         above = [row for row in rows[:start] if _indent(row) >= indent]
         header_reaches_out = start and not above and len(rows[start - 1].cells) > indent + 1
@@ -189,9 +189,9 @@ def _layouts(source: Source, rows: list[Row], header: bool, count: Row | None) -
     layouts = [replace(layout, shifted=_lacks_diagonal(layout, size)) for layout in layouts]
     if names and len(names) != layouts[0].size:
         raise text.error(rows[-1].line, shape)
-    if count and int(count.cells[0]) != layouts[0].size:
-        message = f"line {count.line} announces {count.cells[0]} places, but there are "
-        raise text.error(rows[-1].line, message + str(layouts[0].size))
+    if count and (announced := int(count.cells[0])) != layouts[0].size:
+        message = wrong_count(count.line, announced, layouts[0].size, "places")
+        raise text.error(rows[-1].line, message)
     for index, row in enumerate(rows):
         if not (kind or layouts[0].shifted or is_blank_or_zero(own := row.cell(index))):
             raise text.error(

@@ -59,6 +59,14 @@ def check_count(text: Text, line: int, size: int, what: str, limit: int) -> None
         raise text.error(line, f"{size:,} {what} are more than the limit of {limit:,}")
 
 
+def wrong_count(line: int, announced: int, found: int, what: str) -> str:
+    return f"line {line} announces {announced} {what}, but there are {found}"
+
+
+def int_if_whole(number: float) -> float:
+    return int(number) if number.is_integer() else float(number)
+
+
 def parse_numbers(
     text: Text, cells: Cells, decimal: str = ".", *, grouped: bool = False, signed: bool = True
 ) -> np.ndarray:

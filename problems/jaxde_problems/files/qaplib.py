@@ -9,7 +9,7 @@ from jaxde import Problem
 from jaxde_problems import limits
 from jaxde_problems.combinatorial.orderings import qap
 from jaxde_problems.errors import InputError, counted
-from jaxde_problems.files.numbers import is_whole_number, parse_numbers
+from jaxde_problems.files.numbers import int_if_whole, is_whole_number, parse_numbers
 from jaxde_problems.files.reading import Evidence, Reading, noted
 from jaxde_problems.files.source import Source
 from jaxde_problems.files.text import Text, read_text
@@ -60,8 +60,7 @@ def _stated_optimum(text: Text, matrices: np.ndarray) -> tuple[float | None, str
         if len(order) == size and np.array_equal(np.sort(order), np.arange(size)):
             for p in (order, np.argsort(order)):
                 if (matrices[0] * matrices[1][p][:, p]).sum() == numbers[1]:
-                    best = int(numbers[1]) if numbers[1].is_integer() else float(numbers[1])
-                    return best, f"the best known cost from {path.name}"
+                    return int_if_whole(numbers[1]), f"the best known cost from {path.name}"
     return None, ""
 
 

@@ -47,6 +47,10 @@ class Table:
     decimal: str | None
     notes: tuple[str, ...]
 
+    def first_with_number(self) -> int:
+        """The position of that row, or 0 if there is none."""
+        return next((i for i, row in enumerate(self.rows) if row.has_number()), 0)
+
     def numbers(
         self, cells: Cells, *, grouped: bool = True, signed: bool = True
     ) -> tuple[np.ndarray, list[str]]:
