@@ -7,8 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from jaxde_problems.errors import InputError, option_name
+from jaxde_problems.files.delimited import split_rows
 from jaxde_problems.files.numbers import check_decimal
-from jaxde_problems.files.table import Row, Table, make_table, split_rows
+from jaxde_problems.files.table import Row, Table, make_table
 from jaxde_problems.files.text import Text, decode, read_bytes
 from jaxde_problems.files.workbook import is_workbook, read_sheet
 

@@ -18,7 +18,6 @@ from jaxde_problems.errors import InputError
 from jaxde_problems.files.numbers import Exact, check_count, is_number
 from jaxde_problems.files.text import read_text
 from jaxde_problems.files.tsplib_syntax import city_indices, parse_entries, required
-from jaxde_problems.files.workbook import as_workbook
 
 
 def read_tour(path: str | os.PathLike[str]) -> np.ndarray:
@@ -57,7 +56,7 @@ def write_tour(path: str | os.PathLike[str], problem: Problem, tour: Any) -> Non
     if origin.tsplib or path.suffix.lower() == ".tour":
         data = _as_tsplib(problem.name or path.stem, cities).encode(errors="replace")
     elif path.suffix.lower() == ".xlsx":
-        data = as_workbook(_as_cells(origin, getattr(problem, "names", None), cities))
+        data = _as_workbook(_as_cells(origin, getattr(problem, "names", None), cities))
     elif origin.rows:
         content = origin.heading + "".join(origin.rows[city] + "\n" for city in cities)
         data = content.replace("\n", origin.newline).encode(origin.encoding)
@@ -92,4 +91,20 @@ def _as_csv(rows: list[Sequence[str]]) -> str:
     csv.writer(content).writerows(
         [cell if is_number(cell) else without_formula(cell) for cell in row] for row in rows
     )
+    return content.getvalue()
+
+
+def _as_workbook(rows: list[Sequence[str]]) -> bytes:
+    import openpyxl  # Slow to import, and seldom needed.
+    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
+
+    book, content = openpyxl.Workbook(), io.BytesIO()
+    for line, row in enumerate(rows, 1):
+        for column, cell in enumerate(row, 1):
+            if isinstance(cell, Exact):
+                book.active.cell(line, column, float(cell))
+            elif cell:
+                # Said outright, lest text that begins with = become a formula.
+                book.active.cell(line, column, ILLEGAL_CHARACTERS_RE.sub("", cell)).data_type = "s"
+    book.save(content)
     return content.getvalue()

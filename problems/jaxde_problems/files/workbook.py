@@ -1,10 +1,9 @@
-"""One sheet of an .xlsx workbook as rows of cells, and rows of cells as a workbook."""
+"""One sheet of an .xlsx workbook as rows of cells."""
 
 import io
 import re
 import warnings
 import zipfile
-from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -167,19 +166,3 @@ def _mark_merged(rows: dict[int, list[str]], merged: Any) -> None:
     spans = merged.max_row > merged.min_row and merged.min_row + 1 in rows
     if spans and column < len(row) and isinstance(row[column], Exact):
         row[column] += f" in the merged cells {merged.coord}"
-
-
-def as_workbook(rows: Iterable[Sequence[str]]) -> bytes:
-    import openpyxl
-    from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
-
-    book, content = openpyxl.Workbook(), io.BytesIO()
-    for line, row in enumerate(rows, 1):
-        for column, cell in enumerate(row, 1):
-            if isinstance(cell, Exact):
-                book.active.cell(line, column, float(cell))
-            elif cell:
-                # Said outright, lest text that begins with = become a formula.
-                book.active.cell(line, column, ILLEGAL_CHARACTERS_RE.sub("", cell)).data_type = "s"
-    book.save(content)
-    return content.getvalue()
