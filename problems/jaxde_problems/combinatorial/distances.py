@@ -70,6 +70,10 @@ def _tsplib_geo(starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
     return np.floor(6378.388 * _central_angle(starts, ends) + 1)
 
 
+def _pseudo_euclidean(starts: np.ndarray, ends: np.ndarray) -> np.ndarray:
+    return np.ceil(np.sqrt(scipy.spatial.distance.cdist(starts, ends, "sqeuclidean") / 10))
+
+
 def _rounded(norm: Any) -> Metric:
     return lambda starts, ends: np.floor(scipy.spatial.distance.cdist(starts, ends, norm) + 0.5)
 
@@ -81,9 +85,7 @@ TSPLIB_METRICS: dict[str, Metric] = {
     "MAN_3D": _rounded("cityblock"),
     "MAX_2D": _rounded("chebyshev"),
     "MAX_3D": _rounded("chebyshev"),
-    "CEIL_2D": lambda starts, ends: np.ceil(scipy.spatial.distance.cdist(starts, ends)),
-    "ATT": lambda starts, ends: np.ceil(
-        np.sqrt(scipy.spatial.distance.cdist(starts, ends, "sqeuclidean") / 10)
-    ),
+    "CEIL_2D": lambda starts, ends: np.ceil(euclidean(starts, ends)),
+    "ATT": _pseudo_euclidean,
     "GEO": _tsplib_geo,
 }

@@ -96,12 +96,8 @@ def exchange(bits: jax.Array, items: Items) -> jax.Array:
     core = jax.lax.dynamic_slice_in_dim(jnp.ravel(items.ranked), first, count)
     room = items.capacity - jnp.where(bits != 0, weights, 0).sum(dtype=weights.dtype)
     # What each item of the core would make room for, if it is packed, and what it is worth.
-    allowed, lost = stored(
-        (
-            jnp.where(take(bits, core) != 0, take(weights, core) + room, -1),
-            take(items.profits, core),
-        )
-    )
+    freed = jnp.where(take(bits, core) != 0, take(weights, core) + room, -1)
+    allowed, lost = stored((freed, take(items.profits, core)))
     # Item by item, since XLA is slow to reduce a matrix of all pairs.
     trades = (jnp.where(weights <= allowed[k], items.profits - lost[k], 0) for k in range(count))
     gains = stored(jnp.where(bits != 0, 0, functools.reduce(jnp.maximum, trades)))

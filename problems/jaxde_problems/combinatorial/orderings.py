@@ -8,11 +8,7 @@ import numpy as np
 
 from jaxde import Permutation, Problem
 from jaxde.pytree import default_int
-from jaxde_problems.combinatorial.whole_numbers import (
-    as_numbers,
-    is_whole,
-    needs_64_bits,
-)
+from jaxde_problems.combinatorial.whole_numbers import as_numbers, is_whole, needs_64_bits
 from jaxde_problems.errors import InputError
 
 # Taillard (1993), for 20 jobs. By the number of machines, each instance's seed and optimum.
@@ -43,7 +39,6 @@ def taillard_times(seed: int, jobs: int, machines: int) -> np.ndarray:
 
 
 def makespan(order: jax.Array, times: jax.Array) -> jax.Array:
-
     def next_job(free: jax.Array, job: jax.Array) -> tuple[jax.Array, None]:
         """When each machine is free again. The job waits where that is latest."""
         own = jnp.cumsum(job)

@@ -70,8 +70,9 @@ def long_path_length(tour: jax.Array, distances: jax.Array) -> jax.Array:
 
 def is_round_trip(problem: Problem) -> bool:
     """Whether a tour of the problem is as good from any start."""
-    bound = problem.constraints or problem.equalities or problem.repair or problem.space.has_ends
-    return problem.objective in (tour_length, long_tour_length) and not bound
+    restricted = problem.constraints or problem.equalities or problem.repair
+    plain_length = problem.objective in (tour_length, long_tour_length)
+    return plain_length and not (restricted or problem.space.has_ends)
 
 
 def from_first_city(tours: Any) -> np.ndarray:

@@ -14,21 +14,21 @@ def sphere(x: Array, at: Instance) -> Array:
 
 
 def separable_ellipsoid(x: Array, at: Instance) -> Array:
-    return jnp.sum(_ramp(1e6, x) * _oscillated(x - at.solution) ** 2)
+    return jnp.sum(_scales(1e6, x) * _oscillated(x - at.solution) ** 2)
 
 
 def separable_rastrigin(x: Array, at: Instance) -> Array:
-    return _rastrigin(_ramp(10**0.5, x) * _skewed(_oscillated(x - at.solution), 0.2))
+    return _rastrigin(_scales(10**0.5, x) * _skewed(_oscillated(x - at.solution), 0.2))
 
 
 def bueche_rastrigin(x: Array, at: Instance) -> Array:
     z = _oscillated(x - at.solution)
-    z *= _ramp(10**0.5, x) * jnp.where((z > 0) & (np.arange(len(x)) % 2 == 0), 10, 1)
+    z *= _scales(10**0.5, x) * jnp.where((z > 0) & (np.arange(len(x)) % 2 == 0), 10, 1)
     return _rastrigin(z) + 100 * _penalty(x)
 
 
 def linear_slope(x: Array, at: Instance) -> Array:
-    return jnp.sum(_ramp(10, x) * jnp.maximum(5 - jnp.sign(at.solution) * x, 0))
+    return jnp.sum(_scales(10, x) * jnp.maximum(5 - jnp.sign(at.solution) * x, 0))
 
 
 def attractive_sector(x: Array, at: Instance) -> Array:
@@ -37,22 +37,22 @@ def attractive_sector(x: Array, at: Instance) -> Array:
 
 
 def step_ellipsoid(x: Array, at: Instance) -> Array:
-    z = _ramp(10**0.5, x) * (at.q @ (x - at.solution))
+    z = _scales(10**0.5, x) * (at.q @ (x - at.solution))
     steps = jnp.where(jnp.abs(z) > 0.5, jnp.floor(z + 0.5), jnp.floor(10 * z + 0.5) / 10)
-    ellipsoid = jnp.sum(_ramp(100, x) * (at.r @ steps) ** 2)
+    ellipsoid = jnp.sum(_scales(100, x) * (at.r @ steps) ** 2)
     return 0.1 * jnp.maximum(jnp.abs(z[0]) / 1e4, ellipsoid) + _penalty(x)
 
 
 def rosenbrock(x: Array, at: Instance) -> Array:
-    return _valley(x - at.solution).sum()
+    return _rosenbrock_terms(x - at.solution).sum()
 
 
 def rotated_rosenbrock(x: Array, at: Instance) -> Array:
-    return _valley(at.q @ (x - at.solution)).sum()
+    return _rosenbrock_terms(at.q @ (x - at.solution)).sum()
 
 
 def ellipsoid(x: Array, at: Instance) -> Array:
-    return jnp.sum(_ramp(1e6, x) * _oscillated(at.r @ (x - at.solution)) ** 2)
+    return jnp.sum(_scales(1e6, x) * _oscillated(at.r @ (x - at.solution)) ** 2)
 
 
 def discus(x: Array, at: Instance) -> Array:
@@ -85,7 +85,7 @@ def weierstrass(x: Array, at: Instance) -> Array:
 
 
 def schaffer(x: Array, at: Instance, condition: float = 10) -> Array:
-    z = _ramp(condition**0.5, x) * (at.q @ _skewed(at.r @ (x - at.solution), 0.5))
+    z = _scales(condition**0.5, x) * (at.q @ _skewed(at.r @ (x - at.solution), 0.5))
     s = z[:-1] ** 2 + z[1:] ** 2
     return jnp.mean(s**0.25 * (1 + jnp.sin(50 * s**0.1) ** 2)) ** 2 + 10 * _penalty(x)
 
@@ -95,14 +95,14 @@ def narrow_schaffer(x: Array, at: Instance) -> Array:
 
 
 def griewank_rosenbrock(x: Array, at: Instance) -> Array:
-    s = _valley(at.q @ (x - at.solution))
+    s = _rosenbrock_terms(at.q @ (x - at.solution))
     return 10 * jnp.mean(s / 4000 + 1 - jnp.cos(s))
 
 
 def schwefel(x: Array, at: Instance) -> Array:
     best = 2 * jnp.abs(at.solution)
     z = 2 * jnp.sign(at.solution) * x - best
-    z = 100 * (_ramp(10**0.5, x) * z.at[1:].add(0.25 * z[:-1]) + best)
+    z = 100 * (_scales(10**0.5, x) * z.at[1:].add(0.25 * z[:-1]) + best)
     waves = jnp.mean(z * jnp.sin(jnp.sqrt(jnp.abs(z))))
     return (418.9828872724339 - waves) / 100 + 100 * _penalty(z / 100)
 
@@ -129,12 +129,13 @@ def lunacek(x: Array, at: Instance) -> Array:
     return jnp.minimum(jnp.sum((z - 2.5) ** 2), other) + waves + 1e4 * _penalty(x)
 
 
-def _ramp(last: float, like: Array) -> np.ndarray:
+def _scales(last: float, like: Array) -> np.ndarray:
+    """A factor for each entry, rising geometrically from 1 to `last`."""
     return last ** np.linspace(0, 1, len(like))
 
 
 def _stretched(z: Array, at: Instance, condition: float) -> Array:
-    return at.r @ (_ramp(condition**0.5, z) * (at.q @ z))
+    return at.r @ (_scales(condition**0.5, z) * (at.q @ z))
 
 
 def _oscillated(z: Array) -> Array:
@@ -156,6 +157,6 @@ def _rastrigin(z: Array) -> Array:
     return jnp.sum(z**2 + 10 * (1 - jnp.cos(2 * np.pi * z)))
 
 
-def _valley(offset: Array) -> Array:
+def _rosenbrock_terms(offset: Array) -> Array:
     z = max(1, len(offset) ** 0.5 / 8) * offset + 1
     return 100 * (z[:-1] ** 2 - z[1:]) ** 2 + (z[:-1] - 1) ** 2

@@ -29,10 +29,10 @@ def ellipsoid(x: jax.Array) -> jax.Array:
 
 
 def rosenbrock(x: jax.Array) -> jax.Array:
-    return jnp.sum(_valley(x[:-1], x[1:]))
+    return jnp.sum(_rosenbrock_terms(x[:-1], x[1:]))
 
 
-def _valley(first: jax.Array, second: jax.Array) -> jax.Array:
+def _rosenbrock_terms(first: jax.Array, second: jax.Array) -> jax.Array:
     return 100 * (first**2 - second) ** 2 + (first - 1) ** 2
 
 
@@ -110,8 +110,8 @@ def _sine_squared(half_turns: jax.Array) -> jax.Array:
 
 
 def griewank_rosenbrock(x: jax.Array) -> jax.Array:
-    valley = _valley(x, jnp.roll(x, -1))
-    return jnp.sum(valley**2 / 4000 + (1 - jnp.cos(valley)))
+    terms = _rosenbrock_terms(x, jnp.roll(x, -1))
+    return jnp.sum(terms**2 / 4000 + (1 - jnp.cos(terms)))
 
 
 def schaffer(x: jax.Array) -> jax.Array:

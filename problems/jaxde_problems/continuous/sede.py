@@ -33,10 +33,8 @@ def f2(x: jax.Array) -> jax.Array:
 
 
 def f3(x: jax.Array) -> jax.Array:
-    slopes = functions.matmul(jnp.array(_QUADRATIC, float), x.astype(float)) - jnp.array(
-        _LINEAR, float
-    )
-    return jnp.sum(slopes * x)
+    quadratic = functions.matmul(jnp.array(_QUADRATIC, float), x.astype(float))
+    return jnp.sum((quadratic - jnp.array(_LINEAR, float)) * x)
 
 
 def f4(x: jax.Array) -> jax.Array:

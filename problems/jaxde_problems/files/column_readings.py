@@ -23,7 +23,7 @@ def readings(source: Source) -> Iterator[Reading | InputError]:
     if source.kind in MATRIX_KINDS:
         return
     if "columns" in source.options:
-        yield from _as_told(source, source.options["columns"])
+        yield from _by_option(source, source.options["columns"])
     else:
         yield from _by_header(source) or _by_position(source)
 
@@ -186,7 +186,7 @@ def _by_position(source: Source) -> Iterator[Reading | InputError]:
         yield _reading(source, headed, Evidence.POSSIBLE, header=True)
 
 
-def _as_told(source: Source, option: Any) -> Iterator[Reading]:
+def _by_option(source: Source, option: Any) -> Iterator[Reading]:
     """The columns that the user gave, by their headings or their numbers from 1."""
     table, (header, rows, count) = source.table, _body(source)
     parts = option if isinstance(option, list | tuple) else str(option).split(",")
@@ -206,8 +206,12 @@ def _as_told(source: Source, option: Any) -> Iterator[Reading]:
     chosen = tuple(numbers[name] if name in numbers else names.index(name) for name in wanted)
 
     said = {heading(header.cell(column)).meaning for column in chosen} if header else set()
-    kinds = [k for k in KINDS if said >= {*KINDS[k]}] or list(KINDS)
-    kinds = [source.kind] if source.kind else ["knapsack"] * ("capacity" in source.options) or kinds
+    if source.kind:
+        kinds = [source.kind]
+    elif "capacity" in source.options:
+        kinds = ["knapsack"]
+    else:
+        kinds = [k for k in KINDS if said >= {*KINDS[k]}] or list(KINDS)
     kinds = [k for k in kinds if len(chosen) == 2 or (len(chosen) == 3 and k == "xy")]
     if not kinds or len({*chosen}) < len(chosen):
         message = f"{option_name('columns')} takes two columns, or three for x, y and z"

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from jaxde import Problem
+from jaxde.text import printable
 from jaxde_problems.errors import InputError, flag, refuse_other_options
 from jaxde_problems.files import (
     column_readings,
@@ -56,9 +57,10 @@ def _outcomes(source: Source) -> Iterator[Reading | InputError]:
 
 
 def _made(source: Source, reading: Reading) -> Problem:
+    """The problem, or an error that names the file."""
     try:
         return reading.make()
     except InputError as error:
-        if str(error).startswith(str(InputError(str(source.text.path)))):
+        if str(error).startswith(printable(str(source.text.path))):
             raise
         raise source.text.error(None, str(error)) from None

@@ -112,9 +112,8 @@ def _read_pisinger(text: Text, instance: str | int | None, capacity: float | Non
     chosen = _choose(text, names, instance)
     rows = [(line, _fields(content)) for line, content in blocks[chosen][1:]]
 
-    head = list(
-        itertools.takewhile(lambda row: row[1][:1] in (["n"], ["c"], ["z"], ["time"]), rows)
-    )
+    keywords = (["n"], ["c"], ["z"], ["time"])
+    head = list(itertools.takewhile(lambda row: row[1][:1] in keywords, rows))
     if [row[0] for _, row in head[:3] if len(row) == 2] != ["n", "c", "z"]:
         raise text.error(blocks[chosen][0][0], "the lines n, c and z must follow this name")
     size = count(text, head[0][0], head[0][1][1], "items", limits.MAX_ITEMS)

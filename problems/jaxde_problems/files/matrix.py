@@ -242,6 +242,5 @@ def _ends_in_totals(matrix: np.ndarray, names: list[str]) -> bool:
     if count < (3 if labelled else 4):
         return False
     divisors = (1, count, count - 1) if labelled else (1,)
-    return bool(sums.all()) and any(
-        np.allclose(matrix[-1, :-1], sums / d, rtol=0.01) for d in divisors
-    )
+    agrees = any(np.allclose(matrix[-1, :-1], sums / d, rtol=0.01) for d in divisors)
+    return bool(sums.all()) and agrees

@@ -40,12 +40,9 @@ def header_evidence(rows: list[Row]) -> dict[bool, Evidence]:
     if rest != side:
         wider = len(rows[-1].cells) > len(rows[0].cells)
         distinct = len(rows) == len(rest) + 2 == len({corner, *rest}) + 1
-        if (distinct and (wider or is_number(corner)) and len(rows[1].cells) > len(rest)) or (
-            not is_number(corner)
-            and len(rest) == len(side)
-            and is_counting(rest)
-            and (is_counting(side) or any(map(is_name, side)))
-        ):
+        on_top = distinct and (wider or is_number(corner)) and len(rows[1].cells) > len(rest)
+        numbered = not is_number(corner) and len(rest) == len(side) and is_counting(rest)
+        if on_top or (numbered and (is_counting(side) or any(map(is_name, side)))):
             return {True: Evidence.WEAK, False: Evidence.USUAL}
         return {False: Evidence.USUAL}
 

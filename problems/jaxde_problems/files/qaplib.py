@@ -25,24 +25,21 @@ def readings(source: Source) -> Iterator[Reading]:
     alone = len(first) == 1 or (declared and len(first) > 1)
     if not (alone and is_whole_number(first[0]) and 0 < int(first[0]) <= limits.MAX_ASSIGNED):
         if declared:
-            raise text.error(
-                line, f"a QAPLIB file begins with a size up to {limits.MAX_ASSIGNED:,}"
-            )
+            message = f"a QAPLIB file begins with a size up to {limits.MAX_ASSIGNED:,}"
+            raise text.error(line, message)
         return
     size, rows = int(first[0]), [(line, first[1:]), *lines]
     if (found := sum(len(row) for _, row in rows)) != 2 * size**2:
         if declared or text.path.suffix.lower() in (".dat", ".qap"):
-            message = (
-                f"two QAPLIB matrices of size {size} have {2 * size**2:,} numbers, not {found:,}"
-            )
-            raise text.error(rows[-1][0], message)
+            counts = f"{2 * size**2:,} numbers, not {found:,}"
+            raise text.error(rows[-1][0], f"two QAPLIB matrices of size {size} have {counts}")
         return
 
     def make() -> Problem:
         matrices = parse_numbers(text, rows).reshape(2, size, size)
-        optimum, source = _stated_optimum(text, matrices)
+        optimum, note = _stated_optimum(text, matrices)
         problem = qap(*matrices, name=text.name, optimum=optimum)
-        return noted(problem, f"{counted(size, 'item')} to assign, from a QAPLIB file", source)
+        return noted(problem, f"{counted(size, 'item')} to assign, from a QAPLIB file", note)
 
     # So few numbers may well be something else.
     evidence = Evidence.CERTAIN if declared or size > 2 else Evidence.WEAK

@@ -39,9 +39,8 @@ def label(cell: str) -> Label | None:
     if _KNOWN.isdisjoint(parts):
         return None
     outside = words(re.sub(r"\(.*\)", "", cell[:100]))
-    if any(
-        w not in _KNOWN and w not in _FILLERS.split() and not heading(w).meaning for w in outside
-    ):
+    others = [word for word in outside if word not in _KNOWN and word not in _FILLERS.split()]
+    if not all(heading(word).meaning for word in others):
         return Label.MENTION if _KNOWN & {*parts} != {"all"} else None
     return Label.STATISTIC if _TOTALS.isdisjoint(parts) else Label.TOTAL
 
@@ -77,14 +76,13 @@ def find_summaries(
         nameless = names is not None and not any(names[i] for i in ends) and names.count("") <= 2
         if sums:
             terms = others.any(axis=1).sum() + items if nameless else _terms(others)
-            telling = terms >= 3 and bool(values[sums].any())
+            significant = terms >= 3 and bool(values[sums].any())
         else:
-            telling = (
-                (items or nameless) and not (others % 1).any() and any(values[ends].ravel() % 1)
-            )
-        if telling and (nameless or ends[1:]):
+            alone_fractional = not (others % 1).any() and any(values[ends].ravel() % 1)
+            significant = (items or nameless) and alone_fractional
+        if significant and (nameless or ends[1:]):
             certain |= {*ends}
-        elif telling:
+        elif significant:
             doubts |= dict.fromkeys(ends, Evidence.USUAL)
         elif items or (others.any(axis=1).sum() > 2 and values[ends].any()):
             doubts = dict.fromkeys(ends, Evidence.POSSIBLE) | doubts

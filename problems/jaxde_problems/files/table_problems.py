@@ -107,7 +107,8 @@ def _places(columns: Columns, points: np.ndarray) -> Problem:
         above = text.lines[: rows[0].line - 1]
         origin = replace(
             origin,
-            heading=BYTE_ORDER_MARK * text.marked + "".join(line + "\n" for line in above),
+            heading=BYTE_ORDER_MARK * text.has_byte_order_mark
+            + "".join(line + "\n" for line in above),
             rows=["\n".join(text.lines[row.line - 1 : row.last_line]) for row in rows],
             encoding=text.encoding,
             newline=text.newline,

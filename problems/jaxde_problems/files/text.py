@@ -19,7 +19,7 @@ class Text:
     path: Path
     lines: list[str]
     encoding: str = "utf-8"
-    marked: bool = False
+    has_byte_order_mark: bool = False
     newline: str = "\n"
     notes: tuple[str, ...] = ()
     from_workbook: bool = False
@@ -38,9 +38,8 @@ class Text:
         return f"{'row' if self.from_workbook else 'line'} {line}"
 
     def error(self, line: int | None, message: str) -> InputError:
-        return InputError(
-            f"{self.path}{'' if line is None else f', {self.place(line)}'}: {message}"
-        )
+        where = self.path if line is None else f"{self.path}, {self.place(line)}"
+        return InputError(f"{where}: {message}")
 
 
 def read_text(path: Path) -> Text:
@@ -63,7 +62,7 @@ def decode(path: Path, data: bytes, encoding: str | None = None) -> Text:
     if "\0" in content:
         raise InputError(f"{path} holds binary data; {remedy}")
 
-    marked = content.startswith(BYTE_ORDER_MARK)
+    has_byte_order_mark = content.startswith(BYTE_ORDER_MARK)
     newline = "\r\n" if "\r\n" in content else "\n"
     # Old DOS programs end a file with Ctrl-Z.
     content = content.lstrip(BYTE_ORDER_MARK).rstrip("\x1a")
@@ -71,7 +70,7 @@ def decode(path: Path, data: bytes, encoding: str | None = None) -> Text:
     check_lines(path, content.count("\n"))
     if not content.strip():
         raise InputError(f"{path} is empty")
-    return Text(path, content.split("\n"), encoding, marked, newline, tuple(notes))
+    return Text(path, content.split("\n"), encoding, has_byte_order_mark, newline, tuple(notes))
 
 
 def read_bytes(path: Path) -> bytes:
@@ -80,7 +79,7 @@ def read_bytes(path: Path) -> bytes:
         with path.open("rb") as file:
             start = file.read(2)
             if start == b"\x1f\x8b":
-                data = _unpacked(path, _Rationed(start, file))
+                data = _unpacked(path, _LimitedStream(start, file))
             else:
                 data = start + file.read(limits.MAX_BYTES)
     except InputError:
@@ -95,7 +94,7 @@ def read_bytes(path: Path) -> bytes:
 
 
 @dataclass
-class _Rationed:
+class _LimitedStream:
     """A packed stream, which may not run on for long without unpacking to anything."""
 
     start: bytes
@@ -110,7 +109,7 @@ class _Rationed:
         return data
 
 
-def _unpacked(path: Path, packed: _Rationed) -> bytes:
+def _unpacked(path: Path, packed: _LimitedStream) -> bytes:
     content, lines = io.BytesIO(), 0
     with gzip.GzipFile(fileobj=packed, mode="rb") as file:  # type: ignore[call-overload]
         while content.tell() <= limits.MAX_BYTES and (chunk := file.read1(2**20)):

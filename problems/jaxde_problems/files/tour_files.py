@@ -53,22 +53,22 @@ def write_tour(path: str | os.PathLike[str], problem: Problem, tour: Any) -> Non
     cities = order.astype(int).tolist()
 
     path, origin = Path(path), getattr(problem, "_origin", None) or Origin()
+    names = getattr(problem, "names", None)
     if origin.tsplib or path.suffix.lower() == ".tour":
         data = _as_tsplib(problem.name or path.stem, cities).encode(errors="replace")
     elif path.suffix.lower() == ".xlsx":
-        data = _as_workbook(_as_cells(origin, getattr(problem, "names", None), cities))
+        data = _as_workbook(_as_cells(origin, names, cities))
     elif origin.rows:
         content = origin.heading + "".join(origin.rows[city] + "\n" for city in cities)
         data = content.replace("\n", origin.newline).encode(origin.encoding)
     else:
-        data = _as_csv(_as_cells(origin, getattr(problem, "names", None), cities)).encode()
+        data = _as_csv(_as_cells(origin, names, cities)).encode()
     try:
         with replacing(path) as file:
             file.write(data)
     except OSError as error:
-        raise InputError(
-            f"cannot write {path}: {error.strerror}" if error.strerror else str(error)
-        ) from None
+        message = f"cannot write {path}: {error.strerror}" if error.strerror else str(error)
+        raise InputError(message) from None
 
 
 def _as_tsplib(name: str, cities: list[int]) -> str:

@@ -69,10 +69,8 @@ def _problem(text: Text, entries: dict[str, Entry], size: int) -> Problem:
             raise text.error(unused.line, "listed distances need EDGE_WEIGHT_TYPE: EXPLICIT")
         section = required(text, entries, "NODE_COORD_SECTION")
         points = _points(text, section, size, 3 if metric.word.endswith("3D") else 2)
-        small = np.ptp(points, axis=0).sum() + 1 < INT32_MAX
-        matrix = distance_matrix(
-            points, TSPLIB_METRICS[metric.word], np.int32 if small else np.int64
-        )
+        dtype = np.int32 if np.ptp(points, axis=0).sum() + 1 < INT32_MAX else np.int64
+        matrix = distance_matrix(points, TSPLIB_METRICS[metric.word], dtype)
         if metric.word == "GEO":
             points = tsplib_degrees(points)[:, ::-1]
     else:

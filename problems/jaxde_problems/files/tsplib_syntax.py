@@ -20,7 +20,7 @@ _KEYWORDS = (
     "DISPLAY_DATA_TYPE",
 )
 _ENTRY = re.compile(r"(?!(?:nan|inf|infinity)\b)([a-z_]++)\s*+:?\s*+(.*)", re.I | re.A)
-_TELLTALE = re.compile(
+_SIGNATURE = re.compile(
     r"(?:node_coord|edge_weight|edge_data|tour)_section\b|edge_(?:weight_type|data_format)\b"
     r"|type\s*:\s*(?:a?tsp|tour)\b",
     re.I,
@@ -52,7 +52,7 @@ class Entry:
 
 
 def is_tsplib(text: Text) -> bool:
-    return any(_TELLTALE.match(line.strip()) for line in text.lines[:200])
+    return any(_SIGNATURE.match(line.strip()) for line in text.lines[:200])
 
 
 def parse_entries(
@@ -73,9 +73,8 @@ def parse_entries(
 
         key, entry = match[1].upper(), Entry(line, match[2])
         if key not in (*_KEYWORDS, *sections, "EOF"):
-            raise text.error(
-                line, f"{quoted(match[1])} is not supported in a {min(types, key=len)} file"
-            )
+            kind = min(types, key=len)
+            raise text.error(line, f"{quoted(match[1])} is not supported in a {kind} file")
         if key in entries and key not in ("COMMENT", "EOF"):
             raise text.error(line, f"{key} was already given on line {entries[key].line}")
         if key == "TYPE" and entry.word not in types:

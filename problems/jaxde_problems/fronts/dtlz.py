@@ -16,9 +16,10 @@ from jaxde_problems.errors import InputError
 _MOST_OBJECTIVES = 100
 
 
-def _products(going_on: jax.Array, stopping: jax.Array) -> jax.Array:
-    so_far, values = jnp.ones_like(going_on[0]), []
-    for factor, last in zip(going_on, stopping, strict=True):
+def _products(factors: jax.Array, last_factors: jax.Array) -> jax.Array:
+    """The product of all factors, then of ever fewer, each ended by the next of `last_factors`."""
+    so_far, values = jnp.ones_like(factors[0]), []
+    for factor, last in zip(factors, last_factors, strict=True):
         values.append(so_far * last)
         so_far *= factor
     return jnp.stack([so_far, *values[::-1]])
@@ -36,10 +37,9 @@ def dtlz2(place: jax.Array, rest: jax.Array) -> jax.Array:
 
 
 def dtlz7(place: jax.Array, rest: jax.Array) -> jax.Array:
-    last = (2 + 9 * rest.mean()) * (len(place) + 1) - (
-        place * (1 + jnp.sin(3 * jnp.pi * place))
-    ).sum()
-    return jnp.append(place, last)
+    ceiling = (2 + 9 * rest.mean()) * (len(place) + 1)
+    waves = place * (1 + jnp.sin(3 * jnp.pi * place))
+    return jnp.append(place, ceiling - waves.sum())
 
 
 # The function, its usual number of other variables, and what it tests.
@@ -69,7 +69,8 @@ def build(name: str, dimension: int | None, objectives: int) -> Problem:
     if size < objectives:
         raise InputError(f"{name} with {objectives} objectives needs at least as many variables")
     worst = np.full(objectives, 0.5 if name == "dtlz1" else 1.0)
-    worst[-1] = 2 * objectives if name == "dtlz7" else worst[-1]
+    if name == "dtlz7":
+        worst[-1] = 2 * objectives
     return Problem(
         _objective(name, objectives), Real(0, 1, size), objectives=objectives, reference=1.1 * worst
     )
