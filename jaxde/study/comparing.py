@@ -86,6 +86,16 @@ def compare(
 
     results: dict[str, dict[str, Result]] = {}
     stopped = None
+
+    def study_so_far(stopped: Status | None) -> Study:
+        return Study(
+            results,
+            targets={p: value for p, value in (targets or {}).items() if p in results},
+            success_gap=success_gap,
+            stopped=stopped,
+            references={p: point for p, point in (references or {}).items() if p in results},
+        )
+
     with contextlib.closing(_Watch(len(tasks) * len(methods), progress, callback)) as watch:
         try:
             for name, method in itertools.product(tasks, methods):
@@ -106,20 +116,14 @@ def compare(
                     break
         except Exception as error:
             if results and isinstance(getattr(error, "result", None), Outcome):
-                error.study = Study(results, stopped=Status.FAILED)  # type: ignore[attr-defined]
+                error.study = study_so_far(Status.FAILED)  # type: ignore[attr-defined]
                 error.add_note("jaxde: its `study` has the pairs that were finished.")
             raise
         except KeyboardInterrupt:
             if not results:
                 raise
             stopped = Status.INTERRUPTED
-    targets, references = (
-        {name: value for name, value in (given or {}).items() if name in results}
-        for given in (targets, references)
-    )
-    return Study(
-        results, targets=targets, success_gap=success_gap, stopped=stopped, references=references
-    )
+    return study_so_far(stopped)
 
 
 def _budgets(

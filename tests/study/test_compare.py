@@ -84,6 +84,19 @@ def test_ctrl_c_while_compiling_keeps_the_finished_cells(monkeypatch):
     assert (study.stopped, study.problems) == (Status.INTERRUPTED, ["Near"])
 
 
+def test_a_failure_keeps_the_finished_pairs_and_what_counts_as_success():
+    functions = {"good": lambda x: 2.0, "bad": lambda x: 1 / 0}
+    problems = {name: jaxde.Problem(jaxde.host(f), SPACE) for name, f in functions.items()}
+    goals = {"targets": {"good": 1, "bad": 0}, "success_gap": 0.5}
+    with pytest.raises(ZeroDivisionError) as caught:
+        compare(problems, jaxde.de(), runs=1, max_evaluations=40, **goals)
+    study = caught.value.study
+    assert (study.stopped, study.problems) == (Status.FAILED, ["good"])
+    assert study.results["good"]["DE"].fun.tolist() == [2]
+    assert (study.targets, study.success_gap) == ({"good": 1}, 0.5)
+    assert study.success().records[0]["successes"] == 0
+
+
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
