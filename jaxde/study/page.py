@@ -91,7 +91,8 @@ def _section(study: Study, problem: str) -> dict[str, Any]:
     if not front and (run := sample.best) is not None and sample.outcome[run] != NON_FINITE:
         best = _best(sample, run) | {"algorithm": algorithm}
         if places := sample.settings.get("places"):
-            drawings["The best tour"] = partial(plot_tour, sample.design(run), **places)
+            tour, closed = sample.design(run), not sample.settings.get("open")
+            drawings["The best tour"] = partial(plot_tour, tour, closed=closed, **places)
     optimum = study._optimum(problem)
     return {
         "name": problem,

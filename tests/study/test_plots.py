@@ -83,6 +83,16 @@ def test_the_best_tour_is_drawn_closed(made, ax):
         study.plot_tour([0, 1, 1, 3], square, ax=ax)
 
 
+@pytest.mark.parametrize(("is_open", "route"), [(False, [0, 1, 2, 0]), (True, [0, 1, 2])])
+def test_the_report_closes_only_a_round_trip(made, ax, monkeypatch, tmp_path, is_open, route):
+    # Each plot is drawn on these axes, and the tour comes last.
+    monkeypatch.setattr("jaxde.study.page._figure", lambda draw, _: ax.clear() or draw(ax=ax))
+    places = {"coordinates": [[0, 0], [1, 1], [2, 0]], "names": None}
+    result = made([3.0], x=np.array([[0, 1, 2]]), settings={"places": places, "open": is_open})
+    study.report(tmp_path / "page.html", result)
+    assert ax.lines[0].get_xdata().tolist() == route
+
+
 def texts_of_figures(page):
     figures = re.findall(r'src="data:image/svg\+xml;base64,([^"]+)"', page)
     return ["".join(ElementTree.fromstring(base64.b64decode(f)).itertext()) for f in figures]
