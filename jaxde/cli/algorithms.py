@@ -88,4 +88,4 @@ def _value(text: str) -> Any:
     for parse in (int, float):
         with contextlib.suppress(ValueError):
             return parse(text)
-    return tuple(text.split("+")) if "+" in text else _WORDS.get(text.lower(), text)
+    return tuple(map(_value, text.split("+"))) if "+" in text else _WORDS.get(text.lower(), text)

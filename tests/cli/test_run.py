@@ -138,6 +138,7 @@ def test_a_failed_write_loses_nothing_else(command, model, monkeypatch):
             jaxde.de(population_size=30, f=0.7, cr=0.2),
         ),
         ("de:boundary=clip", Tuning(strategy="best/2"), jaxde.de("best/2", boundary="clip")),
+        ("de:f=0.5+1", Tuning(), jaxde.de(f=(0.5, 1))),
         ("demv-o", Tuning(), jaxde.demv("O")),
         ("demv-c:redraw=0", Tuning(), jaxde.demv("C", redraw=0)),
         ("ssde:strategy=rand/1+best/1", Tuning(), jaxde.ssde(["rand/1", "best/1"])),
