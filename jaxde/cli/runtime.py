@@ -48,7 +48,7 @@ def despite_failure(kept: str, job: Callable[[], Any]) -> tuple[Any, Exception |
         return job(), None
     except Exception as error:
         so_far = getattr(error, kept, None)
-        began = isinstance(so_far, jaxde.Result) and so_far.evaluations.any()
+        began = isinstance(so_far, jaxde.Result | jaxde.Front) and so_far.evaluations.any()
         if not (began or isinstance(so_far, jaxde.study.Study)):
             raise
         return so_far, error

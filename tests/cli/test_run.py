@@ -177,3 +177,15 @@ def test_the_best_so_far_is_written_when_a_plain_function_fails(command):
     status, out, err = command("run flaky.py:problem -a de --save r.npz")
     assert (status, load("r.npz").evaluations.tolist(), figures(out)["x"]) == (1, [24], "ab")
     assert re.search(r"ZeroDivisionError.*the objective failed for x = '", err)
+
+
+def test_the_front_so_far_is_written_when_a_plain_function_fails(command):
+    Path("flaky_front.py").write_text(
+        "import jaxde\ncalls = []\n"
+        "def f(x):\n    calls.append(x)\n    return x, -x + 0 / (7 - len(calls))\n"
+        "problem = jaxde.Problem(jaxde.host(lambda x: f(float(x))), jaxde.Real(0, 1), objectives=2)"
+    )
+    job = "run flaky_front.py:problem -a gde3 --population-size 4 --save r.npz"
+    status, out, err = command(job)
+    assert (status, load("r.npz").evaluations.tolist()) == (1, [6])
+    assert "Along the front" in out and "ZeroDivisionError" in err
