@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import functools
 import hashlib
 import itertools
 import json
@@ -14,10 +15,10 @@ from typing import Any
 from jaxde.algorithms.base import Algorithm
 from jaxde.api.fronts import fitting
 from jaxde.api.planning import plan_job
+from jaxde.api.precision import default_precision
 from jaxde.api.solve import solve
 from jaxde.checks import require_choice, require_count, require_range
 from jaxde.debugging import without_guards
-from jaxde.evaluation.host import Host
 from jaxde.execution.monitor import Bar, Progress
 from jaxde.objectives import checked_reference, objective_count
 from jaxde.precision import floats
@@ -135,9 +136,11 @@ def _budgets(
         raise ValueError(f"max_evaluations must name just {list(problems)}, not {list(wanted)}")
     budgets = {}
     for name, problem in problems.items():
-        usual = "double" if isinstance(problem.objective, Host) else problem.precision
-        with without_guards(), floats(precision or usual):
-            budgets[name] = int(plan_job(problem, algorithm, wanted[name]).search.max_evaluations)
+        plan = functools.partial(plan_job, problem, algorithm, wanted[name])
+        with without_guards():
+            chosen = precision or problem.precision or default_precision(problem, None, plan)
+            with floats(chosen):
+                budgets[name] = int(plan().search.max_evaluations)
     return budgets
 
 
