@@ -55,6 +55,8 @@ def _combined(files: list[Path], sources: list[Any]) -> Any:
             known = results.setdefault(problem, {})
             known |= {f"{name} ({file})" if name in known else name: row[name] for name in row}
     stopped = next((study.stopped for study in studies if study.stopped), None)
-    references = {name: point for study in studies for name, point in study._given.items()}
+    references = {
+        name: point for study in studies for name, point in study._given_references.items()
+    }
     gap = studies[0].success_gap
     return Study(results, targets=targets, success_gap=gap, stopped=stopped, references=references)

@@ -63,7 +63,7 @@ def probe(problem: Problem, job: Job) -> list[float]:
         return []
     repairs = job.evaluator.repairs[: problem.repair is not None]
     outputs = job.evaluator.replace(repairs=repairs, sharding=None)(
-        _landmarks(job.search.layout), 2, None
+        _fixed_designs(job.search.layout), 2, None
     )[:2]
     return np.concatenate(jax.tree.leaves(outputs), axis=None).astype(float).tolist()
 
@@ -89,7 +89,7 @@ def _is_unsafe_to_probe(evaluator: Evaluator) -> bool:
 
 
 @jax.jit
-def _landmarks(layout: Layout) -> PyTree:
+def _fixed_designs(layout: Layout) -> PyTree:
     """Two designs that depend on the space alone."""
     golden = (np.arange(1, 2 * layout.size + 1) * 0.6180339887) % 1
     return layout.decode(layout.sample(jnp.asarray(golden.reshape(2, -1), default_float())))
@@ -98,7 +98,7 @@ def _landmarks(layout: Layout) -> PyTree:
 def state_identity(search: Search) -> dict[str, Any]:
     """A search no longer has its space, so that is known by the designs that it spans."""
     layout = search.layout
-    designs = named_arrays(_landmarks(layout), "x")
+    designs = named_arrays(_fixed_designs(layout), "x")
     spans = {
         name: [f"{value:.4g}" for value in rows.astype(float).reshape(2, -1).mean(1)]
         for name, rows in designs.items()

@@ -53,7 +53,7 @@ def _from_version_1(header: dict[str, Any], arrays: Arrays) -> tuple[dict[str, A
     )
     if name == "EigenSHADE":
         recipe["as_given"] = {"population_size": first}
-        algorithm, state = _present_default(algorithm, state, budget)
+        algorithm, state = _as_success_rate_de(algorithm, state, budget)
     elif name == "ThoroughSDE":
         algorithm["name"] = "DE"
     elif state and name in _SHRINKING:
@@ -67,10 +67,10 @@ def _from_version_1(header: dict[str, Any], arrays: Arrays) -> tuple[dict[str, A
     return header | changes | {"aux": None, "probed_with_improve": True}, arrays | {"marks": marks}
 
 
-def _present_default(
+def _as_success_rate_de(
     old: dict[str, Any], state: Arrays, budget: int
 ) -> tuple[dict[str, Any], Arrays]:
-    """Today's default takes over the living members and their trials, and learns afresh."""
+    """SuccessRateDE takes over EigenSHADE's members and their trials, and learns afresh."""
     spent, until = state["evaluations"].min() if state else 0, 0
     for size, share in old["steps"]:
         until += (int(share * budget) - until) // size * size

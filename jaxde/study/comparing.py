@@ -65,21 +65,21 @@ def compare(
         callback: As for `solve`, with the fraction and seconds of the whole study.
         options: For every `solve`, such as `polish` or `history_size`.
     """
-    tasks, methods = named_problems(problems), named_algorithms(algorithms)
+    problems, algorithms = named_problems(problems), named_algorithms(algorithms)
     runs = require_count("runs", runs, 1)
-    check_goals(tasks, targets or {}, success_gap)
+    check_goals(problems, targets or {}, success_gap)
     if "target" in options:
         raise TypeError("compare gives all runs their full budget; pass targets={problem: value}")
     if time_limit is not None:
         require_range("time_limit", time_limit, 0)
+    with_fronts = [name for name, problem in problems.items() if problem.objectives]
     for name, point in (references or {}).items():
-        require_choice("a name in references", name, [n for n in tasks if tasks[n].objectives])
-        checked_reference(point, objective_count(tasks[name].objectives) or 0)
-    for problem, algorithm in itertools.product(tasks.values(), methods.values()):
+        require_choice("a name in references", name, with_fronts)
+        checked_reference(point, objective_count(problems[name].objectives) or 0)
+    for problem, algorithm in itertools.product(problems.values(), algorithms.values()):
         fitting(algorithm, problem.objectives is not None)
-    budgets = _budgets(
-        tasks, next(iter(methods.values())), max_evaluations, options.get("precision")
-    )
+    first = next(iter(algorithms.values()))
+    budgets = _budgets(problems, first, max_evaluations, options.get("precision"))
     if checkpoint is not None:
         if Path(checkpoint).is_file():
             raise NotADirectoryError(f"{checkpoint} is a file; a study's checkpoint is a folder")
@@ -97,22 +97,24 @@ def compare(
             references={p: point for p, point in (references or {}).items() if p in results},
         )
 
-    with contextlib.closing(_Watch(len(tasks) * len(methods), progress, callback)) as watch:
+    tracker = _StudyProgress(len(problems) * len(algorithms), progress, callback)
+    with contextlib.closing(tracker):
         try:
-            for name, method in itertools.product(tasks, methods):
-                watch.begin(f"{method} on {name}")
+            for name, method in itertools.product(problems, algorithms):
+                tracker.begin(f"{method} on {name}")
+                left = None if time_limit is None else max(time_limit - tracker.seconds, 0)
                 result = solve(
-                    tasks[name],
-                    methods[method],
+                    problems[name],
+                    algorithms[method],
                     runs=runs,
                     max_evaluations=budgets[name],
                     key=key,
                     checkpoint=None if checkpoint is None else _file(checkpoint, name, method),
-                    time_limit=None if time_limit is None else max(time_limit - watch.seconds, 0),
-                    callback=watch.tell if progress or callback is not None else None,
+                    time_limit=left,
+                    callback=tracker.update if progress or callback is not None else None,
                     **options,
                 )
-                results.setdefault(name, {})[method] = annotated(result, tasks[name], method)
+                results.setdefault(name, {})[method] = annotated(result, problems[name], method)
                 if stopped := cut_short(result.status):
                     break
         except Exception as error:
@@ -151,11 +153,11 @@ def _file(folder: FilePath, *names: str) -> Path:
     return Path(folder) / f"{readable}_{digest}.npz"
 
 
-class _Watch:
-    """Turns the news of each `solve` into news of the study."""
+class _StudyProgress:
+    """Turns the progress of each `solve` into that of the study."""
 
-    def __init__(self, cells: int, show: bool, callback: Callable[[Progress], Any] | None):
-        self._cells, self._done, self._callback = cells, -1, callback
+    def __init__(self, pairs: int, show: bool, callback: Callable[[Progress], Any] | None):
+        self._pairs, self._done, self._callback = pairs, -1, callback
         self._began, self._stop = time.monotonic(), False
         self._bar = Bar("") if show else None
 
@@ -166,16 +168,16 @@ class _Watch:
     def begin(self, description: str) -> None:
         self._done += 1
         if self._bar is not None:
-            self._bar.show(self._done / self._cells, printable(description))
+            self._bar.show(self._done / self._pairs, printable(description))
 
-    def tell(self, news: Progress) -> bool:
-        fraction = (self._done + news.fraction) / self._cells
+    def update(self, progress: Progress) -> bool:
+        fraction = (self._done + progress.fraction) / self._pairs
         if self._bar is not None:
             self._bar.show(fraction)
         if self._callback is not None and not self._stop:
             # Remembered, since a job that has just ended is too late to be stopped.
-            news = dataclasses.replace(news, fraction=fraction, seconds=self.seconds)
-            self._stop = bool(self._callback(news))
+            progress = dataclasses.replace(progress, fraction=fraction, seconds=self.seconds)
+            self._stop = bool(self._callback(progress))
         return self._stop
 
     def close(self) -> None:

@@ -65,7 +65,7 @@ def save(path: FilePath, source: Outcome | Study) -> None:
         "targets": source.targets,
         "success_gap": source.success_gap,
         "stopped": source.stopped,
-        "references": source._given,
+        "references": source._given_references,
     }
     write_arrays(path, "study", header, arrays)
 

@@ -41,7 +41,7 @@ class Study:
         references: Mapping[str, Any] | None = None,
     ):
         if isinstance(results, Outcome):
-            results, own_targets = _alone(results)
+            results, own_targets = _named_result(results)
             targets = targets or own_targets
         if not isinstance(results, Mapping) or not all(
             isinstance(row, Mapping) and row and all(isinstance(n, str) for n in (problem, *row))
@@ -58,7 +58,7 @@ class Study:
             problem: fronts.common_reference(problem, row, (references or {}).get(problem))
             for problem, row in self._fronts().items()
         }
-        self._given = {problem: self.references[problem] for problem in references or {}}
+        self._given_references = {problem: self.references[problem] for problem in references or {}}
         self._samples = {
             p: {a: self._sample(p, r) for a, r in row.items()} for p, row in results.items()
         }
@@ -263,7 +263,7 @@ def check_goals(problems: Collection[str], targets: Mapping[str, float], gap: fl
             raise ValueError(f"the target of {problem!r} must be finite, not {target}")
 
 
-def _alone(result: Outcome) -> tuple[dict[str, dict[str, Any]], dict[str, float]]:
+def _named_result(result: Outcome) -> tuple[dict[str, dict[str, Any]], dict[str, float]]:
     settings = result.settings or {}
     problem, target = settings.get("problem") or "problem", settings.get("target")
     algorithm = settings.get("algorithm_name") or settings.get("algorithm", {}).get("name")

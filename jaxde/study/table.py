@@ -28,8 +28,7 @@ _HEADINGS = {
     "non_finite": "non-finite",
     "igd_plus": "IGD+",
 }
-# Readers are spared these columns when they hold nothing but zeros.
-_SELDOM = ("infeasible", "non_finite", "unfinished", "moves")
+_HIDDEN_IF_ZERO = ("infeasible", "non_finite", "unfinished", "moves")
 
 
 @dataclass(frozen=True, repr=False)
@@ -119,7 +118,8 @@ class Table:
     ) -> list[list[Any]]:
         """Whether each column is numeric, then the headings, then the rows."""
         columns = {name: [record.get(name) for record in self.records] for name in self._columns()}
-        columns = {name: col for name, col in columns.items() if name not in _SELDOM or any(col)}
+        hidden = [name for name in _HIDDEN_IF_ZERO if not any(columns.get(name, ()))]
+        columns = {name: column for name, column in columns.items() if name not in hidden}
 
         def cell(name: str, value: Any) -> str:
             if value is None or _is_number(value):

@@ -31,8 +31,8 @@ def chosen_problem(study: Study, problem: str | None) -> str:
 
 def style(study: Study, algorithm: str) -> dict[str, Any]:
     """The same for an algorithm in every plot of a study."""
-    lap, colour = divmod(study.algorithms.index(algorithm), 10)
-    return {"color": f"C{colour}", "linestyle": ("-", "--", ":", "-.")[lap % 4]}
+    dashes, colour = divmod(study.algorithms.index(algorithm), 10)
+    return {"color": f"C{colour}", "linestyle": ("-", "--", ":", "-.")[dashes % 4]}
 
 
 def label(name: Any, most: int = 40) -> str:
@@ -57,7 +57,7 @@ def legend(ax: Axes) -> None:
         ax.legend(fontsize="small", loc="best")
 
 
-def say(ax: Axes, message: str) -> None:
+def show_message(ax: Axes, message: str) -> None:
     ax.text(0.5, 0.5, message, transform=ax.transAxes, ha="center", va="center", color="0.4")
 
 

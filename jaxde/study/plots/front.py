@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxde.search.fronts.front import Front
 from jaxde.study.fronts import spaced
-from jaxde.study.plots.canvas import Axes, axes, chosen_problem, label, legend, say, style
+from jaxde.study.plots.canvas import Axes, axes, chosen_problem, label, legend, show_message, style
 from jaxde.study.study import Study, as_study
 
 _MOST_DOTS, _MOST_LINES = 1000, 150
@@ -36,7 +36,7 @@ def plot_front(
     ]
     colours = {name: style(study, name)["color"] for name in fronts}
     if not any(map(len, points.values())):
-        say(ax, "no run found a feasible design")
+        show_message(ax, "no run found a feasible design")
     elif parallel or len(titles) > 2:
         _parallel(ax, points, colours, titles)
     else:

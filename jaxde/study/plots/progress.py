@@ -4,7 +4,16 @@ import numpy as np
 
 from jaxde.checks import require_count
 from jaxde.search.result import Result
-from jaxde.study.plots.canvas import Axes, Scale, axes, chosen_problem, label, legend, say, style
+from jaxde.study.plots.canvas import (
+    Axes,
+    Scale,
+    axes,
+    chosen_problem,
+    label,
+    legend,
+    show_message,
+    style,
+)
 from jaxde.study.sample import Sample
 from jaxde.study.study import Study, as_study
 
@@ -29,7 +38,7 @@ def plot_convergence(
         shown += [low, median, high]
     scale.fit(ax, "y", everything := np.concatenate(shown))
     if not everything.size:
-        say(ax, "most runs found no feasible value")
+        show_message(ax, "most runs found no feasible value")
     ax.set(xlabel="evaluations", title=label(problem))
     ax.locator_params(axis="x", nbins=5)
     legend(ax)
@@ -47,20 +56,22 @@ def plot_ecdf(
     study, levels = as_study(source), require_count("levels", levels, 1)
     shared = [p for p, row in study.results.items() if len(row) == len(study.algorithms)]
     problems = shared if problem is None else [chosen_problem(study, problem)]
-    ladders, ax = {name: _ladder(study, name, levels) for name in problems}, axes(ax)
+    targets, ax = {name: _targets(study, name, levels) for name in problems}, axes(ax)
     for algorithm in study.algorithms:
-        cells = [(study._samples[name].get(algorithm), ladder) for name, ladder in ladders.items()]
-        begun = [(s, ladder) for s, ladder in cells if s is not None and s.begun.any()]
+        cells = [(study._samples[name].get(algorithm), own) for name, own in targets.items()]
+        begun = [(s, own) for s, own in cells if s is not None and s.begun.any()]
         if not begun:
             continue
-        times = [np.ravel([s.evaluations_to(t)[s.begun] for t in ladder]) for s, ladder in begun]
-        ends = [e for s, _ in begun for e in (s.runs.history_evaluations[0, 0], _reach(s))]
+        times = [np.ravel([s.evaluations_to(t)[s.begun] for t in own]) for s, own in begun]
+        ends = [
+            e for s, _ in begun for e in (s.runs.history_evaluations[0, 0], _last_evaluation(s))
+        ]
         steps = np.unique(np.concatenate([*times, ends]))
         steps = steps[np.isfinite(steps)]
         shares = np.mean([np.searchsorted(np.sort(t), steps, "right") / t.size for t in times], 0)
         ax.step(steps, shares, where="post", label=label(algorithm), **style(study, algorithm))
     if not ax.lines:
-        say(ax, "no problem was run by every algorithm")
+        show_message(ax, "no problem was run by every algorithm")
     title = label(problems[0]) if len(problems) == 1 else f"{len(problems)} problems"
     ax.set(xscale="log", xlabel="evaluations", title=title)
     ax.set(ylim=(-0.02, 1.02), ylabel="share of targets reached")
@@ -68,7 +79,7 @@ def plot_ecdf(
     return ax
 
 
-def _reach(sample: Sample) -> int:
+def _last_evaluation(sample: Sample) -> int:
     """A run that ended by itself keeps its value up to the budget; one cut short does not."""
     runs = sample.runs
     return int(runs.evaluations.max() if sample.unfinished else runs.history_evaluations[0, -1])
@@ -85,11 +96,11 @@ def _quartiles(sample: Sample) -> tuple[np.ndarray, np.ndarray]:
     low = np.quantile(history, 0.25, axis=0, method="lower")
     high = np.minimum(np.quantile(history, 0.75, axis=0, method="higher"), ceiling)
     median = np.median(history, axis=0)
-    kept = np.isfinite(median) & (marks <= _reach(sample))
+    kept = np.isfinite(median) & (marks <= _last_evaluation(sample))
     return marks[kept], np.array([low, median, high])[:, kept]
 
 
-def _ladder(study: Study, problem: str, levels: int) -> np.ndarray:
+def _targets(study: Study, problem: str, levels: int) -> np.ndarray:
     """Targets from the study's own upwards. Without any feasible run, none can be reached."""
     sign, target = study._sign(problem), study._target(problem) or 0.0
     history = np.concatenate(

@@ -3,7 +3,7 @@
 import numpy as np
 
 from jaxde.search.result import Result
-from jaxde.study.plots.canvas import Axes, Scale, axes, chosen_problem, label, say, style
+from jaxde.study.plots.canvas import Axes, Scale, axes, chosen_problem, label, show_message, style
 from jaxde.study.sample import INFEASIBLE, NON_FINITE, NOT_BEGUN, OUTCOMES, Sample
 from jaxde.study.study import Study, as_study
 
@@ -32,7 +32,7 @@ def plot_distributions(
         ax.plot(dots, heights, "o", color=colour, markersize=3.5, alpha=0.7, markeredgewidth=0)
     scale.fit(ax, "x", everything := np.concatenate(shown))
     if not everything.size:
-        say(ax, "no run found a feasible value")
+        show_message(ax, "no run found a feasible value")
     ax.set_yticks(range(len(samples)), [label(n, 28) + _failures(s) for n, s in samples.items()])
     ax.tick_params(axis="y", labelsize="small")
     ax.set(ylim=(len(samples) - 0.4, -0.6), title=label(problem))
