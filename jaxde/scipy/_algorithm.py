@@ -70,8 +70,8 @@ class Dithered(Algorithm, kw_only=True):
     ) -> tuple[Population, Memory]:
         assert memory.trials is not None
         # Lampinen's rule: an infeasible trial may be worse than its target in no constraint.
-        slips = (memory.trials.excess > memory.members.excess).any(axis=1)
-        stays = better(population.fitness, trials.fitness) | (slips & trials.counted)
+        regresses = (memory.trials.excess > memory.members.excess).any(axis=1)
+        stays = better(population.fitness, trials.fitness) | (regresses & trials.counted)
         genes, fitness, members = choose(
             stays,
             (population.genes, population.fitness, memory.members),

@@ -26,9 +26,8 @@ class Limits(Pytree):
     upper: Numeric
 
     def excess(self, x: Numeric) -> Numeric:
-        return self.excess_of(
-            self.source(x) if isinstance(self.source, Program) else x @ self.source.T
-        )
+        outputs = self.source(x) if isinstance(self.source, Program) else x @ self.source.T
+        return self.excess_of(outputs)
 
     def excess_of(self, outputs: Numeric) -> Numeric:
         xp, lower, upper = array_module(outputs), self.lower[None], self.upper[None]

@@ -24,9 +24,8 @@ def make_objective(func: Callable[..., Any], args: Any, vectorized: bool, worker
         raise RuntimeError(f"workers must be -1, at least 1, or a map-like callable, not {workers}")
     if workers != 1:
         inner = func if isinstance(func, Host) else host(func)
-        func = dataclasses.replace(
-            inner, workers=host(inner.function, workers=int(workers)).workers
-        )
+        checked = host(inner.function, workers=int(workers))
+        func = dataclasses.replace(inner, workers=checked.workers)
     return Function(func, args, vectorized)
 
 
@@ -59,14 +58,12 @@ def plain_values(objective: Function, x: np.ndarray, wrap_errors: bool = False) 
     except (TypeError, ValueError) as error:
         if not wrap_errors:
             raise
-        raise RuntimeError(
-            f"func, or the map-like callable that calls it, raised {error!r}"
-        ) from error
-    problem = _NOT_A_ROW if objective.vectorized else _NOT_SCALAR
+        message = f"func, or the map-like callable that calls it, raised {error!r}"
+        raise RuntimeError(message) from error
     try:
         values = np.asarray(outputs)
     except ValueError:  # Numbers mixed with arrays, which may yet hold one number each.
         values = np.concatenate([np.ravel(output) for output in outputs])
     if values.size != len(x) or (values.dtype.hasobject and None in values):
-        raise RuntimeError(problem)
+        raise RuntimeError(_NOT_A_ROW if objective.vectorized else _NOT_SCALAR)
     return values.astype(float, copy=False).ravel()

@@ -7,14 +7,14 @@ import numpy as np
 from scipy.optimize import Bounds, OptimizeResult, minimize
 
 from jaxde.scipy._objective import plain_values
-from jaxde.scipy._search import Search, note_excess
+from jaxde.scipy._solver import Solver, note_excess
 
 
 def polish_result(
-    result: OptimizeResult, search: Search, polish: Any, constraints: Any, disp: bool
+    result: OptimizeResult, solver: Solver, polish: Any, constraints: Any, disp: bool
 ) -> None:
     """Improve `result` in place. `constraints` are as the user gave them."""
-    box, objective = search.box, search.objective
+    box, objective = solver.box, solver.objective
     if box.whole.all():
         return
     if result.get("maxcv"):
@@ -31,7 +31,7 @@ def polish_result(
         if not isinstance(local, OptimizeResult):
             raise ValueError(f"the polishing function should return an OptimizeResult: {local!r}")
     else:
-        method = "trust-constr" if search.constraints else "L-BFGS-B"
+        method = "trust-constr" if solver.constraints else "L-BFGS-B"
         if disp:
             print(f"Polishing solution with '{method}'")
         local = minimize(
@@ -39,12 +39,12 @@ def polish_result(
             start,
             method=method,
             bounds=bounds,
-            constraints=[constraint.for_polish() for constraint in search.constraints],
+            constraints=[constraint.for_polish() for constraint in solver.constraints],
         )
 
     result.nfev += local.get("nfev", 0)
     if local.fun < result.fun and local.success and ((lower <= local.x) & (local.x <= upper)).all():
         result.update(x=local.x, fun=local.fun, jac=local.get("jac"))
         result.population[0], result.population_energies[0] = local.x, local.fun
-        if search.constraints:
-            note_excess(result, [c.excess_at(local.x) for c in search.constraints])
+        if solver.constraints:
+            note_excess(result, [c.excess_at(local.x) for c in solver.constraints])

@@ -100,10 +100,9 @@ def _without_numbers(jaxpr: core.Jaxpr) -> tuple[core.Jaxpr, list[Any]]:
         step if step.primitive.name == "pow" else step.replace(invars=[*map(lift, step.invars)])
         for step in jaxpr.eqns
     ]
-    inputs, names = [*lifted, *jaxpr.constvars, *jaxpr.invars], jaxpr.debug_info
-    opened = core.Jaxpr(
-        [], inputs, jaxpr.outvars, steps, jaxpr.effects, names._replace(arg_names=None)
-    )
+    inputs = [*lifted, *jaxpr.constvars, *jaxpr.invars]
+    debug_info = jaxpr.debug_info._replace(arg_names=None)  # It must name all inputs or none.
+    opened = core.Jaxpr([], inputs, jaxpr.outvars, steps, jaxpr.effects, debug_info)
     return opened, list(lifted.values())
 
 

@@ -56,18 +56,18 @@ def is_jitted(function: Any) -> bool:
 
 def fingerprint(function: Callable[..., Any], args: tuple[Any, ...]) -> list[Any] | None:
     """A summary of all that a call can read, or None if the call may have side effects."""
-    survey = _Survey()
+    inspection = _Inspection()
     try:
-        survey.visit((function, args))
+        inspection.visit((function, args))
     except (_Impure, RecursionError):
         return None
     # `total += ...` is harmless only if `total` cannot be another name for outside data.
-    return None if survey.in_place and survey.mutable else survey.marks
+    return None if inspection.in_place and inspection.mutable else inspection.summary
 
 
-class _Survey:
+class _Inspection:
     def __init__(self) -> None:
-        self.marks: list[Any] = []
+        self.summary: list[Any] = []
         self.functions: set[types.FunctionType] = set()
         self.in_place = self.mutable = False
 
@@ -75,13 +75,13 @@ class _Survey:
         kind = type(value)
         self.mutable |= kind in (list, dict, np.ndarray)
         if kind in _CONSTANTS or isinstance(value, np.number | np.bool | np.dtype):
-            self.marks.append(repr(value))
+            self.summary.append(repr(value))
         elif kind is np.ndarray and not value.dtype.hasobject:
-            self.marks.append((value.shape, value.dtype, hash(value.tobytes())))
+            self.summary.append((value.shape, value.dtype, hash(value.tobytes())))
         elif isinstance(value, jax.Array) or is_jitted(value) or _is_library_function(value):
-            self.marks.append(_Same(value))
+            self.summary.append(_Same(value))
         elif kind in (tuple, list, dict):
-            self.marks.append(len(value))
+            self.summary.append(len(value))
             for item in value.items() if kind is dict else value:
                 self.visit(item)
         elif kind is functools.partial:
@@ -97,7 +97,7 @@ class _Survey:
         reading = _read(code, code.co_freevars)
         if not reading.pure:
             raise _Impure
-        self.marks.append(code)
+        self.summary.append(code)
         self.in_place |= reading.in_place
         keywords = function.__kwdefaults__ or {}
         self.visit((function.__defaults__, *keywords.values(), *vars(function).values()))

@@ -14,7 +14,7 @@ from jaxde.scipy._box import unit_box
 from jaxde.scipy._callback import stop_asker
 from jaxde.scipy._objective import make_objective
 from jaxde.scipy._polish import polish_result
-from jaxde.scipy._search import Search
+from jaxde.scipy._solver import Solver
 from jaxde.scipy._start import first_genes, random_source
 
 # Programs compare these, so they are SciPy's to the letter.
@@ -67,27 +67,28 @@ def differential_evolution(
     box, random = unit_box(bounds, integrality), random_source(rng, seed)
     genes = first_genes(box, init, popsize, x0, random)
     algorithm = dithered(strategy, mutation, recombination, len(genes))
-    search = Search(objective, constraints, box, genes, algorithm, (tol, atol), random)
+    solver = Solver(objective, constraints, box, genes, algorithm, (tol, atol), random)
 
     if not (wants_to_stop or disp or callable(strategy)):
-        search.run_compiled(maxiter)
-    if search.nit < 0:
-        search.step(wrap_errors=True)
+        solver.run_compiled(maxiter)
+    if solver.nit < 0:
+        solver.step(wrap_errors=True)
     # SciPy wraps the objective's errors only where it evaluates a whole generation at once.
-    deferred, stopped = updating == "deferred" or workers != 1 or vectorized, False
-    while search.nit < maxiter and not (stopped or search.converged):
+    deferred = updating == "deferred" or workers != 1 or vectorized
+    stopped = False
+    while solver.nit < maxiter and not (stopped or solver.converged):
         if callable(strategy):
-            search.breed_with(strategy)
-        search.step(wrap_errors=deferred)
+            solver.breed_with(strategy)
+        solver.step(wrap_errors=deferred)
         if disp:
-            print(f"differential_evolution step {search.nit}: f(x)= {search.lowest}")
+            print(f"differential_evolution step {solver.nit}: f(x)= {solver.lowest}")
         if wants_to_stop:
-            stopped = wants_to_stop(search.result("in progress", True))
+            stopped = wants_to_stop(solver.result("in progress", True))
 
-    message = _STOPPED if stopped else _CONVERGED if search.converged else _OUT_OF_ITERATIONS
-    result = search.result(message, message == _CONVERGED)
+    message = _STOPPED if stopped else _CONVERGED if solver.converged else _OUT_OF_ITERATIONS
+    result = solver.result(message, message == _CONVERGED)
     if polish:
-        polish_result(result, search, polish, constraints, disp)
+        polish_result(result, solver, polish, constraints, disp)
     if result.get("maxcv"):
         result.update(success=False, message=_INFEASIBLE.format(result.maxcv))
     return result

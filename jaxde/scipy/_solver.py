@@ -19,10 +19,10 @@ from jaxde.scipy._objective import calls_for, compiled_values, plain_values
 from jaxde.scipy._start import Random, draw_seed
 
 # A compiled loop cannot be interrupted, so it returns to Python about this often.
-_SECONDS_PER_STRETCH = 0.2
+_SECONDS_PER_SLICE = 0.2
 
 
-class Search:
+class Solver:
     """Double precision is on only while JAX works for it, never around the user's plain code."""
 
     def __init__(
@@ -62,15 +62,15 @@ class Search:
         program, limits = self.objective.program, [c.compiled() for c in self.constraints]
         if program is None or None in limits:
             return
-        stretch = 8
+        per_slice = 8
         while self.nit < maxiter and not self.converged:
             started = time.perf_counter()
             with jax.enable_x64():
-                generations = np.int32(min(stretch, maxiter - self.nit))
+                generations = np.int32(min(per_slice, maxiter - self.nit))
                 self.run, calls = self.stepper.advance(self.run, program, limits, generations)
             self.nit, self.nfev = int(self.run.state.generations) - 1, self.nfev + int(calls)
-            pace = _SECONDS_PER_STRETCH / max(time.perf_counter() - started, 1e-4)
-            stretch = max(1, int(stretch * pace))
+            pace = _SECONDS_PER_SLICE / max(time.perf_counter() - started, 1e-4)
+            per_slice = max(1, int(per_slice * pace))
 
     def step(self, wrap_errors: bool) -> None:
         """Evaluate one generation from Python."""
