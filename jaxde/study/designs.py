@@ -1,6 +1,6 @@
 """Designs of any structure, as dicts, lists and tuples."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import jax
@@ -25,13 +25,15 @@ def variables(x: PyTree, settings: Mapping[str, Any]) -> dict[str, Any]:
     return {dotted(path): _plain(values) for path, values in labelled(x, settings)}
 
 
-def columns(x: PyTree, settings: Mapping[str, Any]) -> Iterator[tuple[str, list[Any]]]:
-    """For a stack of designs, a heading and a column for each number in one design."""
+def columns(x: PyTree, settings: Mapping[str, Any], prefix: str = "x") -> dict[str, list[Any]]:
+    """For a stack of designs, a column for each number in one design, by its heading."""
+    found = {}
     for path, values in labelled(x, settings):
+        name = f"{prefix}.{dotted(path)}" if path else prefix
         for index in np.ndindex(values.shape[1:]):
-            heading = "x" + f".{dotted(path)}" * bool(path) + "".join(f"[{i}]" for i in index)
-            column = values[:, *index]
-            yield heading, _plain(column) if column.dtype == object else column.tolist()
+            heading, column = name + "".join(f"[{i}]" for i in index), values[:, *index]
+            found[heading] = _plain(column) if column.dtype == object else column.tolist()
+    return found
 
 
 def _plain(values: np.ndarray) -> Any:

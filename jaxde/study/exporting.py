@@ -15,7 +15,7 @@ from jaxde.study.fronts import front_data, headings
 from jaxde.study.page import report_html
 from jaxde.study.sample import Sample
 from jaxde.study.study import Study, as_study
-from jaxde.study.table import Table
+from jaxde.study.table import Table, as_records
 from jaxde.study.text import strict_json
 
 Source = Outcome | Study | Table
@@ -109,12 +109,11 @@ def _sample_data(sample: Sample) -> dict[str, Any]:
 
 
 def _as_table(evaluated: Evaluations) -> Table:
-    errors, fun, names = iter(evaluated.errors.tolist()), evaluated.fun[:, None], ["value"]
+    settings, errors = evaluated.settings or {}, iter(evaluated.errors.tolist())
+    fun, names = evaluated.fun[:, None], ["value"]
     if evaluated.fun.ndim > 1:
         fun = evaluated.fun
-        names = headings(
-            (evaluated.settings or {}).get("objectives") or objective_names(fun.shape[1])
-        )
+        names = headings(settings.get("objectives") or objective_names(fun.shape[1]))
     columns = {
         "run": evaluated.run.tolist(),
         **{
@@ -123,11 +122,10 @@ def _as_table(evaluated: Evaluations) -> Table:
         },
         "violation": evaluated.violation.tolist(),
         "error": [next(errors) if failed else None for failed in evaluated.failed],
-        **dict(designs.columns(evaluated._design, evaluated.settings or {})),
-        **{"aux" + name[1:]: column for name, column in designs.columns(evaluated.aux, {})},
+        **designs.columns(evaluated._design, settings),
+        **designs.columns(evaluated.aux, {}, "aux"),
     }
-    rows = zip(*columns.values(), strict=True)
-    return Table("Evaluations", [dict(zip(columns, row, strict=True)) for row in rows])
+    return Table("Evaluations", as_records(columns))
 
 
 def _tables(source: Source) -> list[Table]:

@@ -11,6 +11,7 @@ from jaxde.objectives import checked_reference
 from jaxde.search.fronts.front import Front, reference_beyond
 from jaxde.search.result import Result
 from jaxde.study import designs
+from jaxde.study.table import as_records
 
 _MOST_TARGETS = 1000
 _SHARED = ("feasible", "violation", "evaluations", "generations", "moves", "status", "failures")
@@ -79,22 +80,22 @@ def summary(fronts: Mapping[str, Front]) -> list[dict[str, Any]]:
 
 
 def spaced(rows: np.ndarray, most: int) -> np.ndarray:
+    """At most so many rows, evenly spaced from the first to the last."""
     return rows[np.linspace(0, len(rows) - 1, min(len(rows), most), dtype=int)]
 
 
 def point_records(front: Front) -> list[dict[str, Any]]:
     """A row for each point of each run: its values, its design and any extra data."""
     valid, axes = np.asarray(front.valid), np.ndim(front.valid)
-    x, fun, aux = jax.tree.map(
-        lambda a: np.asarray(a)[valid], (front._design, front.fun, front.aux)
-    )
+    padded = front._design, front.fun, front.aux
+    x, fun, aux = jax.tree.map(lambda a: np.asarray(a)[valid], padded)
     columns = {
         "run": np.nonzero(valid)[0].tolist() if axes > 1 else [0] * len(fun),
         **dict(zip(headings(front.names), fun.T.tolist(), strict=True)),
-        **dict(designs.columns(x, front.settings or {})),
-        **{"aux" + name[1:]: column for name, column in designs.columns(aux, {})},
+        **designs.columns(x, front.settings or {}),
+        **designs.columns(aux, {}, "aux"),
     }
-    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+    return as_records(columns)
 
 
 def headings(names: list[str]) -> list[str]:

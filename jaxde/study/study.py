@@ -11,10 +11,13 @@ from jaxde.search.fronts.front import Front
 from jaxde.search.outcome import Outcome, Status
 from jaxde.study import designs, fronts, significance
 from jaxde.study.sample import OUTCOMES, Sample
-from jaxde.study.table import Table
+from jaxde.study.table import Table, as_records
 from jaxde.study.text import number
 
 SUCCESS_GAP = 1e-6
+_RUN_COLUMNS = (
+    "violation", "evaluations", "generations", "restarts", "moves", "failures", "standard_error",
+)  # fmt: skip
 
 
 class Study:
@@ -169,31 +172,7 @@ class Study:
 
     def runs(self, *, x: bool = False) -> Table:
         """A row for each run; with `x`, also a column for each number of its design."""
-        rows = []
-        for names, sample in self._cells():
-            counts: tuple[str, ...] = (
-                "violation",
-                "evaluations",
-                "generations",
-                "restarts",
-                "moves",
-            )
-            counts += tuple(
-                n for n in ("failures", "standard_error") if getattr(sample.runs, n) is not None
-            )
-            columns = {
-                "run": range(len(sample)),
-                "value": sample.value_list(),
-                "outcome": [OUTCOMES[outcome] for outcome in sample.outcome],
-                **{name: getattr(sample.runs, name).tolist() for name in counts},
-                "status": sample.status_list(),
-            }
-            for name, column in designs.columns(sample.runs._design, sample.settings) if x else ():
-                columns[name] = [
-                    v if b else None for v, b in zip(column, sample.begun, strict=True)
-                ]
-            cells = zip(*columns.values(), strict=True)
-            rows += [names | dict(zip(columns, row, strict=True)) for row in cells]
+        rows = [names | run for names, sample in self._cells() for run in _run_records(sample, x)]
         return Table("Runs", rows)
 
     def __repr__(self) -> str:
@@ -269,6 +248,23 @@ def _named_result(result: Outcome) -> tuple[dict[str, dict[str, Any]], dict[str,
     algorithm = settings.get("algorithm_name") or settings.get("algorithm", {}).get("name")
     targets = {problem: target} if target is not None and math.isfinite(target) else {}
     return {problem: {algorithm or "algorithm": result}}, targets
+
+
+def _run_records(sample: Sample, with_designs: bool) -> list[dict[str, Any]]:
+    arrays = {name: getattr(sample.runs, name) for name in _RUN_COLUMNS}
+    columns = {
+        "run": range(len(sample)),
+        "value": sample.value_list(),
+        "outcome": [OUTCOMES[outcome] for outcome in sample.outcome],
+        **{name: array.tolist() for name, array in arrays.items() if array is not None},
+        "status": sample.status_list(),
+    }
+    if with_designs:
+        for name, column in designs.columns(sample.runs._design, sample.settings).items():
+            columns[name] = [
+                x if ran else None for x, ran in zip(column, sample.begun, strict=True)
+            ]
+    return as_records(columns)
 
 
 def _success(sample: Sample, target: float | None) -> dict[str, Any]:

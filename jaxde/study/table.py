@@ -6,7 +6,7 @@ import io
 import math
 import re
 import textwrap
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -132,6 +132,11 @@ class Table:
             [escape(_heading(name)) for name in columns],
             *map(list, zip(*cells, strict=True)),
         ]
+
+
+def as_records(columns: Mapping[str, Iterable[Any]]) -> list[dict[str, Any]]:
+    """A dict for each row of these columns."""
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
 
 def _heading(name: str) -> str:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from jaxde.search.result import Result
+from jaxde.study.fronts import spaced
 from jaxde.study.plots.canvas import Axes, Scale, axes, chosen_problem, label, show_message, style
 from jaxde.study.sample import INFEASIBLE, NON_FINITE, NOT_BEGUN, OUTCOMES, Sample
 from jaxde.study.study import Study, as_study
@@ -27,7 +28,7 @@ def plot_distributions(
         ax.fill_between([low, high], row - 0.3, row + 0.3, color=colour, alpha=0.2, linewidth=0)
         ax.vlines(median, row - 0.3, row + 0.3, color=colour, linewidth=2)
         # Evenly spaced ranks keep the shape and the extremes of a large sample.
-        dots = values[np.linspace(0, values.size - 1, min(values.size, _MOST_DOTS), dtype=int)]
+        dots = spaced(values, _MOST_DOTS)
         heights = row + jitter.uniform(-0.2, 0.2, dots.size)
         ax.plot(dots, heights, "o", color=colour, markersize=3.5, alpha=0.7, markeredgewidth=0)
     scale.fit(ax, "x", everything := np.concatenate(shown))
