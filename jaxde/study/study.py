@@ -46,10 +46,7 @@ class Study:
         if isinstance(results, Outcome):
             results, own_targets = _named_result(results)
             targets = targets or own_targets
-        if not isinstance(results, Mapping) or not all(
-            isinstance(row, Mapping) and row and all(isinstance(n, str) for n in (problem, *row))
-            for problem, row in results.items() or [(None, None)]
-        ):
+        if not (_is_named(results) and all(map(_is_named, results.values()))):
             raise TypeError("expected a Result, a Study or {'problem': {'algorithm': Result}}")
         check_goals(results, targets or {}, success_gap)
         self.results = {problem: dict(row) for problem, row in results.items()}
@@ -89,11 +86,8 @@ class Study:
             notes.append("Infeasible and non-finite runs are counted, but are not in the figures.")
         for names, sample in self._cells():
             if sample.runs.failures is not None and (failures := sample.runs.failures.sum()):
-                notes.append(
-                    "{:,} evaluations failed for {algorithm} on {problem}.".format(
-                        failures, **names
-                    )
-                )
+                pair = f"{names['algorithm']} on {names['problem']}"
+                notes.append(f"{failures:,} evaluations failed for {pair}.")
         if self.stopped:
             notes.append("The job was cut short. Unfinished runs enter with their best so far.")
         for problem, row in self._samples.items():
@@ -128,11 +122,11 @@ class Study:
 
     def points(self) -> Table:
         """A row for each point of each run's front, with its design."""
-        cells = ((p, a, front) for p, row in self._fronts().items() for a, front in row.items())
         rows = [
-            {"problem": p, "algorithm": a} | own
-            for p, a, f in cells
-            for own in fronts.point_records(f)
+            {"problem": problem, "algorithm": algorithm} | point
+            for problem, row in self._fronts().items()
+            for algorithm, front in row.items()
+            for point in fronts.point_records(front)
         ]
         return Table("Points", rows)
 
@@ -214,12 +208,15 @@ class Study:
         known = (sample.settings.get("optimum") for sample in self._samples[problem].values())
         return next((optimum for optimum in known if optimum is not None), None)
 
+    def _feasible_values(self, problem: str) -> np.ndarray:
+        return np.concatenate([sample.values for sample in self._samples[problem].values()])
+
     def _target(self, problem: str) -> float | None:
         if problem in self.targets:
             return self.targets[problem]
         sign, best = self._sign(problem), self._optimum(problem)
         if best is None:
-            found = np.concatenate([sample.values for sample in self._samples[problem].values()])
+            found = self._feasible_values(problem)
             if not found.size:
                 return None
             best = float(sign * (sign * found).min())
@@ -240,6 +237,11 @@ def check_goals(problems: Collection[str], targets: Mapping[str, float], gap: fl
         require_choice("a name in targets", problem, problems)
         if not math.isfinite(target):
             raise ValueError(f"the target of {problem!r} must be finite, not {target}")
+
+
+def _is_named(items: Any) -> bool:
+    """Whether it is a mapping from one or more names."""
+    return isinstance(items, Mapping) and bool(items) and all(isinstance(n, str) for n in items)
 
 
 def _named_result(result: Outcome) -> tuple[dict[str, dict[str, Any]], dict[str, float]]:

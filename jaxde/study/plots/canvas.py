@@ -61,13 +61,19 @@ def show_message(ax: Axes, message: str) -> None:
     ax.text(0.5, 0.5, message, transform=ax.transAxes, ha="center", va="center", color="0.4")
 
 
+def spans_decades(values: np.ndarray) -> bool:
+    """Whether these finite values call for a logarithmic scale."""
+    positive = values[values > 0]
+    return bool(positive.size and values.min() >= 0 and positive.max() >= 50 * positive.min())
+
+
 class Scale:
     """Shows values as distances from the optimum, where one is known and no run beats it."""
 
     def __init__(self, study: Study, problem: str):
         self.sign, self.optimum = study._sign(problem), study._optimum(problem)
         if self.optimum is not None:
-            found = np.concatenate([s.values for s in study._samples[problem].values()])
+            found = study._feasible_values(problem)
             if (self.sign * (self.optimum - found) > 1e-6 * max(1, abs(self.optimum))).any():
                 self.optimum = None
         self.title = "value" if self.optimum is None else "distance from the optimum"
@@ -75,9 +81,9 @@ class Scale:
 
     def __call__(self, values: np.ndarray) -> np.ndarray:
         values = np.asarray(values, float)
-        return (
-            values if self.optimum is None else np.maximum(self.sign * (values - self.optimum), 0)
-        )
+        if self.optimum is None:
+            return values
+        return np.maximum(self.sign * (values - self.optimum), 0)
 
     def fit(self, ax: Axes, axis: str, shown: np.ndarray) -> None:
         """Logarithmic if the values span decades, with room for an exact zero."""
@@ -86,13 +92,13 @@ class Scale:
         own, set_scale = getattr(ax, axis + "axis"), getattr(ax, f"set_{axis}scale")
         own.set_label_text(self.title)
         shown = shown[np.isfinite(shown)]
-        positive = shown[shown > 0]
-        if (shown < 0).any() or not positive.size or positive.max() < 50 * positive.min():
+        if not spans_decades(shown):
             own.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 5, 10]))
             return
         if shown.all():
             set_scale("log")
             return
+        positive = shown[shown > 0]
         high = np.ceil(np.log10(positive.max()))
         low = max(np.floor(np.log10(positive.min())), high - 290, -290)
         stride = np.ceil((high - low) / 5)

@@ -7,7 +7,7 @@ import numpy as np
 
 from jaxde.search.result import Result
 from jaxde.study.naming import differing
-from jaxde.study.plots.canvas import Axes, Scale, axes, chosen_problem, label
+from jaxde.study.plots.canvas import Axes, Scale, axes, chosen_problem, label, spans_decades
 from jaxde.study.sample import Sample
 from jaxde.study.study import Study
 
@@ -34,7 +34,8 @@ def plot_heatmap(
         study, names, cells = _swept(source, parameters or {})
         problem, title = "sweep", (source.settings or {}).get("problem") or ""
     else:
-        study, title = source, (problem := chosen_problem(source, problem))
+        study = source
+        problem = title = chosen_problem(study, problem)
         if parameters is not None or (grid := settings_grid(study, problem)) is None:
             raise ValueError(
                 "a study's heat map takes no parameters, and needs variants of one algorithm that "
@@ -47,9 +48,9 @@ def plot_heatmap(
         medians[rows.index(row), columns.index(column)] = scale(_median(sample))
 
     finite, ax = medians[np.isfinite(medians)], axes(ax)
-    positive, norm, shades = finite[finite > 0], None, medians
-    if positive.size and finite.min() >= 0 and positive.max() > 50 * positive.min():
-        norm, shades = LogNorm(), np.maximum(medians, positive.min())
+    norm, shades = None, medians
+    if spans_decades(finite):
+        norm, shades = LogNorm(), np.maximum(medians, finite[finite > 0].min())
     colours = "viridis" if scale.optimum is None and scale.sign < 0 else "viridis_r"
     image = ax.imshow(shades, cmap=colours, norm=norm, origin="lower", aspect="auto")
     ax.figure.colorbar(image, ax=ax, label=f"median {scale.title}")
