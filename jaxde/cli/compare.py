@@ -14,6 +14,13 @@ from jaxde.cli.files import check_outputs, deliver
 from jaxde.cli.hosts import preparing_together
 from jaxde.cli.runtime import configure_jax, despite_failure, running_user_code
 
+_ALGORITHMS = options.tuning(
+    "NAME or NAME:key=value,... Repeat it.", "--algorithm", "-a", metavar="NAME"
+)
+_GOALS = options.job(
+    "What counts as a success. Once for each problem.", "--target", metavar="VALUE"
+)
+
 
 def compare(
     targets: Annotated[
@@ -21,20 +28,10 @@ def compare(
     ],
     *,
     runs: options.Runs = 20,
-    algorithms: Annotated[
-        list[str],
-        options.tuning(
-            "NAME or NAME:key=value,... Repeat it.", "--algorithm", "-a", metavar="NAME"
-        ),
-    ],
+    algorithms: Annotated[list[str], _ALGORITHMS],
     tuning: options.Tuning,
     job: options.Job,
-    goals: Annotated[
-        list[float] | None,
-        options.job(
-            "What counts as a success. Once for each problem.", "--target", metavar="VALUE"
-        ),
-    ] = None,
+    goals: Annotated[list[float] | None, _GOALS] = None,
     success_gap: Annotated[
         float, options.job("How near the optimum a success is; relative above 1.")
     ] = 1e-6,
@@ -74,9 +71,8 @@ def compare(
         study, failure = despite_failure("study", comparing)
 
     if leading:
-        deliver(
-            study, outputs, partial(study_json if outputs.json else study_text, problems, study)
-        )
+        text = partial(study_json if outputs.json else study_text, problems, study)
+        deliver(study, outputs, text)
     if failure is not None:
         raise failure
     if study.stopped == jaxde.Status.INTERRUPTED:

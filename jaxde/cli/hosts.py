@@ -20,9 +20,9 @@ def preparing_together(hosts: Hosts) -> Iterator[None]:
     try:
         yield
     except Exception:
-        _failures(True)
+        _failed_processes(this_one=True)
         raise
-    if failed := _failures(False):
+    if failed := _failed_processes(this_one=False):
         raise ValueError(f"process {failed[0]} could not start the job; its output says why")
 
 
@@ -37,8 +37,9 @@ def _join(hosts: Hosts) -> None:
     if not address or not 0 < int(address[2]) < 2**16:
         raise ValueError(f"--coordinator must be HOST:PORT, not {hosts.coordinator!r}")
     # JAX listens on every interface by default, which a job on one machine has no need of.
-    private = _is_loopback(address[1]) and "JAX_COORDINATOR_BIND_ADDRESS" not in os.environ
-    if hosts.process_id == 0 and "JAX_COORDINATOR_BIND_ADDRESS" not in os.environ:
+    overridden = "JAX_COORDINATOR_BIND_ADDRESS" in os.environ
+    private = _is_loopback(address[1]) and not overridden
+    if hosts.process_id == 0 and not overridden:
         _require_free(address[1] if private else "", int(address[2]))
     jax.distributed.initialize(
         hosts.coordinator,
@@ -65,8 +66,8 @@ def _is_loopback(host: str) -> bool:
         return host.lower() == "localhost"
 
 
-def _failures(own: bool) -> list[int]:
+def _failed_processes(this_one: bool) -> list[int]:
     import numpy as np
     from jax.experimental import multihost_utils
 
-    return np.flatnonzero(multihost_utils.process_allgather(np.int32(own))).tolist()
+    return np.flatnonzero(multihost_utils.process_allgather(np.int32(this_one))).tolist()

@@ -27,13 +27,10 @@ def result_json(problem: Problem, result: Outcome) -> str:
 def result_text(problem: Problem, result: Result) -> str:
     study = Study(result)
     ((names, sample),) = study._cells()
-    heading = (
-        f"{names['problem']}: {'maximised' if problem.maximize else 'minimised'} by "
-        f"{names['algorithm']}, {counted_runs(len(sample))}, seed {sample.settings['key']}"
-    )
+    sense = "maximised" if problem.maximize else "minimised"
     rows = [("read", problem.reading)] if problem.reading else []
     rows += _values(study, sample) + closing_rows(result, sample)
-    lines = [printable(heading), *aligned(rows)]
+    lines = [job_heading(names, sense, sample), *aligned(rows)]
     if (run := sample.best) is not None and sample.outcome[run] != NON_FINITE:
         title = "Best design"
         if sample.outcome[run] == INFEASIBLE:
@@ -63,6 +60,11 @@ def readings_text(problems: dict[str, Problem]) -> str:
     return "\n".join(map(printable, lines))
 
 
+def job_heading(names: dict[str, str], what: str, sample: Sample) -> str:
+    runs, seed = _counted_runs(len(sample)), sample.settings["key"]
+    return printable(f"{names['problem']}: {what} by {names['algorithm']}, {runs}, seed {seed}")
+
+
 def closing_rows(result: Outcome, sample: Sample) -> Rows:
     status = (result if len(sample) > 1 else result.run(0)).message
     return [*_failures(sample), *_effort(sample), ("status", status)]
@@ -86,7 +88,7 @@ def _values(study: Study, sample: Sample) -> Rows:
         rows += [("optimum", _number(optimum)), ("gap", ", ".join(gaps))]
     if len(sample) > 1 and optimum is not None and not study.targets:
         reached = np.isfinite(sample.evaluations_to(study._target(problem) or 0)).sum()
-        begun = counted_runs(sample.begun.sum())
+        begun = _counted_runs(sample.begun.sum())
         rows += [("solved", f"{reached:,} of {begun}, to within {study.success_gap:g}")]
     return rows
 
@@ -98,7 +100,7 @@ def _gap(gap: float, optimum: float) -> str:
 def _failures(sample: Sample) -> Rows:
     kinds = {"infeasible": INFEASIBLE, "non-finite": NON_FINITE, "never began": NOT_BEGUN}
     return [
-        (name, f"{sample.count(kind):,} of {counted_runs(len(sample))}, left out of the figures")
+        (name, f"{sample.count(kind):,} of {_counted_runs(len(sample))}, left out of the figures")
         for name, kind in kinds.items()
         if sample.count(kind)
     ]
@@ -139,7 +141,7 @@ def aligned(rows: Rows) -> list[str]:
     return lines
 
 
-def counted_runs(count: Any) -> str:
+def _counted_runs(count: Any) -> str:
     return f"{count:,} run{'s' * int(count != 1)}"
 
 

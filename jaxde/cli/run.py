@@ -56,23 +56,15 @@ def run(
         progress = leading and sys.stderr.isatty()
         if progress and problem.reading:
             print(readings_text({problem.name or target: problem}), file=sys.stderr)
-        result, failure = despite_failure(
-            "result",
-            partial(
-                jaxde.solve,
-                problem,
-                method,
-                runs=runs,
-                target=goal,
-                progress=progress,
-                **job.keywords(),
-            ),
-        )
+        keywords = {"runs": runs, "target": goal, "progress": progress, **job.keywords()}
+        solving = partial(jaxde.solve, problem, method, **keywords)
+        result, failure = despite_failure("result", solving)
 
     if tour is not None and is_round_trip(problem):
         result = result.replace(x=from_first_city(result.x))
     result = annotated(result, problem, name)
-    ((_, sample),), tours = jaxde.study.Study(result)._cells(), []
+    ((_, sample),) = jaxde.study.Study(result)._cells()
+    tours = []
     if tour is not None and sample.best is not None:
         tours.append(partial(jaxde_problems.write_tour, tour, problem, sample.design(sample.best)))
     if leading:

@@ -60,14 +60,12 @@ def result_data(result: Outcome) -> dict[str, Any]:
 
 
 def study_data(study: Study) -> dict[str, Any]:
-    tables = (
-        study.summary,
-        study.success,
-        study.tests,
-        study.ranks,
-        *[study.fronts] * bool(study.references),
-    )
-    return {table.__name__: table().records for table in tables} | {
+    return {
+        "summary": study.summary().records,
+        "success": study.success().records,
+        "tests": study.tests().records,
+        "ranks": study.ranks().records,
+        **({"fronts": study.fronts().records} if study.references else {}),
         "stopped": study.stopped and study.stopped.name.lower(),
         "results": [_cell_data(study, names, sample) for names, sample in study._cells()],
     }
@@ -76,9 +74,8 @@ def study_data(study: Study) -> dict[str, Any]:
 def _cell_data(study: Study, names: dict[str, str], sample: Sample) -> dict[str, Any]:
     data, problem = names | _sample_data(sample), names["problem"]
     if problem in study.references:
-        data["front"] = front_data(
-            study.results[problem][names["algorithm"]], study.references[problem]
-        )
+        front = study.results[problem][names["algorithm"]]
+        data["front"] = front_data(front, study.references[problem])
     return data
 
 

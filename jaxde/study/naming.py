@@ -15,9 +15,7 @@ Several: TypeAlias = Mapping[str, T] | Iterable[T] | T
 
 
 def named_problems(problems: Several[Problem]) -> dict[str, Problem]:
-    return _named(
-        problems, Problem, lambda found: [p.name or function_name(p.objective) for p in found]
-    )
+    return _named(problems, Problem, _own_names)
 
 
 def named_algorithms(algorithms: Several[Algorithm]) -> dict[str, Algorithm]:
@@ -55,6 +53,10 @@ def _named(given: Any, kind: type[T], name: Callable[[list[T]], list[Any]]) -> d
     if count > 1:
         raise ValueError(f"{count} {plural} are called {repeated!r}; name them in a dict")
     return dict(zip(names, items, strict=True))
+
+
+def _own_names(problems: list[Problem]) -> list[str | None]:
+    return [problem.name or function_name(problem.objective) for problem in problems]
 
 
 def _by_differences(algorithms: list[Algorithm]) -> list[str]:

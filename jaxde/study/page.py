@@ -52,15 +52,13 @@ def report_html(study: Study, title: str | None = None) -> str:
     )
     template = resources.files(__package__).joinpath("page.html").read_text("utf-8")
     subjects = (_subject(study.algorithms, "algorithms"), _subject(study.problems, "problems"))
+    tables = [(table.title, len(table.records), table._repr_html_()) for table in study._tables()]
+    has_overall = len(study.problems) > 1 and not study.references
     return environment.from_string(template).render(
         title=title or " on ".join(subjects),
         stopped=study.stopped,
-        tables=[
-            (table.title, len(table.records), table._repr_html_()) for table in study._tables()
-        ],
-        overall=_figure(partial(plot_ecdf, study), study)
-        if len(study.problems) > 1 and not study.references
-        else None,
+        tables=tables,
+        overall=_figure(partial(plot_ecdf, study), study) if has_overall else None,
         problems=[_section(study, problem) for problem in study.problems],
     )
 
@@ -94,13 +92,10 @@ def _section(study: Study, problem: str) -> dict[str, Any]:
             tour, closed = sample.design(run), not sample.settings.get("open")
             drawings["The best tour"] = partial(plot_tour, tour, closed=closed, **places)
     optimum = study._optimum(problem)
+    sense = "Maximised" if sample.sign < 0 else "Minimised"
     return {
         "name": problem,
-        "sense": "Runs are judged by their hypervolume"
-        if front
-        else "Maximised"
-        if sample.sign < 0
-        else "Minimised",
+        "sense": "Runs are judged by their hypervolume" if front else sense,
         "optimum": None if optimum is None else number(optimum, ".10g"),
         "figures": {caption: _figure(draw, study) for caption, draw in drawings.items()},
         "best": best,

@@ -34,9 +34,8 @@ class Sample:
         self.runs = runs = jax.tree.map(lambda a: np.asarray(a)[() if axes else None], result)
         finite = np.isfinite(runs.fun) & (runs.status != Status.NO_FINITE_VALUE)
         # An objective that is spared infeasible designs has no value for them.
-        finite |= (
-            ~runs.feasible & np.isfinite(runs.violation) & bool(self.settings.get("feasible_only"))
-        )
+        if self.settings.get("feasible_only"):
+            finite |= ~runs.feasible & np.isfinite(runs.violation)
         self.outcome = np.select(
             [runs.evaluations == 0, ~finite, ~runs.feasible], [NOT_BEGUN, NON_FINITE, INFEASIBLE]
         )

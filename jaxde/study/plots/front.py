@@ -31,9 +31,8 @@ def plot_front(
     points = {name: front.points().astype(float) for name, front in fronts.items()}
     points = {name: own[np.isfinite(own).all(1)] for name, own in points.items()}
     first = next(iter(fronts.values()))
-    titles = [
-        label(n, 24) + " (max)" * more for n, more in zip(first.names, first.maximize, strict=True)
-    ]
+    objectives = zip(first.names, first.maximize, strict=True)
+    titles = [label(name, 24) + " (max)" * maximize for name, maximize in objectives]
     colours = {name: style(study, name)["color"] for name in fronts}
     if not any(map(len, points.values())):
         show_message(ax, "no run found a feasible design")
@@ -41,16 +40,8 @@ def plot_front(
         _parallel(ax, points, colours, titles)
     else:
         for name, own in points.items():
-            dots = spaced(own, _MOST_DOTS).T
-            ax.plot(
-                *dots,
-                "o",
-                color=colours[name],
-                markersize=3,
-                alpha=0.7,
-                markeredgewidth=0,
-                label=label(name),
-            )
+            x, y = spaced(own, _MOST_DOTS).T
+            ax.plot(x, y, "o", color=colours[name], ms=3, mew=0, alpha=0.7, label=label(name))
         ax.set(xlabel=titles[0], ylabel=titles[1])
     ax.set_title(label(problem))
     if len(fronts) > 1:

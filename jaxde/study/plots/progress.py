@@ -103,13 +103,10 @@ def _quartiles(sample: Sample) -> tuple[np.ndarray, np.ndarray]:
 def _targets(study: Study, problem: str, levels: int) -> np.ndarray:
     """Targets from the study's own upwards. Without any feasible run, none can be reached."""
     sign, target = study._sign(problem), study._target(problem) or 0.0
-    history = np.concatenate(
-        [
-            np.where(np.isfinite(s.runs.history), sign * s.runs.history, -np.inf).max(axis=1)
-            for s in study._samples[problem].values()
-        ]
-    )
-    firsts = history[np.isfinite(history)].astype(float)
+    histories = (sample.runs.history for sample in study._samples[problem].values())
+    worst = [np.where(np.isfinite(own), sign * own, -np.inf).max(axis=1) for own in histories]
+    firsts = np.concatenate(worst).astype(float)
+    firsts = firsts[np.isfinite(firsts)]
     span = max(np.median(firsts) - sign * target, 0) if firsts.size else 0
     least = max(study.success_gap, 1e-12) * max(1, abs(target))
     return target + sign * (np.geomspace(least, least + span, levels) - least)

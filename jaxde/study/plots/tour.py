@@ -38,7 +38,8 @@ def plot_tour(
         raise ValueError(f"there are {len(names)} names for {len(points)} places")
 
     ax, size = axes(ax), float(np.clip(30 / len(points) ** 0.5, 0.5, 5))
-    route = points[np.append(order, order[: closed is not False]).astype(int)]
+    stops = order if closed is False else np.append(order, order[:1])
+    route = points[stops.astype(int)]
     ax.plot(*route.T, "o-", linewidth=0.3 + size / 4, markersize=size, mfc="0.15", mew=0)
     if names is not None and len(names) <= _MOST_NAMES:
         backing = {"boxstyle": "round,pad=0.1", "color": "white", "alpha": 0.75, "linewidth": 0}
