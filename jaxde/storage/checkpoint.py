@@ -20,7 +20,7 @@ from jaxde.search.state import State
 from jaxde.storage.files import named_arrays
 from jaxde.storage.identity import difference, foreign, job_identity, probe
 from jaxde.storage.logs import log_arrays, restore_log
-from jaxde.storage.saved import Saved
+from jaxde.storage.saved import Saved, state_shapes
 
 # The pause after a save is this many times what the save took.
 _PAUSE_FACTOR = 50
@@ -89,16 +89,14 @@ class Checkpoint:
             states, finished = [finished.state, *states], None
         elif finished is not None and keep_state:
             finished = finished.replace(state=resumed(finished.state))
-        waiting = [*map(resumed, states)]
-        return Snapshot(
-            finished, None, join_rows(*waiting) if waiting else None, header["width"], log
-        )
+        waiting = join_rows(*map(resumed, states)) if states else None
+        return Snapshot(finished, None, waiting, header["width"], log)
 
     def _finished(self, saved: Saved, with_states: bool) -> Outcome | None:
         if not saved.has("finished."):
             return None
         search = self._job.search
-        like = jax.eval_shape(report, search, search.init.eval_shape(search, self._key))
+        like = jax.eval_shape(report, search, state_shapes(search))
         result = saved.tree(like, "finished")
         if saved.has("finished.state."):
             return result.replace(state=saved.states(search, "finished.state"))

@@ -62,9 +62,8 @@ def probe(problem: Problem, job: Job) -> list[float]:
     if _is_unsafe_to_probe(job.evaluator):
         return []
     repairs = job.evaluator.repairs[: problem.repair is not None]
-    outputs = job.evaluator.replace(repairs=repairs, sharding=None)(
-        _fixed_designs(job.search.layout), 2, None
-    )[:2]
+    evaluator = job.evaluator.replace(repairs=repairs, sharding=None)
+    outputs = evaluator(_fixed_designs(job.search.layout), 2, None)[:2]
     return np.concatenate(jax.tree.leaves(outputs), axis=None).astype(float).tolist()
 
 

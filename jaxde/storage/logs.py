@@ -1,12 +1,11 @@
 """The log of a job's host functions, in a checkpoint."""
 
-import jax
 import numpy as np
 
 from jaxde.evaluation.log import Evaluations, Log
 from jaxde.search.search import Search
 from jaxde.storage.files import Arrays, named_arrays
-from jaxde.storage.saved import Saved
+from jaxde.storage.saved import Saved, state_shapes
 
 
 def log_arrays(log: Log) -> Arrays:
@@ -18,8 +17,8 @@ def log_arrays(log: Log) -> Arrays:
 def restore_log(log: Log, saved: Saved, search: Search) -> None:
     evaluated = None
     if saved.has("log."):
-        state = search.init.eval_shape(search, jax.random.key(0, impl="threefry2x32"))
-        like = Evaluations(state.record.x, *[np.zeros(0)] * 6, search.aux)  # type: ignore
+        x = state_shapes(search).record.x
+        like = Evaluations(x, *[np.zeros(0)] * 6, search.aux)  # type: ignore
         evaluated = saved.tree(like, "log")
     if saved.has("failures"):
         log.first_failure = str(saved.arrays["first failure"][0]) or None

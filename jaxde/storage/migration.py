@@ -48,9 +48,8 @@ def _from_version_1(header: dict[str, Any], arrays: Arrays) -> tuple[dict[str, A
     recipe |= {n: identity.pop(n) for n in ("restarts", "epsilon", "local_search", "history_size")}
     marks = history_marks(Schedule.constant(first, most), most, recipe["history_size"])
 
-    state = _renamed(
-        _under("state.", arrays), _RENAMED | (_ARCHIVE if name in _WITH_ARCHIVE else {})
-    )
+    patterns = _RENAMED | (_ARCHIVE if name in _WITH_ARCHIVE else {})
+    state = _renamed(_under("state.", arrays), patterns)
     if name == "EigenSHADE":
         recipe["as_given"] = {"population_size": first}
         algorithm, state = _as_success_rate_de(algorithm, state, budget)
@@ -59,9 +58,8 @@ def _from_version_1(header: dict[str, Any], arrays: Arrays) -> tuple[dict[str, A
     elif state and name in _SHRINKING:
         state["size"] = rebuilt(algorithm).schedule(budget).size_at(state["evaluations"])
     arrays = {key: array for key, array in arrays.items() if key.startswith("finished.")}
-    arrays |= {
-        f"state.{key}": array for key, array in (state and _additions(state) | state).items()
-    }
+    if state:
+        arrays |= {f"state.{key}": array for key, array in (_additions(state) | state).items()}
     recipe["algorithm"] = algorithm
     changes = {"version": VERSION, "max_evaluations": most, "recipe": recipe, "identity": identity}
     return header | changes | {"aux": None, "probed_with_improve": True}, arrays | {"marks": marks}
@@ -121,9 +119,8 @@ def _additions(state: Arrays) -> Arrays:
         "unfinished.count": zero,
     }
     for block in _under("parts['local_search'].trusted", state):
-        new[f"parts['local_search'].left{block}"] = np.zeros(
-            state[f"trials{block}.order"].shape, bool
-        )
+        tours = state[f"trials{block}.order"]
+        new[f"parts['local_search'].left{block}"] = np.zeros(tours.shape, bool)
     for name, array in _under("fitness", state).items():
         worst = np.inf if array.dtype.kind == "f" else np.iinfo(array.dtype).max
         new[f"unfinished.fitness{name}"] = np.full_like(array, worst)

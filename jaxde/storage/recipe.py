@@ -45,10 +45,7 @@ def rebuilt(settings: dict[str, Any]) -> Algorithm:
     for field in dataclasses.fields(kind):
         value = settings[field.name]
         if isinstance(value, list):
-            value = (
-                tuple(value)
-                if field.metadata.get("role") == "static" or field.name == "f"
-                else np.array(value)
-            )
+            is_tuple = field.metadata.get("role") == "static" or field.name == "f"
+            value = tuple(value) if is_tuple else np.array(value)
         values[field.name] = value
     return kind(**values)

@@ -45,10 +45,8 @@ class Saved(Pytree):
     def marks_for(self, budget: int, history_size: int | None) -> np.ndarray | None:
         """A file's history keeps its entries as long as these two stay the same."""
         marks, header = self.arrays["marks"], self.header
-        same = (header["max_evaluations"], header["recipe"]["history_size"]) == (
-            budget,
-            history_size,
-        )
+        same = header["max_evaluations"] == budget
+        same &= header["recipe"]["history_size"] == history_size
         return marks if same and isinstance(marks, np.ndarray) and marks.ndim == 1 else None
 
     def blank_aux(self) -> PyTree:
@@ -58,9 +56,8 @@ class Saved(Pytree):
         lead += np.ndim(self.header.get("identity", {}).get("maximize"))  # A front has rows.
 
         def zeros(path: str) -> np.ndarray:
-            return np.zeros(
-                self.arrays[prefix + path].shape[lead:], self.arrays[prefix + path].dtype
-            )
+            array = self.arrays[prefix + path]
+            return np.zeros(array.shape[lead:], array.dtype)
 
         return from_outline(self.header["aux"], zeros)
 
@@ -77,11 +74,14 @@ class Saved(Pytree):
 
     def states(self, search: Search, prefix: str = "state") -> State:
         """Raises KeyError for a missing array, but a whole part may be missing."""
-        like = search.init.eval_shape(search, jax.random.key(0, impl="threefry2x32"))
-        parts = {
-            name: own for name, own in like.parts.items() if self.has(f"{prefix}.parts[{name!r}]")
-        }
+        like = state_shapes(search)
+        parts = {n: part for n, part in like.parts.items() if self.has(f"{prefix}.parts[{n!r}]")}
         return self.tree(like.replace(parts=parts), prefix)
 
     def __repr__(self) -> str:
         return f"<saved state of {len(self.arrays)} arrays>"
+
+
+def state_shapes(search: Search) -> State:
+    """The structure of one run's state, for saved arrays to fill."""
+    return search.init.eval_shape(search, jax.random.key(0, impl="threefry2x32"))

@@ -24,7 +24,7 @@ REFINEMENTS = ("restarts", "epsilon", "local_search", "polish", "averaging")
 
 
 def job_settings(problem: Problem, job: Job, key: Any, runs: int | None) -> dict[str, Any]:
-    search, target = job.search, job.search.stopping.target
+    search, target, objectives = job.search, job.search.stopping.target, problem.objectives
     variables = jax.tree.leaves_with_path(problem.space, is_variable)
     listed = {
         dotted(path): variable.values.tolist()
@@ -39,11 +39,7 @@ def job_settings(problem: Problem, job: Job, key: Any, runs: int | None) -> dict
     return {
         "problem": problem.name or function_name(problem.objective),
         "optimum": plain(problem.optimum),
-        **(
-            {"objectives": list(problem.objectives)}
-            if isinstance(problem.objectives, tuple)
-            else {}
-        ),
+        **({"objectives": list(objectives)} if isinstance(objectives, tuple) else {}),
         **({} if problem.reference is None else {"reference": list(problem.reference)}),
         "labels": {
             dotted(path): plain(variable.labels)
@@ -71,9 +67,8 @@ def job_settings(problem: Problem, job: Job, key: Any, runs: int | None) -> dict
 
 def algorithm_settings(algorithm: Algorithm) -> dict[str, Any]:
     fields = dataclasses.fields(algorithm)  # type: ignore[arg-type]
-    return {"name": type(algorithm).__name__} | {
-        f.name: plain(getattr(algorithm, f.name)) for f in fields
-    }
+    values = {field.name: plain(getattr(algorithm, field.name)) for field in fields}
+    return {"name": type(algorithm).__name__} | values
 
 
 def function_name(function: Any) -> str | None:
@@ -84,9 +79,8 @@ def function_name(function: Any) -> str | None:
 
 @functools.cache
 def versions() -> dict[str, str]:
-    packages = {
-        name: importlib.metadata.version(name) for name in ("jax", "jaxlib", "numpy", "optax")
-    }
+    names = ("jax", "jaxlib", "numpy", "optax")
+    packages = {name: importlib.metadata.version(name) for name in names}
     return {"jaxde": jaxde.__version__, "python": platform.python_version(), **packages}
 
 
