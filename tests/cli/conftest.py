@@ -37,7 +37,7 @@ quitting = jaxde.Problem(lambda x: __import__("sys").exit(0), space)
 """
 
 
-class Outcome(NamedTuple):
+class Completed(NamedTuple):
     status: int
     out: str
     err: str
@@ -84,7 +84,7 @@ def command(capfd):
             word for part in parts for word in (part.split() if isinstance(part, str) else part)
         ]
         capfd.readouterr()
-        return Outcome(main(words), *capfd.readouterr())
+        return Completed(main(words), *capfd.readouterr())
 
     return run
 

@@ -159,7 +159,8 @@ def test_a_compiled_vectorized_objective(ours):
 
 
 def test_other_numbers_compile_nothing_and_are_never_stale(ours, compilations, monkeypatch):
-    ours(bowl, args=(0.3,)), ours(global_bowl)
+    ours(bowl, args=(0.3,))
+    ours(global_bowl)
     compilations.clear()
     result = ours(bowl, args=(-1.0,), rng=5, maxiter=77, tol=1e-5, mutation=0.6, recombination=1)
     assert result.x == pytest.approx([-1, -1], abs=1e-6)

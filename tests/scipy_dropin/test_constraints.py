@@ -85,9 +85,8 @@ def test_an_impossible_constraint_gives_the_least_violation(either):
         )
     assert not result.success and result.fun == np.inf
     assert result.maxcv == pytest.approx(1, abs=1e-3)
-    assert (
-        result.message == f"The solution does not satisfy the constraints, MAXCV = {result.maxcv}"
-    )
+    message = f"The solution does not satisfy the constraints, MAXCV = {result.maxcv}"
+    assert result.message == message
 
 
 def test_a_nan_constraint_is_violated(ours):

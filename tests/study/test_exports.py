@@ -30,11 +30,8 @@ def test_csv_holds_the_tidy_records(result, tmp_path):
     frame = pd.read_csv(tmp_path / "runs.CSV")
     pd.testing.assert_frame_equal(frame, pd.DataFrame(records(result)))
     assert list(frame.outcome) == ["feasible", "non-finite", "infeasible", "non-finite"]
-    assert list(frame.loc[0, ["value", "x.metal", "x.size[1]"]]) == [
-        pytest.approx(-1 / 3, 1e-15),
-        "brass",
-        1,
-    ]
+    assert frame.value[0] == pytest.approx(-1 / 3, 1e-15)
+    assert (frame["x.metal"][0], frame["x.size[1]"][0]) == ("brass", 1)
 
 
 def test_json_is_strict(result, tmp_path):
@@ -44,10 +41,8 @@ def test_json_is_strict(result, tmp_path):
 
     data = exported(result)
     assert data["values"] == [-1 / 3, None, -9, None]
-    assert (data["best"]["value"], data["best"]["x"]) == (
-        -1 / 3,
-        {"metal": "brass", "size": [0, 1]},
-    )
+    assert data["best"]["value"] == -1 / 3
+    assert data["best"]["x"] == {"metal": "brass", "size": [0, 1]}
     assert exported(result.run(0))["values"] == [-1 / 3]
     study = Study({"p": {"a": result, "b": result}})
     assert exported(study)["tests"] == exported(study.tests()) == study.tests().records

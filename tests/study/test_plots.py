@@ -111,8 +111,8 @@ def test_the_report_is_self_contained_and_names_stay_text(hostile, hostile_names
 
 def test_a_report_of_nothing_but_failures_says_so(made, tmp_path):
     undefined = made([np.nan, np.inf])
-    unborn = made([np.nan], violations=[np.inf], evaluations=0, status=Status.INTERRUPTED)
-    study.export(tmp_path / "page.html", Study({"p": {"a": undefined, "b": unborn}}))
+    not_begun = made([np.nan], violations=[np.inf], evaluations=0, status=Status.INTERRUPTED)
+    study.export(tmp_path / "page.html", Study({"p": {"a": undefined, "b": not_begun}}))
     page = (tmp_path / "page.html").read_text("utf-8")
     assert "cut short" in page and "Best design" not in page
     assert "no run found a feasible value" in texts_of_figures(page)[1]

@@ -48,11 +48,12 @@ def test_other_nodes_become_dicts_unless_the_space_is_given(made, tmp_path):
 
 def test_a_study_keeps_its_names_order_and_goals(hostile, tmp_path):
     (problem,) = hostile.problems
-    study = Study(hostile.results, targets={problem: 2}, success_gap=0.1, stopped=jaxde.Status(7))
+    stopped = jaxde.Status.INTERRUPTED
+    study = Study(hostile.results, targets={problem: 2}, success_gap=0.1, stopped=stopped)
     save(tmp_path / "s.npz", study)
     loaded = load(tmp_path / "s.npz")
     assert (repr(loaded), records(loaded)) == (repr(study), records(study))
-    assert (loaded.success_gap, loaded.stopped.name) == (0.1, "INTERRUPTED")
+    assert loaded.success_gap == 0.1 and loaded.stopped is stopped
 
 
 def test_files_of_version_1_open_whole():
