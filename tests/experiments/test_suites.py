@@ -1,27 +1,20 @@
-"""The section on mixed integers, with a stand-in for COCO's suite."""
+"""The section on mixed integers, with stand-ins for COCO's suite and for the runs."""
 
 import sys
 from types import SimpleNamespace
-
-import numpy as np
 
 from experiments.benchmarks import solvers, suites
 from experiments.benchmarks.report import Options
 
 
-class WholeNumbers:
-    """Solved by any design whose first four variables are whole, as a random one is not."""
-
-    lower_bounds, upper_bounds, final_target_hit = [0] * 5, [3] * 5, False
-
-    def __call__(self, x):
-        self.final_target_hit |= not np.mod(x[:4], 1).any()
-        return sum(x)
-
-
-def test_each_solver_of_mixint_is_told_the_integers(monkeypatch, tmp_path, quick_compiling):
-    cocoex = SimpleNamespace(Suite=lambda *_: [WholeNumbers(), WholeNumbers()])
-    monkeypatch.setitem(sys.modules, "cocoex", cocoex)
+def test_each_solver_of_mixint_is_told_the_integers(monkeypatch, tmp_path):
+    problem = SimpleNamespace(lower_bounds=[0] * 5, upper_bounds=[3] * 5, final_target_hit=True)
+    monkeypatch.setitem(sys.modules, "cocoex", SimpleNamespace(Suite=lambda *_: [problem]))
     monkeypatch.setattr(solvers, "SAVED", tmp_path)
+    used = []
+    monkeypatch.setattr(suites, "least_values", lambda solver, *_: used.append(solver))
     (table,) = suites.mixint(Options(quick=True, tsplib=None, knapsacks=None, qaplib=None))
-    assert table.splitlines()[2:] == ["| jaxde `auto` | 1 | 2 |", "| SciPy | 1 | 2 |"]
+    assert table.splitlines()[2:] == ["| jaxde `auto` | 1 | 1 |", "| SciPy | 1 | 1 |"]
+    ours, theirs = used
+    assert ours.whole == 4
+    assert theirs.keywords["integrality"].tolist() == [True, True, True, True, False]
