@@ -3,8 +3,9 @@
 import numpy as np
 from scipy import stats
 
+from experiments.benchmarks.cache import saved
 from experiments.benchmarks.report import table
-from experiments.benchmarks.solvers import AUTO, RIVALS, SOLVERS, Meter, least_values, saved
+from experiments.benchmarks.solvers import AUTO, RIVALS, SOLVERS, Meter, least_values
 
 SEEDS = 5
 # The year, the functions, their dimension if it is free, and the budget.

@@ -6,7 +6,8 @@ from pathlib import Path
 
 import jaxde
 from experiments.benchmarks.peer_de import sphere
-from experiments.benchmarks.report import fresh_process, race, table
+from experiments.benchmarks.report import table
+from experiments.benchmarks.timing import fresh_process, race
 
 MANY = """
 import re, time, jaxde

@@ -2,10 +2,6 @@
 
 import contextlib
 import functools
-import hashlib
-import importlib.metadata
-import json
-from pathlib import Path
 
 import jax
 import jax.numpy as jnp
@@ -14,15 +10,7 @@ import scipy.optimize
 
 import jaxde
 
-SAVED = Path(__file__).parents[1] / "results" / "benchmarks"
 AUTO = "jaxde `auto`"
-_PACKAGES = {
-    "IPOP-CMA-ES": "cma",
-    "lq-CMA-ES": "cma",
-    "SciPy": "scipy",
-    "NSGA-II": "pymoo",
-    "SMS-EMOA": "pymoo",
-}
 _ENOUGH = -1e300  # The value that ends a run of jaxde.
 
 
@@ -163,25 +151,3 @@ SOLVERS = {
     "SciPy": with_scipy,
 }
 RIVALS = tuple(_MINIONPY)
-
-
-def saved(solver, job, measure):
-    """`measure()`, kept on disk so that a long section resumes.
-
-    The name of the file changes with jaxde's source, or with the version of a peer.
-    """
-    digest = hashlib.sha256(repr((solver, job, _version(solver))).encode()).hexdigest()
-    file = SAVED / f"{digest[:20]}.json"
-    if not file.exists():
-        SAVED.mkdir(parents=True, exist_ok=True)
-        file.with_suffix(".part").write_text(json.dumps(measure()))
-        file.with_suffix(".part").replace(file)
-    return json.loads(file.read_text())
-
-
-@functools.cache
-def _version(solver):
-    if solver.startswith("jaxde"):
-        files = sorted(Path(jaxde.__file__).parent.rglob("*.py"))
-        return jax.__version__, hashlib.sha256(b"".join(f.read_bytes() for f in files)).hexdigest()
-    return importlib.metadata.version(_PACKAGES.get(solver, "minionpy"))

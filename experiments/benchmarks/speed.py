@@ -11,7 +11,8 @@ from scipy import stats
 
 import jaxde
 from experiments.benchmarks import peer_de
-from experiments.benchmarks.report import fresh_process, race, table
+from experiments.benchmarks.report import table
+from experiments.benchmarks.timing import fresh_process, race
 
 BATCHED = {"jaxde": peer_de.with_jaxde, "evosax": peer_de.with_evosax, "mutax": peer_de.with_mutax}
 SERIAL = {

@@ -5,6 +5,7 @@ import functools
 import numpy as np
 
 import jaxde
+from experiments.benchmarks.cache import saved
 from experiments.benchmarks.report import table
 from experiments.benchmarks.solvers import (
     AUTO,
@@ -13,7 +14,6 @@ from experiments.benchmarks.solvers import (
     Meter,
     WithJaxde,
     least_values,
-    saved,
     with_scipy,
 )
 

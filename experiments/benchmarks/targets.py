@@ -8,8 +8,9 @@ import numpy as np
 
 import jaxde
 import jaxde_problems
-from experiments.benchmarks.report import race, table
+from experiments.benchmarks.report import table
 from experiments.benchmarks.solvers import SOLVERS, Meter, least_values
+from experiments.benchmarks.timing import race
 
 SIZE, TARGET = 10, 1e-6
 FUNCTIONS = {8: "Rosenbrock", 10: "rotated ellipsoid", 3: "Rastrigin", 21: "Gallagher's 101 peaks"}

@@ -8,7 +8,8 @@ import numpy as np
 
 import jaxde
 import jaxde_problems
-from experiments.benchmarks.report import race, seconds, table
+from experiments.benchmarks.report import table
+from experiments.benchmarks.timing import race, seconds
 
 
 def tour_speed(options):

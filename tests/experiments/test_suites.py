@@ -3,14 +3,14 @@
 import sys
 from types import SimpleNamespace
 
-from experiments.benchmarks import solvers, suites
+from experiments.benchmarks import cache, suites
 from experiments.benchmarks.report import Options
 
 
 def test_each_solver_of_mixint_is_told_the_integers(monkeypatch, tmp_path):
     problem = SimpleNamespace(lower_bounds=[0] * 5, upper_bounds=[3] * 5, final_target_hit=True)
     monkeypatch.setitem(sys.modules, "cocoex", SimpleNamespace(Suite=lambda *_: [problem]))
-    monkeypatch.setattr(solvers, "SAVED", tmp_path)
+    monkeypatch.setattr(cache, "SAVED", tmp_path)
     used = []
     monkeypatch.setattr(suites, "least_values", lambda solver, *_: used.append(solver))
     (table,) = suites.mixint(Options(quick=True, tsplib=None, knapsacks=None, qaplib=None))
