@@ -5,7 +5,7 @@ from scipy import stats
 
 from experiments.benchmarks.cache import saved
 from experiments.benchmarks.report import table
-from experiments.benchmarks.solvers import AUTO, RIVALS, SOLVERS, Meter, least_values
+from experiments.benchmarks.solvers import AUTO, RIVALS, SOLVERS, Budgeted, least_values
 
 SEEDS = 5
 # The year, the functions, their dimension if it is free, and the budget.
@@ -18,7 +18,7 @@ OPTIMA_2022 = (300, 400, 600, 800, 900, 1800, 2000, 2200, 2300, 2400, 2600, 2700
 SOLVED = 1e-8  # The competitions count a smaller error as none.
 
 
-def final_values(solver, year, number, size, budget, seeds=SEEDS):
+def final_values(solver, year, number, size, budget):
     import minionpy
 
     function = getattr(minionpy, f"CEC{year}Functions")(number, size)
@@ -26,14 +26,16 @@ def final_values(solver, year, number, size, budget, seeds=SEEDS):
     optimum = 100 * number if year == 2017 else OPTIMA_2022[number - 1] if year == 2022 else -np.inf
 
     def measure():
-        meters = [
-            Meter(function, bounds, budget, lambda best: best <= optimum + SOLVED)
-            for _ in range(seeds)
+        objectives = [
+            Budgeted(function, bounds, budget, lambda best: best <= optimum + SOLVED)
+            for _ in range(SEEDS)
         ]
-        found = least_values(SOLVERS[solver], meters, [100 * number + run for run in range(seeds)])
+        found = least_values(
+            SOLVERS[solver], objectives, [100 * number + run for run in range(SEEDS)]
+        )
         return [max(value, optimum + SOLVED) for value in found]
 
-    return saved(solver, ("cec", year, number, size, budget, seeds), measure)
+    return saved(solver, ("cec", year, number, size, budget, SEEDS), measure)
 
 
 def ranks(values):

@@ -10,7 +10,7 @@ import jaxde_problems
 from experiments.benchmarks.cache import saved
 from experiments.benchmarks.peer_fronts import PEERS, by_pymoo, for_pymoo, hosted
 from experiments.benchmarks.report import table
-from experiments.benchmarks.timing import race
+from experiments.benchmarks.timing import time_in_turns
 
 BUDGET, SEEDS, RUNS = 25_000, 20, 64
 CATALOGUE = [entry.name for entry in jaxde_problems.catalogue() if entry.group == "fronts"]
@@ -86,7 +86,7 @@ def front_speed(options):
 
         solvers = [functools.partial(ours, a) for a in (jaxde.auto(), jaxde.gde3(), jaxde.moead())]
         solvers.append(functools.partial(by_pymoo, "NSGA-II", theirs, budget=budget))
-        (*seconds, peer), compiling = race(solvers, 2)
+        (*seconds, peer), compiling = time_in_turns(solvers, 2)
         cells = [f"{RUNS / own:.0f} ({RUNS * peer / own:.0f}x)" for own in seconds]
         rows.append([name, *cells, f"{1 / peer:.2f}", f"{compiling[0]:.1f}"])
     header = [

@@ -7,7 +7,7 @@ from pathlib import Path
 import jaxde
 from experiments.benchmarks.peer_de import sphere
 from experiments.benchmarks.report import table
-from experiments.benchmarks.timing import fresh_process, race
+from experiments.benchmarks.timing import fresh_process, time_in_turns
 
 MANY = """
 import re, time, jaxde
@@ -54,7 +54,7 @@ def scaling(options):
         "the same, with `progress`": functools.partial(longer, progress=True),
         "the same, with `checkpoint`": functools.partial(longer, checkpoint=True),
     }
-    least, _ = race(jobs.values(), 3)
+    least, _ = time_in_turns(jobs.values(), 3)
     against = [least[0], 10 * least[0], 10 * least[0], least[2], least[2]]
     rows = [
         [name, f"{s:.2f}", f"{s / base:.2f}"]

@@ -18,8 +18,8 @@ class Finished(Exception):
     """The budget is spent, or there is nothing left to reach."""
 
 
-class Meter:
-    """Holds every solver to the budget. It reports to the benchmark, never to the solver."""
+class Budgeted:
+    """An objective that holds its solver to the budget, and records the least value."""
 
     def __init__(self, function, bounds, budget, solved):
         self.function, self.left, self.solved, self.best = function, budget, solved, np.inf
@@ -46,14 +46,16 @@ class WithJaxde:
     """
 
     def __init__(self, algorithm, whole=0):
-        self.algorithm, self.whole, self.meters = algorithm, whole, []
+        self.algorithm, self.whole, self.objectives = algorithm, whole, []
         self.solve = jax.jit(jax.vmap(self.minimize, (None, None, 0)), static_argnums=(0, 1))
 
-    def __call__(self, meters, seeds):
-        self.meters, before = meters, jax.config.jax_enable_x64
+    def __call__(self, objectives, seeds):
+        self.objectives, before = objectives, jax.config.jax_enable_x64
         jax.config.update("jax_enable_x64", True)  # A context would not reach the callback.
         try:
-            self.solve(tuple(meters[0].bounds), meters[0].left, np.array(seeds)).block_until_ready()
+            self.solve(
+                tuple(objectives[0].bounds), objectives[0].left, np.array(seeds)
+            ).block_until_ready()
         finally:
             jax.config.update("jax_enable_x64", before)
 
@@ -70,39 +72,39 @@ class WithJaxde:
 
     def measure(self, x):
         values = np.full(x.shape[:-1], _ENOUGH)
-        for meter, rows, own in zip(self.meters, np.asarray(x), values, strict=True):
+        for budgeted, rows, own in zip(self.objectives, np.asarray(x), values, strict=True):
             with contextlib.suppress(Finished):
-                own[:] = meter(rows)
+                own[:] = budgeted(rows)
         return values
 
 
-def least_values(solver, meters, seeds):
-    """The least value that the solver asks each meter for."""
+def least_values(solver, objectives, seeds):
+    """The least value that the solver asks each objective for."""
     if isinstance(solver, WithJaxde):
-        solver(meters, seeds)
+        solver(objectives, seeds)
     else:
-        for meter, seed in zip(meters, seeds, strict=True):
+        for budgeted, seed in zip(objectives, seeds, strict=True):
             with contextlib.suppress(Finished):
-                solver(meter, seed)
-    return [float(meter.best) for meter in meters]
+                solver(budgeted, seed)
+    return [float(budgeted.best) for budgeted in objectives]
 
 
-def with_host(algorithm, meter, seed):
+def with_host(algorithm, budgeted, seed):
     """For a shrinking population, whose idle rows a compiled objective would be charged for."""
-    objective = jaxde.host(meter, vectorized=True)
+    objective = jaxde.host(budgeted, vectorized=True)
     jaxde.minimize(
-        objective, meter.bounds, algorithm=algorithm, max_evaluations=meter.left, key=seed
+        objective, budgeted.bounds, algorithm=algorithm, max_evaluations=budgeted.left, key=seed
     )
 
 
-def with_minionpy(name, meter, seed):
+def with_minionpy(name, budgeted, seed):
     import minionpy
 
     minimizer = minionpy.Minimizer(
-        lambda x: meter(x).tolist(),
-        meter.bounds,
+        lambda x: budgeted(x).tolist(),
+        budgeted.bounds,
         algo=name,
-        maxevals=meter.left,
+        maxevals=budgeted.left,
         seed=seed,
         options={"x_tol": -1.0, "f_tol": -1.0},
     )
@@ -113,22 +115,22 @@ def with_minionpy(name, meter, seed):
             raise
 
 
-def with_cma(meter, seed, quadratic=False):
+def with_cma(budgeted, seed, quadratic=False):
     import cma
 
-    rng, (low, high) = np.random.default_rng(seed), np.transpose(meter.bounds)
+    rng, (low, high) = np.random.default_rng(seed), np.transpose(budgeted.bounds)
     options = {"bounds": [low.tolist(), high.tolist()], "verbose": -9, "seed": seed}
     start = lambda: low + (high - low) * rng.uniform(0.1, 0.9, len(low))  # noqa: E731
     arguments = start, 0.2 * (high - low).max(), options
     if quadratic:
-        cma.fmin_lq_surr2(lambda x: meter([x])[0], *arguments, restarts=9)
+        cma.fmin_lq_surr2(lambda x: budgeted([x])[0], *arguments, restarts=9)
     else:
-        cma.fmin2(None, *arguments, restarts=9, parallel_objective=lambda x: meter(x).tolist())
+        cma.fmin2(None, *arguments, restarts=9, parallel_objective=lambda x: budgeted(x).tolist())
 
 
-def with_scipy(meter, seed, **options):
+def with_scipy(budgeted, seed, **options):
     scipy.optimize.differential_evolution(
-        lambda x: meter([x])[0], meter.bounds, maxiter=10**6, tol=0, rng=seed, **options
+        lambda x: budgeted([x])[0], budgeted.bounds, maxiter=10**6, tol=0, rng=seed, **options
     )
 
 

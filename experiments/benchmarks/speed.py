@@ -12,7 +12,7 @@ from scipy import stats
 import jaxde
 from experiments.benchmarks import peer_de
 from experiments.benchmarks.report import table
-from experiments.benchmarks.timing import fresh_process, race
+from experiments.benchmarks.timing import fresh_process, time_in_turns
 
 BATCHED = {"jaxde": peer_de.with_jaxde, "evosax": peer_de.with_evosax, "mutax": peer_de.with_mutax}
 SERIAL = {
@@ -33,7 +33,7 @@ def peers(options):
         ]
         made += [make(size, generations, 1) for make in SERIAL.values()]
         functions, evaluations = zip(*made, strict=True)
-        least, compiling = race(functions, 5 if (size, runs) == (30, 64) else 2)
+        least, compiling = time_in_turns(functions, 5 if (size, runs) == (30, 64) else 2)
         ours, *theirs = np.array(evaluations) / least
         beside = [f"{rate / 1e6:.3f} ({ours / rate:,.0f}x)" for rate in theirs]
         rows.append(
@@ -97,7 +97,7 @@ def limit(options):
     rows = []
     for name, objective in {"Rastrigin": rastrigin, "sphere": peer_de.sphere}.items():
         functions = [functools.partial(solve, objective, a) for a in algorithms.values()]
-        (bare, *least), _ = race([alone, *functions], 3)
+        (bare, *least), _ = time_in_turns([alone, *functions], 3)
         cells = [f"{s / runs / budget * 1e9:.0f} ({s / least[0]:.1f}x)" for s in least]
         rows.append([name, *cells, f"{least[0] / bare:.2f}x" if objective is rastrigin else ""])
     yield table(

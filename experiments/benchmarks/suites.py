@@ -11,7 +11,7 @@ from experiments.benchmarks.solvers import (
     AUTO,
     RIVALS,
     SOLVERS,
-    Meter,
+    Budgeted,
     WithJaxde,
     least_values,
     with_scipy,
@@ -25,22 +25,24 @@ EVERYWHERE = (AUTO, *RIVALS)
 SMALL_BUDGETS = {"lq-CMA-ES": CASES[4:], "IPOP-CMA-ES": (CASES[1], *CASES[4:])}
 
 
-def errors(solver, number, size, budget, instances=INSTANCES):
+def errors(solver, number, size, budget):
     import ioh
 
-    def metered(instance):
+    def objective(instance):
         problem = ioh.get_problem(number, instance, size)
         optimum = problem.optimum.y
-        return Meter(problem, [(-5, 5)] * size, budget, lambda best: best - optimum <= TARGETS[-1])
+        return Budgeted(
+            problem, [(-5, 5)] * size, budget, lambda best: best - optimum <= TARGETS[-1]
+        )
 
     def measure():
-        meters = [*map(metered, instances)]
+        objectives = [*map(objective, INSTANCES)]
         found = least_values(
-            SOLVERS[solver], meters, [100 * number + run for run in range(len(meters))]
+            SOLVERS[solver], objectives, [100 * number + run for run in range(len(objectives))]
         )
-        return [best - m.function.optimum.y for best, m in zip(found, meters, strict=True)]
+        return [best - m.function.optimum.y for best, m in zip(found, objectives, strict=True)]
 
-    return saved(solver, ("bbob", number, size, budget, instances), measure)
+    return saved(solver, ("bbob", number, size, budget, INSTANCES), measure)
 
 
 def bbob(options):
@@ -69,8 +71,8 @@ def mixint(options):
             cocoex.Suite("bbob-mixint", "instances: 1", f"dimensions: {size}") for _ in range(runs)
         ]
         for number, problems in enumerate(zip(*suites, strict=True)):
-            meters = [
-                Meter(
+            objectives = [
+                Budgeted(
                     lambda x, p=problem: [p(row) for row in x],
                     zip(problem.lower_bounds, problem.upper_bounds, strict=True),
                     budget,
@@ -78,7 +80,7 @@ def mixint(options):
                 )
                 for problem in problems
             ]
-            least_values(solver, meters, [100 * run + number for run in range(runs)])
+            least_values(solver, objectives, [100 * run + number for run in range(runs)])
             count += sum(problem.final_target_hit for problem in problems)
         return count / runs
 

@@ -9,8 +9,8 @@ import numpy as np
 import jaxde
 import jaxde_problems
 from experiments.benchmarks.report import table
-from experiments.benchmarks.solvers import SOLVERS, Meter, least_values
-from experiments.benchmarks.timing import race
+from experiments.benchmarks.solvers import SOLVERS, Budgeted, least_values
+from experiments.benchmarks.timing import time_in_turns
 
 SIZE, TARGET = 10, 1e-6
 FUNCTIONS = {8: "Rosenbrock", 10: "rotated ellipsoid", 3: "Rastrigin", 21: "Gallagher's 101 peaks"}
@@ -57,12 +57,12 @@ def with_minionpy(name, number, runs, budget):
     optimum = problem.optimum.y
 
     def run(seed):
-        meters = [
-            Meter(problem, [(-5, 5)] * SIZE, budget, lambda best: best - optimum <= TARGET)
+        objectives = [
+            Budgeted(problem, [(-5, 5)] * SIZE, budget, lambda best: best - optimum <= TARGET)
             for _ in range(runs)
         ]
         return (
-            np.array(least_values(SOLVERS[name], meters, range(seed * runs, (seed + 1) * runs)))
+            np.array(least_values(SOLVERS[name], objectives, range(seed * runs, (seed + 1) * runs)))
             - optimum
         )
 
@@ -96,7 +96,7 @@ def targets(options):
                 functools.partial(noting, s, make(number, runs, budget))
                 for s, make in MAKERS.items()
             ]
-            least, _ = race(made, 1)
+            least, _ = time_in_turns(made, 1)
         rows.append(
             [name, *(f"{s:.2f} ({n})" for s, n in zip(least, reached.values(), strict=True))]
         )

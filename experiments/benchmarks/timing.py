@@ -15,7 +15,7 @@ def seconds(function, *arguments):
     return time.perf_counter() - began
 
 
-def race(functions, repeats):
+def time_in_turns(functions, repeats):
     """Each function's least seconds for one seed, and what its first call took beyond that.
 
     They take turns, so that a busy spell on the machine slows them alike.

@@ -9,7 +9,7 @@ import numpy as np
 import jaxde
 import jaxde_problems
 from experiments.benchmarks.report import table
-from experiments.benchmarks.timing import race, seconds
+from experiments.benchmarks.timing import seconds, time_in_turns
 
 
 def tour_speed(options):
@@ -30,7 +30,7 @@ def tour_speed(options):
             numba_sde.sde(distances, nearest, budget, seed * runs + run) for run in range(runs)
         ]
 
-    least, compiling = race([functools.partial(ours, "scalar"), baseline], 2)
+    least, compiling = time_in_turns([functools.partial(ours, "scalar"), baseline], 2)
     # The masked form is slow, so it runs once, after a call that only compiles.
     warming = seconds(functools.partial(ours, "masked", 0, time_limit=0))
     masked = [seconds(ours, "masked", 0)], [warming]
@@ -62,7 +62,7 @@ def tour_speed(options):
         )
 
     sizes, per_city = np.array([200, 500, 1000, 2000]), 2 if options.quick else 100
-    each = race([random_cities(size) for size in sizes], 1)[0] / (per_city * sizes)
+    each = time_in_turns([random_cities(size) for size in sizes], 1)[0] / (per_city * sizes)
     exponent = np.polyfit(np.log(sizes), np.log(each), 1)[0]
     row = [
         f"µs an evaluation, one run of {per_city}n",

@@ -10,15 +10,15 @@ ALGORITHM = jaxde.bede()
 LOCAL_SEARCH = {"as printed": False, "refilled": True}
 
 
-def reproduce(lab, page):
+def reproduce(runner, page):
     """Tables 3 and 4 of the BeDE paper: three knapsacks and One-Max, 50 runs each."""
     rows, results = [], {}
-    for paper in published("bede")[: 1 if lab.quick else None]:
+    for paper in published("bede")[: 1 if runner.quick else None]:
         problem = jaxde_problems.load(paper["problem"])
         for form, refill in LOCAL_SEARCH.items():
-            if refill and (lab.quick or problem.improve is None):
+            if refill and (runner.quick or problem.improve is None):
                 continue
-            result = solve(lab, problem, paper, local_search=refill, runs=50)
+            result = solve(runner, problem, paper, local_search=refill, runs=50)
             results.setdefault(problem.name, {})[form] = result
             values = result.fun
             rows.append(
@@ -36,22 +36,22 @@ def reproduce(lab, page):
                     "auto()": None,
                 }
             )
-        values = lab.default(problem, max_evaluations=budget(paper), runs=50).fun
+        values = runner.default(problem, max_evaluations=budget(paper), runs=50).fun
         verdict = verdicts.by_mean(values, paper["mean"], paper["std"], maximize=True)
         rows[-1] |= page.default(f"{values.mean():.2f}", verdict)
     page.table("Tables 3 and 4: jaxde / paper", rows)
-    if not lab.quick:  # Too rare an event for 50 runs to measure.
+    if not runner.quick:  # Too rare an event for 50 runs to measure.
         problem = jaxde_problems.load("kp2")
-        hits = solve(lab, problem, published("bede")[1], runs=1000).fun == problem.optimum
+        hits = solve(runner, problem, published("bede")[1], runs=1000).fun == problem.optimum
         page.text(f"As printed, {hits.sum()} of {len(hits):,} runs find the optimum of KP2.")
     axes = page.figure("progress", "The median run, and the quartiles", len(results))
     for ax, name in zip(axes, results, strict=True):
         study.plot_convergence(study.Study(results), problem=name, ax=ax)
 
 
-def solve(lab, problem, paper, **options):
+def solve(runner, problem, paper, **options):
     algorithm = ALGORITHM.replace(population_size=paper["population"], cr=paper["cr"])
-    return lab.solve(problem, algorithm, max_evaluations=budget(paper), **options)
+    return runner.solve(problem, algorithm, max_evaluations=budget(paper), **options)
 
 
 def budget(paper):

@@ -17,27 +17,27 @@ FORMS = {
 }
 
 
-def reproduce(lab, page):
+def reproduce(runner, page):
     """The tables and figures of the DE_MV paper, 100 runs each."""
-    runs = 4 if lab.quick else 100
-    artificial(lab, page, runs)
-    if not lab.quick:
+    runs = 4 if runner.quick else 100
+    artificial(runner, page, runs)
+    if not runner.quick:
         printed = FORMS["DE_MV"].replace(redraw=0.0, arithmetic=0.0)
-        errors = lab.solve(mixed("F1"), printed, max_evaluations=50_000, runs=runs).fun
+        errors = runner.solve(mixed("F1"), printed, max_evaluations=50_000, runs=runs).fun
         page.text(f"As printed, with no redrawing, F1 of Table 3 ends at {errors.mean():.3g}.")
-    engineering(lab, page, runs)
-    if not lab.quick:
-        forms(lab, page, runs)
-    demv_figures.draw(lab, page, SETTINGS, runs)
+    engineering(runner, page, runs)
+    if not runner.quick:
+        forms(runner, page, runs)
+    demv_figures.draw(runner, page, SETTINGS, runs)
 
 
-def artificial(lab, page, runs):
+def artificial(runner, page, runs):
     rows, level = [], 0
     for paper in published("demv-artificial"):
-        if lab.quick and (paper["table"], paper["function"]) != (3, "F1"):
+        if runner.quick and (paper["table"], paper["function"]) != (3, "F1"):
             continue
         problem = mixed(paper["function"], paper["table"])
-        errors = lab.solve(problem, FORMS["DE_MV"], max_evaluations=50_000, runs=runs).fun
+        errors = runner.solve(problem, FORMS["DE_MV"], max_evaluations=50_000, runs=runs).fun
         level += errors.mean() <= paper["mean"] + SOLVED
         rows.append(
             {
@@ -48,7 +48,7 @@ def artificial(lab, page, runs):
                 "paper": f"{paper['mean']:.4g}",
                 "verdict": verdicts.by_mean(errors, paper["mean"], resolution=SOLVED),
                 **default_error(
-                    lab, page, problem, paper["mean"], max_evaluations=50_000, runs=runs
+                    runner, page, problem, paper["mean"], max_evaluations=50_000, runs=runs
                 ),
                 "ACO_MV, quoted": f"{paper['ACO_MV']:.4g}",
             }
@@ -60,19 +60,19 @@ def artificial(lab, page, runs):
     page.table("Tables 1 (ordinal), 2 (categorical) and 3 (both): errors", rows)
 
 
-def default_error(lab, page, problem, mean, **options):
-    errors = np.maximum(lab.default(problem, **options).fun, 0)
+def default_error(runner, page, problem, mean, **options):
+    errors = np.maximum(runner.default(problem, **options).fun, 0)
     return page.default(f"{errors.mean():.4g}", verdicts.by_mean(errors, mean, resolution=SOLVED))
 
 
-def engineering(lab, page, runs):
+def engineering(runner, page, runs):
     rows = []
-    for paper in published("demv-engineering")[: 1 if lab.quick else None]:
+    for paper in published("demv-engineering")[: 1 if runner.quick else None]:
         problem = jaxde_problems.load(paper["problem"])
         # Thermal insulation has no ordinals, so there the two forms are one.
         names = ["DE_MV"] if paper["table"] == 7 else ["DE_MV", "DE_MV/O"]
-        for name in names[-1:] if lab.quick else names:
-            result = lab.solve(
+        for name in names[-1:] if runner.quick else names:
+            result = runner.solve(
                 problem, FORMS[name], max_evaluations=paper["evaluations"], runs=runs
             )
             values = result.fun[result.feasible]
@@ -91,7 +91,7 @@ def engineering(lab, page, runs):
                     "auto()": None,
                 }
             )
-        result = lab.default(problem, max_evaluations=paper["evaluations"], runs=runs)
+        result = runner.default(problem, max_evaluations=paper["evaluations"], runs=runs)
         values = np.where(result.feasible, result.fun, np.inf)
         # Table 5's best lies below the optimum, through a misprint, so its mean is moved up as far.
         mean = paper["mean"] + max(problem.optimum - paper["best"], 0)
@@ -101,18 +101,18 @@ def engineering(lab, page, runs):
     page.table("Tables 5, 9 and 7: jaxde / paper", rows)
 
 
-def forms(lab, page, runs):
+def forms(runner, page, runs):
     rows, found = [], {name: [] for name in FORMS}
     for paper in published("demv-forms"):
         problem = mixed(paper["function"], values=paper["values"])
         rows.append({"N": paper["values"], "function": paper["function"]})
         for name, algorithm in FORMS.items():
-            errors = lab.solve(problem, algorithm, max_evaluations=10_000, runs=runs).fun
+            errors = runner.solve(problem, algorithm, max_evaluations=10_000, runs=runs).fun
             found[name].append(verdicts.by_mean(errors, paper[name], resolution=SOLVED))
             cell = f"{errors.mean():.4g} / {paper[name]:.4g}, {found[name][-1]}"
             rows[-1][f"{name}, verdict"] = cell
         rows[-1] |= default_error(
-            lab, page, problem, paper["DE_MV"], max_evaluations=10_000, runs=runs
+            runner, page, problem, paper["DE_MV"], max_evaluations=10_000, runs=runs
         )
     page.table("Table 10: mean error of jaxde / paper", rows)
     page.text(" ".join(f"{name}: {verdicts.tally(own)}." for name, own in found.items()))

@@ -33,7 +33,7 @@ def _parsed(cell: str):
         return cell or None
 
 
-class Lab:
+class Runner:
     """Runs the jobs of one paper, and keeps each in `folder` so that none is run twice."""
 
     def __init__(self, folder: Path, quick: bool = False, data_dir: Path | None = None):
@@ -82,7 +82,7 @@ class Lab:
         return file
 
 
-def main(name: str, reproduce: Callable[[Lab, Page], None], argv: Sequence[str] | None = None):
+def main(name: str, reproduce: Callable[[Runner, Page], None], argv: Sequence[str] | None = None):
     parser = argparse.ArgumentParser(
         f"python -m experiments.papers.{name}", description=reproduce.__doc__
     )
@@ -92,7 +92,7 @@ def main(name: str, reproduce: Callable[[Lab, Page], None], argv: Sequence[str] 
     flags = parser.parse_args(argv)
 
     out = flags.out or (RESULTS / "quick" if flags.quick else None)
-    lab = Lab((out or RESULTS) / name, flags.quick, flags.data_dir)
+    runner = Runner((out or RESULTS) / name, flags.quick, flags.data_dir)
     page = Page((out or ROOT / "docs" / "papers") / f"{name}.md")
     if not flags.quick:
         cache = jax.config.jax_compilation_cache_dir or str(RESULTS / "compiled")
@@ -100,7 +100,7 @@ def main(name: str, reproduce: Callable[[Lab, Page], None], argv: Sequence[str] 
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
     try:
         with jax.enable_x64():
-            reproduce(lab, page)
+            reproduce(runner, page)
     except KeyboardInterrupt:
         print("Interrupted; no table was written. The same command resumes.", file=sys.stderr)
         sys.exit(130)

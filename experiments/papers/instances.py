@@ -5,9 +5,9 @@ import numpy as np
 import jaxde_problems
 
 
-def ring(cities: int = 24):
-    """Cities on a circle, in random order. The shortest tour goes round it."""
-    angles = np.random.default_rng(0).uniform(0, 2 * np.pi, cities)
+def ring():
+    """24 cities on a circle, in random order. The shortest tour goes round it."""
+    angles = np.random.default_rng(0).uniform(0, 2 * np.pi, 24)
     points = 10_000 * np.column_stack([np.cos(angles), np.sin(angles)])
     distances = np.rint(np.linalg.norm(points[:, None] - points[None], axis=-1)).astype(int)
     order = np.argsort(angles)

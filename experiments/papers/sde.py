@@ -14,20 +14,22 @@ EVALUATIONS_PER_CITY = 500
 RIVALS = ("DDE", "DDE-SVP", "eDDE", "ACS", "MMAS", "S-CLPSO")
 
 
-def reproduce(lab, page):
+def reproduce(runner, page):
     """Tables I and II of the S-DE paper: 17 TSPLIB instances, 20 runs each."""
-    if lab.quick:  # No file is needed, and the optimum stands in for every published figure.
+    if runner.quick:  # No file is needed, and the optimum stands in for every published figure.
         problems = [ring()]
         papers = [dict.fromkeys(("best", "mean", *RIVALS), problems[0].optimum)]
     else:
         papers = published("sde")
-        problems = [jaxde_problems.load(row["instance"], data_dir=lab.data_dir) for row in papers]
+        problems = [
+            jaxde_problems.load(row["instance"], data_dir=runner.data_dir) for row in papers
+        ]
 
     rows, gaps, results = [], [], []
     for problem, paper in zip(problems, papers, strict=True):
         budget = EVALUATIONS_PER_CITY * len(problem.coordinates)
-        result = lab.solve(problem, ALGORITHM, max_evaluations=budget, runs=20)
-        default = lab.default(problem, max_evaluations=budget, runs=20).fun
+        result = runner.solve(problem, ALGORITHM, max_evaluations=budget, runs=20)
+        default = runner.default(problem, max_evaluations=budget, runs=20).fun
         means = {"jaxde": result.fun.mean(), "paper": paper["mean"]} | {r: paper[r] for r in RIVALS}
         gaps.append({name: 100 * (mean / problem.optimum - 1) for name, mean in means.items()})
         results.append(result)

@@ -9,12 +9,12 @@ ALGORITHM = jaxde.sede()
 RUNS = 100
 
 
-def reproduce(lab, page):
+def reproduce(runner, page):
     """Tables IV to VIII of the SEDE paper: generations to the optimum, in 100 runs."""
     papers = published("sede")
-    if lab.quick:
+    if runner.quick:
         papers = [p for p in papers if (p["function"], p["dimension"]) == ("F1", 5)]
-    rows = [measure(lab, page, paper) for paper in papers]
+    rows = [measure(runner, page, paper) for paper in papers]
 
     scalable = [row for row in rows if row["table"] in ("IV", "V")]
     page.text(
@@ -34,14 +34,16 @@ def reproduce(lab, page):
         ax.legend()
 
 
-def measure(lab, page, paper):
+def measure(runner, page, paper):
     size = {"dimension": paper["dimension"]} if paper["dimension"] else {}
     problem = jaxde_problems.load(f"sede-{paper['function']}", bound=paper["bound"], **size)
     budget = paper["population"] * paper["limit"]
     # The target only ends a run, so that its generations can be counted.
     options = {"max_evaluations": budget, "target": problem.optimum, "runs": RUNS}
-    result = lab.solve(problem, ALGORITHM.replace(population_size=paper["population"]), **options)
-    default = lab.default(problem, **options)
+    result = runner.solve(
+        problem, ALGORITHM.replace(population_size=paper["population"]), **options
+    )
+    default = runner.default(problem, **options)
     successes = int((default.fun <= problem.optimum).sum())
     generations, solved = result.generations, result.fun <= problem.optimum
     verdict = verdicts.by_successes(solved.sum(), RUNS, paper["successes"], 100)

@@ -29,24 +29,24 @@ TABLES = {
 }
 
 
-def reproduce(lab, page):
+def reproduce(runner, page):
     """Tables 2 to 4 and Figure 1 of the SSDE paper: 30 dimensions, 50 runs."""
     papers = {(row["algorithm"], row["function"]): row for row in published("ssde")}
-    functions = ["f1"] if lab.quick else list(GENERATIONS)
+    functions = ["f1"] if runner.quick else list(GENERATIONS)
     results = {function: {} for function in functions}
-    for name in ["SSDE", "SaDE"] if lab.quick else ALGORITHMS:
+    for name in ["SSDE", "SaDE"] if runner.quick else ALGORITHMS:
         for function in functions:
             if name == "SSDE" or (name, function) in papers:
-                results[function][name] = lab.solve(
+                results[function][name] = runner.solve(
                     jaxde_problems.load(f"ssde-{function}"),
                     ALGORITHMS[name],
                     max_evaluations=ALGORITHMS[name].population_size * GENERATIONS[function],
-                    runs=4 if lab.quick else 50,
+                    runs=4 if runner.quick else 50,
                 )
 
     rows = [details(f, results[f]["SSDE"], papers.get(("SSDE", f))) for f in functions]
     for row, function in zip(rows, functions, strict=True):
-        row |= default(lab, page, function, papers.get(("SSDE", function)))
+        row |= default(runner, page, function, papers.get(("SSDE", function)))
     page.table("SSDE in Tables 2 to 4: errors", rows)
     for title, names in TABLES.items():
         cells = {
@@ -62,11 +62,11 @@ def reproduce(lab, page):
         study.plot_convergence(study.Study({function: pair}), ax=ax)
 
 
-def default(lab, page, function, paper):
+def default(runner, page, function, paper):
     if paper is None:
         return {"auto()": None}
-    problem, runs = jaxde_problems.load(f"ssde-{function}"), 4 if lab.quick else 50
-    values = errors(lab.default(problem, max_evaluations=100 * GENERATIONS[function], runs=runs))
+    problem, runs = jaxde_problems.load(f"ssde-{function}"), 4 if runner.quick else 50
+    values = errors(runner.default(problem, max_evaluations=100 * GENERATIONS[function], runs=runs))
     verdict = verdicts.by_mean(values, paper["mean"], paper["std"], resolution=verdicts.SOLVED)
     return page.default(f"{values.mean():.2g}", verdict)
 
@@ -90,7 +90,7 @@ def details(function, result, paper):
         "function": function,
         "generations": GENERATIONS[function],
         "median": f"{np.median(values):.2g}",
-        "runs below 1e-8": int((values < 1e-8).sum()),
+        "runs below 1e-8": int((values < verdicts.SOLVED).sum()),
         "mean (std)": f"{values.mean():.2g} ({values.std(ddof=1):.2g})",
         "paper": paper and f"{paper['mean']:.2g} ({paper['std']:.2g})",
         "verdict": paper and verdict(result, paper),

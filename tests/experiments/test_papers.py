@@ -99,9 +99,9 @@ def test_an_interrupted_script_writes_nothing_and_resumes(quick, tmp_path, monke
 
 
 def test_other_settings_never_reuse_saved_runs(module, tmp_path, x64):
-    lab, problem = module("harness").Lab(tmp_path), jaxde_problems.load("kp1")
+    runner, problem = module("harness").Runner(tmp_path), jaxde_problems.load("kp1")
     histories = [
-        lab.solve(
+        runner.solve(
             problem, jaxde.bede(population_size=20, cr=cr), max_evaluations=1020, runs=50, key=key
         ).history.tobytes()
         for cr, key in [(0.5, 0), (0.1, 0), (0.5, 1), (0.5, 0)]
