@@ -35,13 +35,15 @@ _DEVICE = {
     "shared_memory_per_block": 48 * 2**10,
     "shared_memory_per_block_optin": 163 * 2**10,
     "shared_memory_per_core": 164 * 2**10,
-    **dict(
-        zip((f"block_dim_limit_{axis}" for axis in "xyz"), (2**31 - 1, 65535, 65535), strict=True)
-    ),
-    **dict(zip((f"thread_dim_limit_{axis}" for axis in "xyz"), (1024, 1024, 64), strict=True)),
-    **dict.fromkeys(
-        ("driver_version", "runtime_version", "compile_time_toolkit_version"), '"12.9.0"'
-    ),
+    "block_dim_limit_x": 2**31 - 1,
+    "block_dim_limit_y": 65535,
+    "block_dim_limit_z": 65535,
+    "thread_dim_limit_x": 1024,
+    "thread_dim_limit_y": 1024,
+    "thread_dim_limit_z": 64,
+    "driver_version": '"12.9.0"',
+    "runtime_version": '"12.9.0"',
+    "compile_time_toolkit_version": '"12.9.0"',
     "cuda_compute_capability": "{ major: 8 }",
 }
 
@@ -53,9 +55,8 @@ def device():
         f'gpu_device_info {{ {fields} }} platform_name: "CUDA" device_description_str: "A100" '
         "runtime_version { major: 12 minor: 9 } dnn_version_info { major: 9 minor: 10 }"
     )
-    return topologies.get_topology_desc(
-        "a100", "cuda", target_config=target, topology="1x1x1"
-    ).devices[0]
+    topology = topologies.get_topology_desc("a100", "cuda", target_config=target, topology="1x1x1")
+    return topology.devices[0]
 
 
 def compiled(function, *arguments):
@@ -74,16 +75,15 @@ def from_python(problem, algorithm, budget, runs):
     seed, numbers = Seed.of(jax.random.key(0)), np.zeros(runs if runs > 1 else (), np.int32)
     state = steps.begin.eval_shape(job.search, seed, numbers)
     rows = job.search.schedule.batch or job.search.schedule.rows[0]
-    return compiled(
-        for_placement(steps.advance, Placement((device(),), runs, 1, 0)), job, state, np.int32(0)
-    ), rows
+    advance = for_placement(steps.advance, Placement((device(),), runs, 1, 0))
+    return compiled(advance, job, state, np.int32(0)), rows
 
 
 def inside_jit(problem, algorithm, budget, runs):
+    options = {"max_evaluations": budget, "runs": runs, "polish": False}
+
     def solve(key):
-        return jaxde.solve(
-            problem, algorithm, max_evaluations=budget, runs=runs, key=key, polish=False
-        )
+        return jaxde.solve(problem, algorithm, key=key, **options)
 
     return compiled(jax.jit(solve), 0)
 
@@ -96,7 +96,5 @@ def generation_cost(text, generations):
     program = Program(text)
     loop = max(program.loops(), key=lambda loop: program.cost(loop.called("body"))["bytes"])
     generations = generations if loop.trips else GENERATIONS_PER_FLAG
-    return {
-        name: program.loop_cost(loop)[name] / generations
-        for name in ("kernels", "flags", "library", "bytes")
-    }
+    cost = program.loop_cost(loop)
+    return {name: cost[name] / generations for name in ("kernels", "flags", "library", "bytes")}

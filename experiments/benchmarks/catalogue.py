@@ -23,42 +23,29 @@ def catalogue(options):
         problem = jaxde_problems.load(name)
         with jax.enable_x64():
             result = jax.device_get(jaxde.solve(problem, max_evaluations=budget, runs=runs))
-        errors = np.where(result.feasible, result.fun - problem.optimum, np.inf) / abs(
-            problem.optimum or 1
-        )
+        scale = abs(problem.optimum or 1)
+        errors = np.where(result.feasible, result.fun - problem.optimum, np.inf) / scale
         solved = f"{(errors <= tolerance).sum()} (to {tolerance:g})"
-        rows.append(
-            [
-                name,
-                f"{result.evaluations.max():,}",
-                runs,
-                result.feasible.sum(),
-                solved,
-                f"{max(np.median(errors), 0):.1g}",
-            ]
-        )
-    yield table(
-        ["Problem", "Evaluations", "Runs", "Feasible", "Solved", "Median relative error"], rows
-    )
+        spent, median = f"{result.evaluations.max():,}", f"{max(np.median(errors), 0):.1g}"
+        rows.append([name, spent, runs, result.feasible.sum(), solved, median])
+    header = ["Problem", "Evaluations", "Runs", "Feasible", "Solved", "Median relative error"]
+    yield table(header, rows)
 
 
 def knapsacks(options):
     """Each file of one instance in the folder, against dynamic programming or enumeration."""
     if options.knapsacks is None:
         raise SystemExit("name a folder of knapsack files with --knapsacks")
-    files = [
-        path for path in options.knapsacks.rglob("*") if path.is_file() and path.suffix != ".csv"
-    ]
+    paths = options.knapsacks.rglob("*")
+    files = [path for path in paths if path.is_file() and path.suffix != ".csv"]
     gaps = {}
     for path in sorted(files)[:1] if options.quick else files:
         problem, optimum = jaxde_problems.load(path), _optimum(path)
         with jax.enable_x64():
             # The target only ends a run that can gain no more.
             profits = np.asarray(jaxde.solve(problem, runs=4, target=optimum * (1 - 1e-12)).fun)
-        size = problem.space.shape[0]
-        gaps.setdefault(size if size >= 100 else 0, []).append(
-            100 * max(1 - profits.mean() / optimum, 0)
-        )
+        size, gap = problem.space.shape[0], 100 * max(1 - profits.mean() / optimum, 0)
+        gaps.setdefault(size if size >= 100 else 0, []).append(gap)
     rows = [
         [size or "under 100", len(own), f"{np.mean(own):.4f}%", f"{max(own):.4f}%"]
         for size, own in sorted(gaps.items())

@@ -30,9 +30,8 @@ def final_values(solver, year, number, size, budget):
             Budgeted(function, bounds, budget, lambda best: best <= optimum + SOLVED)
             for _ in range(SEEDS)
         ]
-        found = least_values(
-            SOLVERS[solver], objectives, [100 * number + run for run in range(SEEDS)]
-        )
+        seeds = [100 * number + run for run in range(SEEDS)]
+        found = least_values(SOLVERS[solver], objectives, seeds)
         return [max(value, optimum + SOLVED) for value in found]
 
     return saved(solver, ("cec", year, number, size, budget, SEEDS), measure)

@@ -15,6 +15,8 @@ from experiments.benchmarks.timing import time_in_turns
 BUDGET, SEEDS, RUNS = 25_000, 20, 64
 CATALOGUE = [entry.name for entry in jaxde_problems.catalogue() if entry.group == "fronts"]
 MANY = (("dtlz2", 4), ("dtlz2", 5), ("dtlz1", 5))
+TIMED = ("zdt1", "dtlz2", "welded-beam-front", "knapsack-front")
+ALGORITHMS = {f"`{name}()`": getattr(jaxde, name)() for name in ("auto", "gde3", "moead")}
 # None of these was run before the default's rules were fixed.
 UNSEEN = ("bnh", "srn", "tnk", "osy", "truss2d", "carside", "c2dtlz2", "c3dtlz4", "ctp2", "ctp6")
 
@@ -53,15 +55,14 @@ def _ours(problem, algorithm, seeds, budget):
 
 
 def fronts(options):
-    sizes, rows, named = _sizes(options), [], (jaxde.auto(), jaxde.gde3(), jaxde.moead())
-    for name, count in [*((name, None) for name in CATALOGUE), *MANY][
-        : 2 if options.quick else None
-    ]:
+    sizes, rows = _sizes(options), []
+    cases = [*((name, None) for name in CATALOGUE), *MANY]
+    for name, count in cases[:2] if options.quick else cases:
         problem, peers = jaxde_problems.load(name, objectives=count), [*PEERS][: 1 if count else 2]
-        found = [_ours(problem, algorithm, *sizes) for algorithm in named]
+        found = [_ours(problem, algorithm, *sizes) for algorithm in ALGORITHMS.values()]
         found += [_theirs(peer, name, count, *sizes) for peer in peers]
         rows.append(_row(problem.name, problem, found, len(PEERS) - len(peers)))
-    yield table(["Median hypervolume", "`auto()`", "`gde3()`", "`moead()`", *PEERS], rows)
+    yield table(["Median hypervolume", *ALGORITHMS, *PEERS], rows)
 
 
 def front_constraints(options):
@@ -75,26 +76,16 @@ def front_constraints(options):
 
 def front_speed(options):
     budget, rows = _sizes(options)[1], []
-    for name in ("zdt1", "dtlz2", "welded-beam-front", "knapsack-front")[
-        : 1 if options.quick else 4
-    ]:
+    for name in TIMED[:1] if options.quick else TIMED:
         problem, theirs = jaxde_problems.load(name), for_pymoo(name)
 
         def ours(algorithm, seed, problem=problem):
             job = {"runs": RUNS, "max_evaluations": budget, "key": seed}
             return jaxde.pareto(problem, algorithm=algorithm, **job).fun
 
-        solvers = [functools.partial(ours, a) for a in (jaxde.auto(), jaxde.gde3(), jaxde.moead())]
+        solvers = [functools.partial(ours, a) for a in ALGORITHMS.values()]
         solvers.append(functools.partial(by_pymoo, "NSGA-II", theirs, budget=budget))
         (*seconds, peer), compiling = time_in_turns(solvers, 2)
         cells = [f"{RUNS / own:.0f} ({RUNS * peer / own:.0f}x)" for own in seconds]
         rows.append([name, *cells, f"{1 / peer:.2f}", f"{compiling[0]:.1f}"])
-    header = [
-        "Runs a second",
-        "`auto()`",
-        "`gde3()`",
-        "`moead()`",
-        "NSGA-II",
-        "Compiling `auto()`, s",
-    ]
-    yield table(header, rows)
+    yield table(["Runs a second", *ALGORITHMS, "NSGA-II", "Compiling `auto()`, s"], rows)

@@ -76,25 +76,22 @@ def gpu(options):
 
 def _row(name, from_python, in_jit, trials):
     def both(count, scale=1):
-        return " / ".join(
-            f"{c[count] / scale:,.{_digits(c[count] / scale)}f}" if c else "-"
-            for c in (from_python, in_jit)
-        )
+        pair = from_python, in_jit
+        return " / ".join(_figure(cost[count] / scale) if cost else "-" for cost in pair)
 
     def model(runs):
         cost = from_python or in_jit
-        waiting = (cost["kernels"] + cost["library"]) * LAUNCH_SECONDS + cost[
-            "flags"
-        ] * FLAG_SECONDS
+        launching = (cost["kernels"] + cost["library"]) * LAUNCH_SECONDS
+        waiting = launching + cost["flags"] * FLAG_SECONDS
         rate = runs * trials / (waiting + cost["bytes"] * runs / RUNS / a100.BANDWIDTH) / 1e6
-        return f"{rate:,.{_digits(rate)}f}"
+        return _figure(rate)
 
     counts = both("kernels"), both("flags"), both("library"), both("bytes", 1e6)
     return [name, trials, *counts, *map(model, (1, 1024, 65536))]
 
 
-def _digits(number):
-    return 2 if 0 < number < 1 else 0
+def _figure(number):
+    return f"{number:,.2f}" if 0 < number < 1 else f"{number:,.0f}"
 
 
 def over_budget():

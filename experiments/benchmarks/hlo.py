@@ -35,12 +35,7 @@ class Program:
         self.computations = {}
         for entry, name, body in re.findall(r"(?ms)^(ENTRY )?%(\S+) \([^\n]*\{\n(.*?)^\}", text):
             matches = filter(None, map(_INSTRUCTION.match, body.splitlines()))
-            self.computations["main" if entry else name] = {
-                m[1]: Instruction(
-                    m[1], _size(m[2]), m[3], re.findall(r"%([\w.-]+)", m[4]), m[5] or ""
-                )
-                for m in matches
-            }
+            self.computations["main" if entry else name] = {m[1]: _instruction(m) for m in matches}
 
     def loops(self, computation="main"):
         return [i for i in self.computations[computation].values() if i.operation == "while"]
@@ -82,6 +77,12 @@ class Program:
             update = inner[part.operands[-1 if part.operation == "scatter" else 1]]
             total += 2 * (update.size - part.size)
         return max(total + step.size, 0)
+
+
+def _instruction(match):
+    name, shape, operation, operands, attributes = match.groups("")
+    names = re.findall(r"%([\w.-]+)", operands)
+    return Instruction(name, _size(shape), operation, names, attributes)
 
 
 def _read(source, computation):

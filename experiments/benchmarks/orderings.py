@@ -17,11 +17,10 @@ RUNS, GA_RUNS = 64, 10
 def orderings(options):
     budgets = (1000, 2000) if options.quick else (10_000, 100_000)
     files = [options.qaplib / f"{name}.dat" for name in QAPLIB] if options.qaplib else []
+    names, ga_runs = (["ta001"], 1) if options.quick else (["ta001", "ta011", *files], GA_RUNS)
     rows = []
-    for problem in map(jaxde_problems.load, ["ta001", "ta011", *files][: options.quick or None]):
-        genetic = np.mean(
-            [with_ga(problem, budgets, s) for s in range(options.quick or GA_RUNS)], 0
-        )
+    for problem in map(jaxde_problems.load, names):
+        genetic = np.mean([with_ga(problem, budgets, seed) for seed in range(ga_runs)], 0)
         for budget, ga in zip(budgets, genetic, strict=True):
             solve = functools.partial(jaxde.solve, max_evaluations=budget, runs=RUNS)
             means = [
@@ -62,8 +61,8 @@ def with_ga(problem, budgets, seed):
             out["F"] = np.asarray(_each(problem.objective, padded, problem.args))[: len(x)]
             values.extend(out["F"])
 
-    operators = PermutationRandomSampling(), OrderCrossover(), InversionMutation()
-    ga = GA(members, **dict(zip(("sampling", "crossover", "mutation"), operators, strict=True)))
+    sampling = PermutationRandomSampling()
+    ga = GA(members, sampling=sampling, crossover=OrderCrossover(), mutation=InversionMutation())
     minimize(Orders(n_var=problem.space.shape[0]), ga, ("n_eval", max(budgets)), seed=seed)
     return [min(values[:budget]) for budget in budgets]
 
@@ -98,9 +97,8 @@ def with_annealing(problem, budget):
             trial = order[jnp.where(inside, source, place)]
             new, temperature = value(trial), 0.3 * values.std() * (1 / 30) ** (count / budget)
             passes = new - current <= -temperature * jnp.log(u[3])
-            return *jax.tree.map(
-                lambda a, b: jnp.where(passes, a, b), (trial, new), carry[:2]
-            ), jnp.minimum(best, new)
+            order, current = jnp.where(passes, trial, order), jnp.where(passes, new, current)
+            return order, current, jnp.minimum(best, new)
 
         first = orders[values.argmin()], values.min(), values.min()
         return jax.lax.fori_loop(samples, budget, step, first)[2]

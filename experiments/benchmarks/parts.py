@@ -45,12 +45,10 @@ def any_function(x, number, instance):
 
 def instances(number, size):
     def padded(instance):
-        peaks = instance.peaks or bbob_instances.Peaks(
-            np.ones((1, size)), np.ones((1, size)), np.ones(1)
-        )
-        return instance._replace(
-            peaks=jax.tree.map(lambda a: np.resize(a, (101, *a.shape[1:])), peaks)
-        )
+        stand_in = bbob_instances.Peaks(np.ones((1, size)), np.ones((1, size)), np.ones(1))
+        peaks = instance.peaks or stand_in
+        peaks = jax.tree.map(lambda a: np.resize(a, (101, *a.shape[1:])), peaks)
+        return instance._replace(peaks=peaks)
 
     made = (padded(bbob_instances.make_instance(number, n, size)) for n in INSTANCES)
     return jax.tree.map(lambda *arrays: np.stack(arrays), *made)

@@ -17,15 +17,11 @@ def sphere(x):
 
 
 def with_jaxde(size, generations, runs):
-    options = {
-        "algorithm": jaxde.de(population_size=MEMBERS),
-        "max_evaluations": MEMBERS * generations,
-    }
+    algorithm, budget = jaxde.de(population_size=MEMBERS), MEMBERS * generations
+    options = {"algorithm": algorithm, "max_evaluations": budget, "runs": runs}
 
     def run(seed):
-        return jaxde.minimize(
-            sphere, jaxde.Real(-BOUND, BOUND, size), runs=runs, key=seed, **options
-        ).fun
+        return jaxde.minimize(sphere, jaxde.Real(-BOUND, BOUND, size), key=seed, **options).fun
 
     return run, runs * MEMBERS * generations
 
@@ -41,9 +37,8 @@ def with_evosax(size, generations, runs, bounded=False):
     def generation(state, key):
         x, state = de.ask(key, state, params)
         if bounded:
-            anew = jax.random.uniform(
-                jax.random.fold_in(key, 2**20), x.shape, minval=-BOUND, maxval=BOUND
-            )
+            redrawing = jax.random.fold_in(key, 2**20)
+            anew = jax.random.uniform(redrawing, x.shape, minval=-BOUND, maxval=BOUND)
             x = jax.numpy.where(abs(x) > BOUND, anew, x)
         return de.tell(key, x, sphere(x), state, params)[0], None
 
@@ -94,9 +89,8 @@ def with_pymoo(size, generations, runs):
 
     def one(seed):
         de = DE(pop_size=MEMBERS, variant="DE/rand/1/bin", F=0.5, CR=0.9)
-        return minimize(
-            Sphere(n_var=size, xl=-BOUND, xu=BOUND), de, ("n_gen", generations), seed=seed
-        ).F[0]
+        problem = Sphere(n_var=size, xl=-BOUND, xu=BOUND)
+        return minimize(problem, de, ("n_gen", generations), seed=seed).F[0]
 
     return _one_by_one(one, runs), runs * MEMBERS * generations
 
@@ -108,18 +102,15 @@ def with_minionpy(size, generations, runs):
     options |= {"mutation_strategy": "rand1bin", "x_tol": -1.0, "f_tol": -1.0}
 
     def one(seed):
-        return (
-            minionpy.Minimizer(
-                lambda rows: sphere(np.array(rows)).tolist(),
-                [(-BOUND, BOUND)] * size,
-                algo="DE",
-                maxevals=MEMBERS * generations,
-                seed=seed,
-                options=options,
-            )
-            .optimize()
-            .fun
+        minimizer = minionpy.Minimizer(
+            lambda rows: sphere(np.array(rows)).tolist(),
+            [(-BOUND, BOUND)] * size,
+            algo="DE",
+            maxevals=MEMBERS * generations,
+            seed=seed,
+            options=options,
         )
+        return minimizer.optimize().fun
 
     return _one_by_one(one, runs), runs * MEMBERS * generations
 

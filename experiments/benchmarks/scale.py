@@ -37,11 +37,8 @@ def solve(runs, generations, seed, checkpoint=False, **options):
 def scaling(options):
     many, runs, generations = (1_000, 20, 20) if options.quick else (100_000, 1_000, 300)
     rows = []
-    for algorithm, count in (
-        ("de()", many),
-        ("auto(surrogate=False)", many),
-        ("auto()", many // 10),
-    ):
+    counts = {"de()": many, "auto(surrogate=False)": many, "auto()": many // 10}
+    for algorithm, count in counts.items():
         seconds, peak = fresh_process(MANY.format(algorithm=algorithm, runs=count))
         rows.append([f"`{algorithm}`", f"{count:,}", f"{seconds:.0f}", f"{peak:.2f}"])
     yield table(["1,000 evaluations a run, D = 10", "Runs", "Seconds", "Peak memory, GB"], rows)

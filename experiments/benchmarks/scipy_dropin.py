@@ -125,6 +125,5 @@ def dropin_success(options):
             solved.append(sum(result.fun < minimum + 1e-4 for result in results))
             spent.append(f"{np.median([result.nfev for result in results]):,.0f}")
         rows.append([label, *solved, *spent])
-    yield table(
-        ["Problem", "jaxde solves", "SciPy solves", "jaxde evaluations", "SciPy evaluations"], rows
-    )
+    header = ["Problem", "jaxde solves", "SciPy solves", "jaxde evaluations", "SciPy evaluations"]
+    yield table(header, rows)

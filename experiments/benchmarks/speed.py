@@ -36,31 +36,25 @@ def peers(options):
         least, compiling = time_in_turns(functions, 5 if (size, runs) == (30, 64) else 2)
         ours, *theirs = np.array(evaluations) / least
         beside = [f"{rate / 1e6:.3f} ({ours / rate:,.0f}x)" for rate in theirs]
-        rows.append(
-            [
-                f"D = {size}, {runs} run{'s' * (runs > 1)}",
-                f"{ours / 1e6:.1f}",
-                *beside,
-                " / ".join(f"{s:.1f}" for s in compiling[:3]),
-            ]
-        )
+        title = f"D = {size}, {runs} run{'s' * (runs > 1)}"
+        waits = " / ".join(f"{s:.1f}" for s in compiling[: len(BATCHED)])
+        rows.append([title, f"{ours / 1e6:.1f}", *beside, waits])
     yield table(["Million evaluations/s", *BATCHED, *SERIAL, "Compiling, s"], rows)
 
     runs = 8 if options.quick else 128
-    ours, *theirs = (
-        np.asarray(make(30, 300, runs)[0](9))
-        for make in (
-            peer_de.with_jaxde,
-            peer_de.with_scipy,
-            functools.partial(peer_de.with_evosax, bounded=True),
-        )
-    )
-    rows = [["jaxde", f"{np.median(ours):.4f}", ""]] + [
-        [name, f"{np.median(values):.4f}", f"{stats.ks_2samp(ours, values).pvalue:.2f}"]
-        for name, values in zip(
-            ("SciPy", "evosax, with a redraw at the bounds"), theirs, strict=True
-        )
-    ]
+    bounded = functools.partial(peer_de.with_evosax, bounded=True)
+    others = {"SciPy": peer_de.with_scipy, "evosax, with a redraw at the bounds": bounded}
+
+    def best_values(make):
+        run, _ = make(30, 300, runs)
+        return np.asarray(run(9))
+
+    ours = best_values(peer_de.with_jaxde)
+    rows = [["jaxde", f"{np.median(ours):.4f}", ""]]
+    for name, make in others.items():
+        values = best_values(make)
+        p_value = stats.ks_2samp(ours, values).pvalue
+        rows.append([name, f"{np.median(values):.4f}", f"{p_value:.2f}"])
     yield table([f"Best of each of {runs} runs, D = 30", "Median", "Kolmogorov-Smirnov p"], rows)
 
 
@@ -84,9 +78,8 @@ def limit(options):
         if jax.default_backend() != "cpu":
             return evaluate(x)
         with ThreadPoolExecutor() as pool:  # All cores, as jaxde has.
-            return list(
-                pool.map(lambda part: evaluate(part).block_until_ready(), jnp.split(x, runs // 4))
-            )
+            parts = jnp.split(x, runs // 4)
+            return list(pool.map(lambda part: evaluate(part).block_until_ready(), parts))
 
     def solve(objective, algorithm, seed):
         return jaxde.minimize(
@@ -100,14 +93,8 @@ def limit(options):
         (bare, *least), _ = time_in_turns([alone, *functions], 3)
         cells = [f"{s / runs / budget * 1e9:.0f} ({s / least[0]:.1f}x)" for s in least]
         rows.append([name, *cells, f"{least[0] / bare:.2f}x" if objective is rastrigin else ""])
-    yield table(
-        [
-            "ns an evaluation (times `de`)",
-            *(f"`{a}`" for a in algorithms),
-            "`de` / objective alone",
-        ],
-        rows,
-    )
+    names = (f"`{name}`" for name in algorithms)
+    yield table(["ns an evaluation (times `de`)", *names, "`de` / objective alone"], rows)
 
 
 COLD_START = """
@@ -164,9 +151,8 @@ def waiting(options):
         with tempfile.TemporaryDirectory() as cache:
             fresh_process(scripts["jaxde"], cache)
             turns = [(scripts["jaxde"], None), (scripts["jaxde"], cache), (scripts["SciPy"], None)]
-            times = [
-                [fresh_process(*turn) for turn in turns] for _ in range(1 if options.quick else 2)
-            ]
+            repeats = 1 if options.quick else 2
+            times = [[fresh_process(*turn) for turn in turns] for _ in range(repeats)]
         cold, cached, theirs = np.min(times, axis=0).tolist()
         cells = [
             f"{run[0]:.1f}" + f" (ended at {run[2]:.1g})" * (run[2] > 1e-6)

@@ -37,10 +37,9 @@ def errors(solver, number, size, budget):
 
     def measure():
         objectives = [*map(objective, INSTANCES)]
-        found = least_values(
-            SOLVERS[solver], objectives, [100 * number + run for run in range(len(objectives))]
-        )
-        return [best - m.function.optimum.y for best, m in zip(found, objectives, strict=True)]
+        seeds = [100 * number + run for run in range(len(objectives))]
+        found = least_values(SOLVERS[solver], objectives, seeds)
+        return [best - o.function.optimum.y for best, o in zip(found, objectives, strict=True)]
 
     return saved(solver, ("bbob", number, size, budget, INSTANCES), measure)
 
@@ -49,9 +48,8 @@ def bbob(options):
     cases, numbers = ([(2, 300)], [1, 15]) if options.quick else (CASES, range(1, 25))
 
     def score(solver, case):
-        if not (
-            options.quick or solver in EVERYWHERE or case in SMALL_BUDGETS.get(solver, CASES[1:2])
-        ):
+        chosen = solver in EVERYWHERE or case in SMALL_BUDGETS.get(solver, CASES[1:2])
+        if not (chosen or options.quick):
             return ""
         found = np.array([errors(solver, number, *case) for number in numbers])
         return f"{(found[..., None] <= TARGETS).mean():.3f}"

@@ -61,10 +61,8 @@ def with_minionpy(name, number, runs, budget):
             Budgeted(problem, [(-5, 5)] * SIZE, budget, lambda best: best - optimum <= TARGET)
             for _ in range(runs)
         ]
-        return (
-            np.array(least_values(SOLVERS[name], objectives, range(seed * runs, (seed + 1) * runs)))
-            - optimum
-        )
+        seeds = range(seed * runs, (seed + 1) * runs)
+        return np.array(least_values(SOLVERS[name], objectives, seeds)) - optimum
 
     return run
 
@@ -97,7 +95,6 @@ def targets(options):
                 for s, make in MAKERS.items()
             ]
             least, _ = time_in_turns(made, 1)
-        rows.append(
-            [name, *(f"{s:.2f} ({n})" for s, n in zip(least, reached.values(), strict=True))]
-        )
+        cells = (f"{s:.2f} ({n})" for s, n in zip(least, reached.values(), strict=True))
+        rows.append([name, *cells])
     yield table([f"Seconds for {runs} runs (how many arrive)", *MAKERS], rows)

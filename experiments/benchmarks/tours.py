@@ -33,26 +33,17 @@ def tour_speed(options):
     least, compiling = time_in_turns([functools.partial(ours, "scalar"), baseline], 2)
     # The masked form is slow, so it runs once, after a call that only compiles.
     warming = seconds(functools.partial(ours, "masked", 0, time_limit=0))
-    masked = [seconds(ours, "masked", 0)], [warming]
-    names = {
-        "scalar": "jaxde, scalar form",
-        "numba": "Numba, one core",
-        "masked": "jaxde, masked form",
-    }
-    times = zip(names.items(), [*least, *masked[0]], [*compiling, *masked[1]], strict=True)
-    yield table(
-        [
-            f"kroB200, {runs} runs of {budget:,}",
-            "Seconds",
-            "Times the scalar form",
-            "Compiling, s",
-            "Mean length",
-        ],
-        [
-            [name, f"{s:.1f}", f"{s / least[0]:.2f}", f"{c:.1f}", f"{np.mean(found[key]):.0f}"]
-            for (key, name), s, c in times
-        ],
-    )
+    timed = [
+        ("jaxde, scalar form", "scalar", least[0], compiling[0]),
+        ("Numba, one core", "numba", least[1], compiling[1]),
+        ("jaxde, masked form", "masked", seconds(ours, "masked", 0), warming),
+    ]
+    rows = [
+        [name, f"{s:.1f}", f"{s / least[0]:.2f}", f"{c:.1f}", f"{np.mean(found[form]):.0f}"]
+        for name, form, s, c in timed
+    ]
+    header = ["Seconds", "Times the scalar form", "Compiling, s", "Mean length"]
+    yield table([f"kroB200, {runs} runs of {budget:,}", *header], rows)
 
     def random_cities(size):
         points = np.random.default_rng(size).random((size, 2)) * 10_000
@@ -64,11 +55,8 @@ def tour_speed(options):
     sizes, per_city = np.array([200, 500, 1000, 2000]), 2 if options.quick else 100
     each = time_in_turns([random_cities(size) for size in sizes], 1)[0] / (per_city * sizes)
     exponent = np.polyfit(np.log(sizes), np.log(each), 1)[0]
-    row = [
-        f"µs an evaluation, one run of {per_city}n",
-        *(f"{s * 1e6:.1f}" for s in each),
-        f"n^{exponent:.2f}",
-    ]
+    cells = (f"{s * 1e6:.1f}" for s in each)
+    row = [f"µs an evaluation, one run of {per_city}n", *cells, f"n^{exponent:.2f}"]
     yield table(["Random cities", *sizes, "Growth"], [row])
 
 
@@ -85,26 +73,16 @@ def tour_quality(options):
         distances = problem.space.distances
         tour = elkai.DistanceMatrix(distances.tolist()).solve_tsp(runs=1)
         theirs = time.process_time() - began
-        gaps = 100 * (
-            np.append(result.fun, distances[tour[:-1], tour[1:]].sum()) / problem.optimum - 1
-        )
+        gaps = 100 * (result.fun / problem.optimum - 1)
+        lkh_gap = 100 * (distances[tour[:-1], tour[1:]].sum() / problem.optimum - 1)
         bounded = ""
         if len(distances) < 500:  # The CPU is slow at an accelerator's forms.
             lengths = jaxde.solve(problem, jaxde.auto(tour_form="bounded"), runs=runs).fun
             bounded = f"{100 * (np.mean(lengths) / problem.optimum - 1):.2f}%"
         work = f"{result.evaluations.mean():,.0f}", f"{result.moves.mean():,.0f}"
-        rows.append(
-            [
-                name,
-                f"{gaps[:-1].mean():.2f}%",
-                f"{gaps[:-1].max():.2f}%",
-                *work,
-                f"{ours:.0f}",
-                f"{gaps[-1]:.2f}%",
-                f"{theirs:.1f}",
-                bounded,
-            ]
-        )
+        quality = f"{gaps.mean():.2f}%", f"{gaps.max():.2f}%"
+        lkh = f"{lkh_gap:.2f}%", f"{theirs:.1f}"
+        rows.append([name, *quality, *work, f"{ours:.0f}", *lkh, bounded])
     header = [
         f"{runs} runs",
         "Mean gap",
