@@ -32,13 +32,13 @@ def reproduce(runner, page):
 
 
 def artificial(runner, page, runs):
-    rows, level = [], 0
+    rows, matched, job = [], 0, {"max_evaluations": 50_000, "runs": runs}
     for paper in published("demv-artificial"):
         if runner.quick and (paper["table"], paper["function"]) != (3, "F1"):
             continue
         problem = mixed(paper["function"], paper["table"])
-        errors = runner.solve(problem, FORMS["DE_MV"], max_evaluations=50_000, runs=runs).fun
-        level += errors.mean() <= paper["mean"] + SOLVED
+        errors = runner.solve(problem, FORMS["DE_MV"], **job).fun
+        matched += errors.mean() <= paper["mean"] + SOLVED
         rows.append(
             {
                 "table": paper["table"],
@@ -47,21 +47,19 @@ def artificial(runner, page, runs):
                 "mean (std)": f"{np.maximum(errors, 0).mean():.4g} ({errors.std(ddof=1):.2g})",
                 "paper": f"{paper['mean']:.4g}",
                 "verdict": verdicts.by_mean(errors, paper["mean"], resolution=SOLVED),
-                **default_error(
-                    runner, page, problem, paper["mean"], max_evaluations=50_000, runs=runs
-                ),
+                **default_error(runner, page, problem, paper["mean"], job),
                 "ACO_MV, quoted": f"{paper['ACO_MV']:.4g}",
             }
         )
     page.text(
-        f"In Tables 1 to 3 the mean error is at most the paper's on {level} of {len(rows)} rows. "
+        f"In Tables 1 to 3 the mean error is at most the paper's on {matched} of {len(rows)} rows. "
         f"Verdicts: {verdicts.tally(row['verdict'] for row in rows)}."
     )
     page.table("Tables 1 (ordinal), 2 (categorical) and 3 (both): errors", rows)
 
 
-def default_error(runner, page, problem, mean, **options):
-    errors = np.maximum(runner.default(problem, **options).fun, 0)
+def default_error(runner, page, problem, mean, job):
+    errors = np.maximum(runner.default(problem, **job).fun, 0)
     return page.default(f"{errors.mean():.4g}", verdicts.by_mean(errors, mean, resolution=SOLVED))
 
 
@@ -69,12 +67,11 @@ def engineering(runner, page, runs):
     rows = []
     for paper in published("demv-engineering")[: 1 if runner.quick else None]:
         problem = jaxde_problems.load(paper["problem"])
+        job = {"max_evaluations": paper["evaluations"], "runs": runs}
         # Thermal insulation has no ordinals, so there the two forms are one.
         names = ["DE_MV"] if paper["table"] == 7 else ["DE_MV", "DE_MV/O"]
         for name in names[-1:] if runner.quick else names:
-            result = runner.solve(
-                problem, FORMS[name], max_evaluations=paper["evaluations"], runs=runs
-            )
+            result = runner.solve(problem, FORMS[name], **job)
             values = result.fun[result.feasible]
             rows.append(
                 {
@@ -91,29 +88,27 @@ def engineering(runner, page, runs):
                     "auto()": None,
                 }
             )
-        result = runner.default(problem, max_evaluations=paper["evaluations"], runs=runs)
+        result = runner.default(problem, **job)
         values = np.where(result.feasible, result.fun, np.inf)
         # Table 5's best lies below the optimum, through a misprint, so its mean is moved up as far.
         mean = paper["mean"] + max(problem.optimum - paper["best"], 0)
-        rows[-1] |= page.default(
-            f"{values.mean():.6g}", verdicts.by_mean(values, mean, paper["std"])
-        )
+        verdict = verdicts.by_mean(values, mean, paper["std"])
+        rows[-1] |= page.default(f"{values.mean():.6g}", verdict)
     page.table("Tables 5, 9 and 7: jaxde / paper", rows)
 
 
 def forms(runner, page, runs):
     rows, found = [], {name: [] for name in FORMS}
+    job = {"max_evaluations": 10_000, "runs": runs}
     for paper in published("demv-forms"):
         problem = mixed(paper["function"], values=paper["values"])
         rows.append({"N": paper["values"], "function": paper["function"]})
         for name, algorithm in FORMS.items():
-            errors = runner.solve(problem, algorithm, max_evaluations=10_000, runs=runs).fun
+            errors = runner.solve(problem, algorithm, **job).fun
             found[name].append(verdicts.by_mean(errors, paper[name], resolution=SOLVED))
             cell = f"{errors.mean():.4g} / {paper[name]:.4g}, {found[name][-1]}"
             rows[-1][f"{name}, verdict"] = cell
-        rows[-1] |= default_error(
-            runner, page, problem, paper["DE_MV"], max_evaluations=10_000, runs=runs
-        )
+        rows[-1] |= default_error(runner, page, problem, paper["DE_MV"], job)
     page.table("Table 10: mean error of jaxde / paper", rows)
     page.text(" ".join(f"{name}: {verdicts.tally(own)}." for name, own in found.items()))
 

@@ -107,8 +107,7 @@ def main(name: str, reproduce: Callable[[Runner, Page], None], argv: Sequence[st
     except (jaxde_problems.InputError, jaxde.StorageError) as error:
         sys.exit(f"error: {error}")
     page.sum_up_default()
-    page.text(
-        f"Measured with JAX {jax.__version__} on {jax.default_backend().upper()}, in float64."
-    )
+    backend = jax.default_backend().upper()
+    page.text(f"Measured with JAX {jax.__version__} on {backend}, in float64.")
     page.write()
     print(f"Wrote {page.file}")

@@ -47,9 +47,8 @@ class Page:
 
     def write(self) -> None:
         """Replace what stands between the markers, and keep the prose around them."""
-        before, _, rest = (self.file.read_text("utf-8") if self.file.exists() else "").partition(
-            BEGIN
-        )
+        old = self.file.read_text("utf-8") if self.file.exists() else ""
+        before, _, rest = old.partition(BEGIN)
         after = rest.partition(END)[2] or "\n"
         images = {name: _small_png(figure) for name, figure in self._figures.items()}
         self.file.parent.mkdir(parents=True, exist_ok=True)

@@ -63,9 +63,8 @@ def reproduce(runner, page):
 
     largest = np.argmax([len(problem.coordinates) for problem in problems])
     curve, tour = page.figure("largest", "The largest instance: progress, and the best tour", 2)
-    study.plot_convergence(
-        study.Study({rows[largest]["instance"]: {"S-DE": results[largest]}}), ax=curve
-    )
+    alone = study.Study({rows[largest]["instance"]: {"S-DE": results[largest]}})
+    study.plot_convergence(alone, ax=curve)
     study.plot_tour(results[largest], problems[largest].coordinates, ax=tour)
 
 

@@ -35,8 +35,8 @@ def reproduce(runner, page):
 
 
 def measure(runner, page, paper):
-    size = {"dimension": paper["dimension"]} if paper["dimension"] else {}
-    problem = jaxde_problems.load(f"sede-{paper['function']}", bound=paper["bound"], **size)
+    size = {"dimension": paper["dimension"], "bound": paper["bound"]}
+    problem = jaxde_problems.load(f"sede-{paper['function']}", **size)
     budget = paper["population"] * paper["limit"]
     # The target only ends a run, so that its generations can be counted.
     options = {"max_evaluations": budget, "target": problem.optimum, "runs": RUNS}
