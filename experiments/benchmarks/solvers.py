@@ -50,12 +50,11 @@ class WithJaxde:
         self.solve = jax.jit(jax.vmap(self.minimize, (None, None, 0)), static_argnums=(0, 1))
 
     def __call__(self, objectives, seeds):
+        bounds, budget = tuple(objectives[0].bounds), objectives[0].left
         self.objectives, before = objectives, jax.config.jax_enable_x64
         jax.config.update("jax_enable_x64", True)  # A context would not reach the callback.
         try:
-            self.solve(
-                tuple(objectives[0].bounds), objectives[0].left, np.array(seeds)
-            ).block_until_ready()
+            self.solve(bounds, budget, np.array(seeds)).block_until_ready()
         finally:
             jax.config.update("jax_enable_x64", before)
 

@@ -30,10 +30,8 @@ def errors(solver, number, size, budget):
 
     def objective(instance):
         problem = ioh.get_problem(number, instance, size)
-        optimum = problem.optimum.y
-        return Budgeted(
-            problem, [(-5, 5)] * size, budget, lambda best: best - optimum <= TARGETS[-1]
-        )
+        optimum, bounds = problem.optimum.y, [(-5, 5)] * size
+        return Budgeted(problem, bounds, budget, lambda best: best - optimum <= TARGETS[-1])
 
     def measure():
         objectives = [*map(objective, INSTANCES)]

@@ -40,9 +40,8 @@ def measure(runner, page, paper):
     budget = paper["population"] * paper["limit"]
     # The target only ends a run, so that its generations can be counted.
     options = {"max_evaluations": budget, "target": problem.optimum, "runs": RUNS}
-    result = runner.solve(
-        problem, ALGORITHM.replace(population_size=paper["population"]), **options
-    )
+    algorithm = ALGORITHM.replace(population_size=paper["population"])
+    result = runner.solve(problem, algorithm, **options)
     default = runner.default(problem, **options)
     successes = int((default.fun <= problem.optimum).sum())
     generations, solved = result.generations, result.fun <= problem.optimum
