@@ -29,6 +29,12 @@ def test_a_qaplib_file(saved):
         load(saved(QAP[:-2], "short.dat"))
 
 
+@pytest.mark.parametrize("columns", [None, "x,y"])
+def test_a_table_is_refused_as_a_qaplib_file(columns, saved):
+    with pytest.raises(InputError, match="line 1: a QAPLIB file begins with a size"):
+        load(saved("x,y\n0,0\n3,4"), kind="qap", columns=columns)
+
+
 @pytest.mark.parametrize(
     ("solution", "optimum"),
     [("3 58\n2 3 1", 58), ("3 58\n3 1 2", 58), ("3 57\n2 3 1", None), ("?", None)],

@@ -11,7 +11,7 @@ from jaxde_problems.files.columns import KINDS, Columns
 from jaxde_problems.files.headings import LOOSE, Heading, heading, support
 from jaxde_problems.files.numbers import is_counting, is_number, is_whole_number, wrong_count
 from jaxde_problems.files.reading import TABLE_OPTIONS, Evidence, Reading, refusal
-from jaxde_problems.files.source import MATRIX_KINDS, Source
+from jaxde_problems.files.source import Source
 from jaxde_problems.files.table import Row, Table
 from jaxde_problems.files.table_problems import read_columns
 
@@ -20,7 +20,7 @@ _OPTIONS = (*TABLE_OPTIONS, "columns")
 
 
 def readings(source: Source) -> Iterator[Reading | InputError]:
-    if source.kind in MATRIX_KINDS:
+    if source.kind not in (None, *KINDS):
         return
     if "columns" in source.options:
         yield from _by_option(source, source.options["columns"])
