@@ -23,6 +23,7 @@ from .algorithms.ssde import ssde as ssde
 from .api.optimizer import Optimizer as Optimizer
 from .api.optimizer import optimizer as optimizer
 from .api.pareto import pareto as pareto
+from .api.solve import maximize as maximize
 from .api.solve import minimize as minimize
 from .api.solve import solve as solve
 from .api.states import load_state as load_state

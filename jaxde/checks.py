@@ -4,7 +4,8 @@ import sys
 import traceback
 import warnings
 from collections.abc import Collection
-from typing import Any
+from types import FrameType
+from typing import Any, NoReturn
 
 import jax
 import numpy as np
@@ -22,11 +23,22 @@ def precision_remedy(remedy: str) -> str:
 def warn(message: str) -> None:
     """A warning that points at the user's own line, however deep in jaxde and JAX it arises."""
     ours = {"jaxde", "jaxde_problems", "jax", "contextlib"}
-    callers = (
-        frame.f_globals.get("__name__", "") for frame, _ in traceback.walk_stack(sys._getframe())
-    )
-    level = next((n for n, name in enumerate(callers, 1) if name.split(".")[0] not in ours), 2)
+    callers = (package_of(frame) for frame, _ in traceback.walk_stack(sys._getframe()))
+    level = next((n for n, package in enumerate(callers, 1) if package not in ours), 2)
     warnings.warn(message, stacklevel=level)
+
+
+def package_of(frame: FrameType) -> str:
+    return frame.f_globals.get("__name__", "").partition(".")[0]
+
+
+def instead(advice: str) -> Any:
+    """Stands for an attribute that people guess, and says what to write."""
+
+    def refuse(owner: Any) -> NoReturn:
+        raise AttributeError(f"a {type(owner).__name__} has no such attribute; {advice}")
+
+    return property(refuse)
 
 
 def require_choice(name: str, value: Any, choices: Collection[Any]) -> None:

@@ -81,3 +81,7 @@ class Problem(Pytree):
     def describe(self, x: PyTree) -> PyTree:
         """One design in plain Python numbers and lists, with categories by their labels."""
         return describe(self.space, x)
+
+    def _for_display(self) -> dict[str, Any]:
+        """More settings for its results, with which they can be printed and drawn."""
+        return {}

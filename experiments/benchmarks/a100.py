@@ -61,7 +61,7 @@ def device():
 
 def compiled(function, *arguments):
     """The text of a jitted function's optimised program."""
-    sharding = jax.sharding.SingleDeviceSharding(device())
+    sharding = jax.sharding.make_single_device_sharding(device())
     shapes = jax.tree.map(
         lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype, sharding=sharding),
         jax.eval_shape(lambda tree: tree, arguments),

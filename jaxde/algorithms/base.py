@@ -8,6 +8,7 @@ import jax.numpy as jnp
 
 from jaxde.algorithms.schedules import Linear, Schedule
 from jaxde.checks import require_choice, require_count
+from jaxde.choices import presented, stored
 from jaxde.encodings.base import Genes
 from jaxde.encodings.layout import EncodingOptions, Layout
 from jaxde.operators.crossover import MASKS
@@ -69,6 +70,16 @@ class Population(Pytree):
         if self.fitness.value.ndim > 1:
             return best_index(Fitness(standing(self.fitness)))
         return best_index(self.fitness)
+
+    @property
+    def x(self) -> PyTree:
+        """The members' designs, as the objective gets them, one in each row."""
+        return presented(self.layout.decode(self.genes))
+
+    def encode(self, x: PyTree) -> Genes:
+        """Trials from designs, for a variant that works on `x`. Reals are clipped to the bounds."""
+        parents = self.parents[0]
+        return self.layout.encode(stored(x, self.layout.decode(parents)), parents)
 
     def breed(
         self,

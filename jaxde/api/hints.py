@@ -7,7 +7,7 @@ from typing import Any
 
 _HINTS = {
     "seed rng random_state": "the seed is called key, and may be an int: key=1",
-    "maximize": "to maximise, call jaxde.solve(jaxde.Problem(f, space, maximize=True))",
+    "maximize": "call jaxde.maximize(f, space), or give it to jaxde.Problem",
     "maxiter max_iter generations maxfev maxfun budget": (
         "the budget is max_evaluations, which is generations times members"
     ),

@@ -9,8 +9,10 @@ from jaxde.evaluation.evaluator import Evaluator
 from jaxde.evaluation.log import Log
 from jaxde.execution.host_runner import HostRunner
 from jaxde.execution.processes import Share
+from jaxde.problem import Problem
 from jaxde.search.job import Job
 from jaxde.search.outcome import Outcome
+from jaxde.space import Categorical, is_variable
 
 
 def check_hosts(evaluator: Evaluator, traced: bool, epsilon: bool | None, averaging: bool) -> None:
@@ -56,8 +58,10 @@ def with_failures(result: Outcome, evaluator: Evaluator, log: Log, runs: range |
     return result.replace(failures=np.array([log.failures[run] for run in runs or [0]], np.int32))
 
 
-def with_result(error: BaseException, result: Outcome) -> BaseException:
+def with_result(error: BaseException, problem: Problem, result: Outcome) -> BaseException:
     """The error, which brings the work so far to whoever catches it."""
+    if any(isinstance(v, Categorical) for v in jax.tree.leaves(problem.space, is_variable)):
+        error.add_note("jaxde: a Categorical is its index. To get the label, use jaxde.Choice.")
     if isinstance(getattr(error, "result", result), Outcome):
         with contextlib.suppress(AttributeError):
             error.result = result  # type: ignore[attr-defined]

@@ -3,13 +3,11 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from jaxde.api.solve import minimize, solve
+from jaxde.api.solve import problem_options, solve
 from jaxde.objectives import UNCOUNTED
 from jaxde.problem import Problem
 from jaxde.pytree import PyTree
 from jaxde.search.fronts.front import Front
-
-_OF_THE_PROBLEM = minimize.__kwdefaults__ or {}
 
 
 def pareto(
@@ -32,7 +30,7 @@ def pareto(
             `averaging`. The algorithm is `auto()`, `gde3()` or `moead()`, and its
             `population_size` is the most points on the front, by default 100.
     """
-    own = {name: options.pop(name) for name in _OF_THE_PROBLEM if name in options}
+    own = problem_options(options)
     if not isinstance(objective, Problem):
         if space is None:
             raise TypeError("pareto needs a function and a space, or a jaxde.Problem")

@@ -26,6 +26,8 @@ def default_precision(
     problem: Problem, resumed: Outcome | None, saved: Saved | None, plan: Callable[[], Job]
 ) -> str | None:
     """A plain Python objective gets double, unless its job began in single or can only run so."""
+    if problem.precision is not None:
+        return problem.precision
     if resumed is not None:
         return "double" if resumed.history.dtype == "float64" else "single"
     if not isinstance(problem.objective, Host):

@@ -26,6 +26,7 @@ class RunOptions(NamedTuple):
     devices: Sequence[Any] | None
     chunk_size: int | None
     shard_population: bool
+    forecast: bool  # Whether to say so if the job is going to take long.
 
     def checked(self, problem: Problem) -> "RunOptions":
         precision = self.precision or problem.precision

@@ -15,6 +15,7 @@ from jaxde.api.precision import default_precision, with_rounding_exposed
 from jaxde.api.resuming import inherited, saved_in, states_of, with_state
 from jaxde.api.run_options import RunOptions
 from jaxde.debugging import Settings, without_guards
+from jaxde.evaluation.comparisons import warn_of_compared_labels
 from jaxde.evaluation.host import Host
 from jaxde.evaluation.log import Log
 from jaxde.execution.driver import drive
@@ -37,6 +38,7 @@ def run(
     problem: Problem, algorithm: Algorithm | None, options: dict[str, Any], how: RunOptions
 ) -> Outcome:
     """`options` are those of `plan_job`."""
+    warn_of_compared_labels(problem)
     saved = None
     if how.resume is not None:
         saved = saved_in(how.resume)
@@ -82,7 +84,7 @@ def _from_python(
     path = None if how.checkpoint is None else share.own_file(how.checkpoint)
     if path is not None and path.exists():
         saved = Saved.read(path, "checkpoint")
-    problem = counted_as_saved(problem, saved)
+    problem, display = counted_as_saved(problem, saved), problem._for_display()
     options["sharing_devices"] = share.devices if how.shard_population else None
     options["platform"] = share.devices[0].platform
     if caller.eager or isinstance(problem.objective, Host):
@@ -101,7 +103,7 @@ def _from_python(
                 problem = problem.replace(objectives=count_objectives(job, key, share, log))
                 job = plan_job(problem, algorithm, saved=saved, **options)
             result, error = _drive(problem, job, key, how, share, path, saved, log)
-            settings = job_settings(problem, job, how.key, how.runs)
+            settings = job_settings(problem, job, how.key, how.runs) | display
 
     if how.resume is not None:
         settings |= {name: (how.resume.settings or {}).get(name) for name in ("key", "x0")}
@@ -109,7 +111,7 @@ def _from_python(
         settings["first_failure"] = log.first_failure
     result = usable(result).replace(settings=settings, evaluated=log and log.table(settings))
     if error is not None:
-        raise with_result(error, result)
+        raise with_result(error, problem, result)
     return result
 
 
@@ -126,7 +128,7 @@ def _drive(
     """The runs of all processes, and what a host function raised, if that ended the job."""
     states = None if how.resume is None else states_of(how.resume, problem, job)
     checkpoint = None if path is None else Checkpoint(path, problem, job, key, share.runs)
-    with closing(Monitor(how.callback, how.time_limit, how.progress)) as monitor:
+    with closing(Monitor(how.callback, how.time_limit, how.progress, how.forecast)) as monitor:
         start = Snapshot(waiting=share.own_rows(states), width=how.chunk_size, log=log)
         if checkpoint and saved:
             start = checkpoint.open(saved, how.keep_state, log)

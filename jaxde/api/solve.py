@@ -7,6 +7,7 @@ from jaxde.algorithms.base import Algorithm
 from jaxde.api.hints import refuse_unknown_options
 from jaxde.api.run_options import RunOptions
 from jaxde.api.running import run
+from jaxde.api.tracebacks import shorten
 from jaxde.execution.monitor import Progress
 from jaxde.problem import Problem
 from jaxde.pytree import Numeric, PyTree
@@ -45,6 +46,17 @@ def minimize(
         has_aux=has_aux,
     )
     return solve(problem, **options)
+
+
+def maximize(objective: Callable[..., Any], space: PyTree, **options: Any) -> Result:
+    """`minimize`, for an objective of which more is better. `fun` is the greatest value found."""
+    own = problem_options(options)
+    return solve(Problem(objective, space, maximize=True, **own), **options)
+
+
+def problem_options(options: dict[str, Any]) -> dict[str, Any]:
+    """Take out of the options of `minimize` those that belong to its `Problem`."""
+    return {name: options.pop(name) for name in minimize.__kwdefaults__ or () if name in options}
 
 
 def solve(
@@ -146,5 +158,10 @@ def solve(
         devices=devices,
         chunk_size=chunk_size,
         shard_population=shard_population,
+        forecast=max_evaluations is None,
     )
-    return run(problem, algorithm, options, how.checked(problem))
+    try:
+        return run(problem, algorithm, options, how.checked(problem))
+    except Exception as error:
+        shorten(error)
+        raise

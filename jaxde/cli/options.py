@@ -92,7 +92,10 @@ class Outputs:
     json: Annotated[bool, output("Print one JSON object and nothing else.", "--json")] = False
     save: Annotated[Path | None, output("Keep everything, for jaxde report.")] = None
     export: Annotated[
-        list[Path] | None, output("Write .csv, .json, .md, .tex or .html. May be repeated.")
+        list[Path] | None,
+        output(
+            "Write .csv, .json, .md, .tex, .html, or a plot as .png, .svg or .pdf. May be repeated."
+        ),
     ] = None
 
 

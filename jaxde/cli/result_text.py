@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxde import Binary, Problem, Result, Subset, Tour
+from jaxde import Binary, Problem, Result, Subset
 from jaxde.search.outcome import Outcome
 from jaxde.space import is_variable
 from jaxde.study import Study, designs
@@ -121,11 +121,10 @@ def _design(problem: Problem, sample: Sample, run: int) -> Rows:
     variables = jax.tree.leaves(problem.space, is_variable)
     rows = []
     for (name, value), variable in zip(values.items(), variables, strict=True):
-        if isinstance(variable, Tour) and (places := getattr(problem, "names", None)):
-            value = [places[city] for city in value]
+        named = name in sample.settings.get("names", {})
         hidden = len(value) - _MOST_VALUES if isinstance(value, list) else 0
         text = designs.written(value[:_MOST_VALUES] if hidden > 0 else value)
-        if isinstance(variable, Binary | Subset) and np.ndim(value) == 1:
+        if isinstance(variable, Binary | Subset) and np.ndim(value) == 1 and not named:
             text = text.replace(", ", "")
         rows.append((name or "x", text + f" and {hidden:,} more; see --json" * (hidden > 0)))
     return rows

@@ -39,7 +39,7 @@ def run(
     import jaxde_problems
     from jaxde.cli.front_text import front_text
     from jaxde.cli.result_text import readings_text, result_json, result_text
-    from jaxde.study.naming import annotated
+    from jaxde.study.naming import with_name
     from jaxde_problems.combinatorial.tours import from_first_city, is_round_trip
 
     leading = not hosts.process_id
@@ -62,7 +62,7 @@ def run(
 
     if tour is not None and is_round_trip(problem):
         result = result.replace(x=from_first_city(result.x))
-    result = annotated(result, problem, name)
+    result = with_name(result, name)
     ((_, sample),) = jaxde.study.Study(result)._cells()
     tours = []
     if tour is not None and sample.best is not None:

@@ -1,6 +1,7 @@
 """Functions that JAX cannot trace."""
 
 import dataclasses
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -25,6 +26,13 @@ class Host:
 
     def __call__(self, x: PyTree, *args: Any, **keywords: Any) -> Any:
         return self.function(x, *args, **keywords)
+
+
+def unwrapped(function: Any) -> Any:
+    """The user's own function, from within `host` and `functools.partial`."""
+    while isinstance(function, functools.partial | Host):
+        function = function.func if isinstance(function, functools.partial) else function.function
+    return function
 
 
 def host(

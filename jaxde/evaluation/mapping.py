@@ -86,13 +86,16 @@ def _explaining_tracer_errors(role: str) -> Iterator[None]:
     try:
         yield
     except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
-        raise TypeError(
-            f"JAX cannot trace the {role}: write it with jax.numpy, using jnp.where for branches, "
-            f"or wrap it in jaxde.host(...). {str(error).splitlines()[0]}"
-        ) from error
-    except (TypeError, IndexError) as error:
+        remedy = "write it with jax.numpy, using jnp.where for branches"
+        if isinstance(error, jax.errors.TracerArrayConversionError):
+            remedy = "use jax.numpy's functions, and jnp.asarray on any NumPy array that it indexes"
+        cause = str(error).splitlines()[0]
+        message = f"JAX cannot trace the {role}: {remedy}; or wrap it in jaxde.host(...). {cause}"
+        raise TypeError(message).with_traceback(error.__traceback__) from None
+    except Exception as error:
         error.add_note(
             f"jaxde traces the {role}: x and the numbers in args are JAX arrays, and a Categorical "
-            "is its index. Close over a number that sets a shape, or use jaxde.host(...)."
+            "is its index. Close over a number that sets a shape. If it calls code that is not "
+            "JAX's, such as scikit-learn, pass jaxde.host(function)."
         )
         raise

@@ -1,17 +1,16 @@
 """Running a job from Python in short slices, so that it can be watched, saved and stopped."""
 
 import math
-from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing
 from typing import Any
 
 import jax
 import numpy as np
 
+from jaxde.execution.failures import explaining_failures
 from jaxde.execution.group import Group
 from jaxde.execution.host_runner import HostRunner
 from jaxde.execution.monitor import Monitor
-from jaxde.execution.placement import tree_bytes
 from jaxde.execution.processes import Share
 from jaxde.execution.runners import CompiledRunner, Runner
 from jaxde.execution.slices import Slicer
@@ -42,24 +41,10 @@ def drive(
     where, log = (job, key, len(share.runs or [0]), share.devices), start.log
     with (
         closing(CompiledRunner(*where) if log is None else HostRunner(*where, log)) as runner,
-        _explaining_lack_of_memory(job),
+        explaining_failures(job),
     ):
         driver = _Driver(runner, share.runs, start, keep_state, monitor, checkpoint)
         return driver.run(), driver.error
-
-
-@contextmanager
-def _explaining_lack_of_memory(job: Job) -> Iterator[None]:
-    try:
-        yield
-    except jax.errors.JaxRuntimeError as error:
-        if "RESOURCE_EXHAUSTED" not in str(error):
-            raise
-        raise MemoryError(
-            f"the job ran out of memory, of which the space and args take "
-            f"{tree_bytes(job) / 1e9:,.1f} GB; use less data, a smaller population_size or "
-            'chunk_size, or precision="single"'
-        ) from error
 
 
 class _Driver:
@@ -100,6 +85,8 @@ class _Driver:
             reason = Status.INTERRUPTED
         except (Exception, SystemExit) as error:
             if error is not getattr(self.runner, "error", None):
+                if self.group and not self.group.intact:
+                    self.checkpoint = None  # The file still has the last state that was whole.
                 raise
             reason, self.error = Status.FAILED, error
         finally:
@@ -123,35 +110,40 @@ class _Driver:
             group = self.group = self.group or self._next_group(done)
             while group.searching:
                 self.slicer.advance(group)
-                if reason := self._look_up():
+                if reason := self._between_slices():
                     return reason
             self.finished, self.group = [*self.finished, group.finish()], None
-        self._look_up()
+        self._between_slices()
         return None
 
-    def _look_up(self) -> Status | None:
+    def _between_slices(self) -> Status | None:
         if self.checkpoint and self.checkpoint.due:
             self.checkpoint.save(self.runner.job.search, self._snapshot)
-        if self.monitor.listening and (reason := self.monitor.tell(*self._news())):
+        self.monitor.forecast(self._fraction)
+        if self.monitor.listening and (reason := self.monitor.tell(*self._progress())):
             return reason
         return Status.TIME_LIMIT if self.monitor.seconds_left <= 0 else None
 
-    def _news(self) -> tuple[float, int, Any]:
+    @property
+    def _fraction(self) -> float:
+        budget, group = int(self.runner.job.search.max_evaluations), self.group
+        running = 0 if group is None else group.count * group.spent / budget
+        return (_count(self.finished) + running) / self.total
+
+    def _progress(self) -> tuple[float, int, Any]:
         search, group = self.runner.job.search, self.group
-        done = float(_count(self.finished))
         parts = [(r.evaluations, search.signed(r._best_values())) for r in self.finished]
 
-        def news(state: Any) -> Any:
+        def so_far(state: Any) -> Any:
             return state.evaluations, state.record.best_values()
 
         if group is not None:
-            parts.append(group.stacked(news))
-            done += group.count * group.spent / int(search.max_evaluations)
+            parts.append(group.stacked(so_far))
         if self.waiting is not None:
-            parts.append(news(self.waiting))
+            parts.append(so_far(self.waiting))
         evaluations, values = join_rows(*parts)
         best = search.signed(np.fmin.reduce(values)).tolist()
-        return done / self.total, int(evaluations.sum(dtype=np.int64)), best
+        return self._fraction, int(evaluations.sum(dtype=np.int64)), best
 
     def _next_group(self, done: int) -> Group:
         placement, options = self.runner.placement, (self.keep, self.in_step)

@@ -62,6 +62,15 @@ class Group:
         return bool((self.stacked(lambda state: state.status) == Status.RUNNING).any())
 
     @property
+    def intact(self) -> bool:
+        """False if a program failed, and took with it the state that it was to write over."""
+        try:
+            jax.block_until_ready(self.states)
+        except (RuntimeError, ValueError):
+            return False
+        return True
+
+    @property
     def stage(self) -> tuple[int, int]:
         """The rows of the population's arrays, and the evaluations until which they serve."""
         rows, ends = self._search.schedule.rows, self._search.schedule.ends

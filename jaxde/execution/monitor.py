@@ -1,13 +1,18 @@
 """Watching a job from outside: progress, the user's callback and the clock."""
 
 import dataclasses
+import logging
 import time
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from jaxde.checks import instead
 from jaxde.search.outcome import Status
+
+# In seconds.
+_FORECAST_AFTER, _LONG = 10, 180
 
 
 @dataclasses.dataclass(frozen=True)
@@ -27,14 +32,22 @@ class Progress:
     best: Any
     seconds: float
 
+    population = x = instead("to watch the population, pass observe= in place of callback=")
+
 
 class Monitor:
     def __init__(
-        self, callback: Callable[[Progress], Any] | None, time_limit: float | None, show: bool
+        self,
+        callback: Callable[[Progress], Any] | None,
+        time_limit: float | None,
+        show: bool,
+        forecast: bool,
     ):
         self._callback, self._time_limit = callback, time_limit
         self._began = time.monotonic()
         self._bar = Bar("compiling") if show else None
+        self._forecasting = forecast and not self.watching
+        self._first_look: tuple[float, float] | None = None
 
     @property
     def listening(self) -> bool:
@@ -57,6 +70,23 @@ class Monitor:
             )
         progress = Progress(fraction, evaluations, best, time.monotonic() - self._began)
         return Status.STOPPED if self._callback is not None and self._callback(progress) else None
+
+    def forecast(self, fraction: float) -> None:
+        """Say once if a budget that nobody chose is going to take long."""
+        if not self._forecasting:
+            return
+        # The pace is measured from the first slice on, since that includes compiling.
+        self._first_look = self._first_look or (time.monotonic(), fraction)
+        seconds, done = time.monotonic() - self._first_look[0], fraction - self._first_look[1]
+        if seconds < _FORECAST_AFTER or done <= 0:
+            return
+        self._forecasting = False
+        if (left := seconds * (1 - fraction) / done) > _LONG:
+            logging.getLogger("jaxde").warning(
+                "The default budget will take about %d more minutes. Set max_evaluations or "
+                "time_limit, or press Ctrl-C for the best so far.",
+                round(left / 60),
+            )
 
     def close(self) -> None:
         if self._bar is not None:

@@ -47,7 +47,7 @@ class Placement(NamedTuple):
     def sharding(self, of_runs: bool) -> Any:
         """For a chunk, or else for what all its runs have in common."""
         if len(self.devices) == 1:
-            return jax.sharding.SingleDeviceSharding(self.devices[0])
+            return jax.sharding.make_single_device_sharding(self.devices[0])
         axes = ("devices",) if of_runs and self.spread else ()
         return jax.NamedSharding(device_mesh(self.devices), jax.P(*axes))
 

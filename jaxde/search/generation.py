@@ -138,6 +138,11 @@ def _breed(generation: Generation) -> State:
     search, state = generation.search, generation.state
     population = search.population(state)
     trials, memory = search.algorithm.propose(generation.keys[1], population, state.memory)
+    if len({jax.tree.structure(trials), jax.tree.structure(state.trials)}) > 1:
+        raise TypeError(
+            "propose must return (trials, memory), with the trials from population.breed(...) "
+            "or population.encode(x)"
+        )
     if population.targets is not None:
         trials = choose(search.is_new(state), population.parents[0], trials)
     return state.replace(trials=trials, memory=memory)

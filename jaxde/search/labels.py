@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxde.choices import Chosen, presented
 from jaxde.pytree import PyTree
-from jaxde.space import as_listed, dotted, on_steps
+from jaxde.space import as_listed, by_name, dotted, on_steps
 
 
 def labelled(x: PyTree, settings: Mapping[str, Any]) -> Iterator[tuple[Any, np.ndarray]]:
@@ -27,8 +27,14 @@ def labelled(x: PyTree, settings: Mapping[str, Any]) -> Iterator[tuple[Any, np.n
 
 def described(x: PyTree, settings: Mapping[str, Any]) -> PyTree:
     """Like `Problem.describe`."""
-    values = [values.tolist() for _, values in labelled(x, settings)]
+    values = [named(path, values, settings) for path, values in labelled(x, settings)]
     return presented(jax.tree.unflatten(jax.tree.structure(x, _is_chosen), values))
+
+
+def named(path: Any, values: np.ndarray, settings: Mapping[str, Any]) -> Any:
+    """One variable of one design in plain Python, with its items by name if they have names."""
+    naming = settings.get("names", {}).get(dotted(path))
+    return values.tolist() if naming is None else by_name(values, **naming)
 
 
 def _is_chosen(node: Any) -> bool:

@@ -107,7 +107,9 @@ class Outcome(WithDesign):
     def __repr__(self) -> str:
         if not self._is_concrete():
             return f"{type(self).__name__}(fun={self.fun!r}, ...)"
-        lines = (f"  {name:>11}: {text}" for name, text in self._summary())
+        rows = self._summary()
+        width = max(len(name) for name, _ in rows)
+        lines = (f"  {name:>{width}}: {text}" for name, text in rows)
         return "\n".join([type(self).__name__, *lines])
 
     def _repr_html_(self) -> str | None:

@@ -8,8 +8,12 @@ import numpy as np
 from jaxde.debugging import without_guards
 from jaxde.evaluation.log import Evaluations
 from jaxde.pytree import PyTree, Pytree, annotation, array_module, static
-from jaxde.search.labels import described, labelled
+from jaxde.search.labels import described, labelled, named
 from jaxde.search.outcome import Outcome
+from jaxde.space import dotted
+from jaxde.text import printable
+
+_MOST_NAMES = 30
 
 
 class Result(Outcome, Pytree):
@@ -98,19 +102,27 @@ class Result(Outcome, Pytree):
             value += " (the luckiest draw; averaging=True estimates the value)"
         rows = [("fun", value)]
         if fun.ndim:
-            rows = [("runs", f"{fun.size:,}"), ("best", value)]
+            rows = [("runs", " by ".join(f"{n:,}" for n in fun.shape)), ("best", value)]
             usable = fun[np.asarray(self.feasible) & np.isfinite(fun)]
             if usable.size:
                 worst = usable.min() if self.maximize else usable.max()
                 rows += [("median", _number(np.median(usable))), ("worst", _number(worst))]
         for path, values in labelled(best._design, self.settings or {}):
-            text = np.array2string(
-                values, precision=6, threshold=12, separator=", ", formatter={"object": repr}
-            )
-            rows.append(("x" + jax.tree_util.keystr(path), " ".join(text.split())))
+            name = "best " * bool(fun.ndim) + "x" + jax.tree_util.keystr(path)
+            rows.append((name, _briefly(path, values, self.settings or {})))
         if not best.feasible:
             rows.append(("violation", _number(best.violation)))
         return [*rows, ("evaluations", f"{int(best.evaluations):,}"), ("status", self.message)]
+
+
+def _briefly(path: Any, values: np.ndarray, settings: dict[str, Any]) -> str:
+    if dotted(path) in settings.get("names", {}):
+        own = named(path, values, settings)
+        items = [f"{name} {own[name]:.4g}" if isinstance(own, dict) else str(name) for name in own]
+        shown = items if len(items) <= _MOST_NAMES else [*items[:_MOST_NAMES], "..."]
+        return printable(", ".join(shown))
+    options: Any = {"precision": 6, "threshold": 12, "formatter": {"object": repr}}
+    return " ".join(np.array2string(values, separator=", ", **options).split())
 
 
 def _number(value: Any) -> str:

@@ -1,6 +1,6 @@
 """What can be searched: the kinds of variable, and spaces, which are pytrees of them."""
 
-from jaxde.space.structures import Permutation, Simplex, Subset, Tour
+from jaxde.space.structures import Items, Permutation, Simplex, Subset, Tour, by_name
 from jaxde.space.trees import (
     as_space,
     describe,
@@ -29,6 +29,7 @@ __all__ = [
     "Categorical",
     "Choice",
     "Integer",
+    "Items",
     "Ordinal",
     "Permutation",
     "Real",
@@ -39,6 +40,7 @@ __all__ = [
     "Variable",
     "as_listed",
     "as_space",
+    "by_name",
     "describe",
     "dotted",
     "flatten_design",

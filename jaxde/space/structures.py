@@ -1,24 +1,50 @@
 """The kinds of variable whose entries depend on each other: orders, subsets and shares."""
 
 import operator
-from typing import Any
+from collections.abc import Iterable, Sequence
+from typing import Any, ClassVar
 
 import numpy as np
 
 from jaxde.pytree import Numeric, array_module, is_traced, static
-from jaxde.space.variables import Shape, Variable, as_numbers, as_shape, check_finite
+from jaxde.space.variables import Shape, Variable, as_numbers, as_shape, check_finite, in_order
 
 
-class Permutation(Variable):
+class Items(Variable):
+    """Its functions get numbers. `names`, if it has any, show in descriptions and in print."""
+
+    kind: ClassVar[str]
+    shape: Shape = static()
+    names: tuple[Any, ...] | None = static()
+
+    def describe(self, value: np.ndarray) -> Any:
+        return value.tolist() if self.names is None else by_name(value, self.kind, self.names)
+
+    def _set_items(self, items: int | Iterable[Any], what: str) -> None:
+        names = _as_names(items) if _is_listing(items) else None
+        count = _whole(items, f"the number of {what}") if names is None else len(names)
+        vars(self).update(shape=(count,), names=names)
+
+
+def by_name(value: np.ndarray, kind: str, names: Sequence[Any]) -> Any:
+    """The names of an "order" in turn, or of a "subset"; or a dict of the "shares" above 0."""
+    if kind == "order":
+        return [names[item] for item in value]
+    held = {name: own for name, own in zip(names, value.tolist(), strict=True) if own}
+    return held if kind == "shares" else list(held)
+
+
+class Permutation(Items):
     """An order of the numbers from 0 to n - 1, where places or precedence matter.
 
     Use it for schedules and assignments. If the cost is in who follows whom, use `Tour`.
+    In place of n, a list may name the items.
     """
 
-    shape: Shape = static()
+    kind = "order"
 
-    def __init__(self, n: int):
-        vars(self).update(shape=(_whole(n, "the number of items"),))
+    def __init__(self, n: int | Iterable[Any]):
+        self._set_items(n, "items")
 
     def check(self) -> None:
         if self.shape[0] < 1:
@@ -29,19 +55,20 @@ class Permutation(Variable):
             raise ValueError(f"a permutation must list each of 0 to {self.shape[0] - 1} once")
 
 
-class Tour(Variable):
-    """An order of cities, given a square matrix of distances or just their number.
+class Tour(Items):
+    """An order of cities, given a square matrix of distances or just their number or names.
 
     The objective gets a permutation. The distances only guide the search: what a tour costs is
     for the objective to say. In a `directed` tour the edges a-b and b-a differ. That is the
     default for an asymmetric matrix; a traced matrix cannot be inspected, so say it yourself.
 
     With `start` or `end`, that city is first or last in the permutation. Unless it is `closed`,
-    the search takes it that there is no leg from the last city back to the first.
+    the search takes it that there is no leg from the last city back to the first. Where the
+    cities have `names`, those two may be names too.
     """
 
+    kind = "order"
     distances: Numeric | None
-    shape: Shape = static()
     directed: bool = static()
     start: int | None = static()
     end: int | None = static()
@@ -52,11 +79,15 @@ class Tour(Variable):
         distances: Numeric,
         *,
         directed: bool | None = None,
-        start: int | None = None,
-        end: int | None = None,
+        start: int | str | None = None,
+        end: int | str | None = None,
         closed: bool = True,
+        names: Iterable[Any] | None = None,
     ):
         matrix = as_numbers(distances)
+        if matrix.ndim == 1 and matrix.dtype.kind in "OU":
+            names, distances, matrix = distances, len(matrix), np.array(len(matrix))
+        vars(self).update(names=None if names is None else _as_names(names))
         if matrix.ndim == 0:
             matrix, shape = None, as_shape(distances)
         else:
@@ -67,7 +98,14 @@ class Tour(Variable):
             distances=matrix, shape=shape, directed=bool(directed), closed=bool(closed)
         )
         for name, city in (("start", start), ("end", end)):
-            vars(self)[name] = None if city is None else _whole(city, name)
+            vars(self)[name] = None if city is None else self._city(city, name)
+
+    def _city(self, city: int | str, what: str) -> int:
+        if not isinstance(city, str):
+            return _whole(city, what)
+        if city not in (self.names or ()):
+            raise ValueError(f"{what} is {city!r}, which is not among the tour's names=")
+        return (self.names or ()).index(city)
 
     @property
     def has_ends(self) -> bool:
@@ -81,6 +119,8 @@ class Tour(Variable):
                 raise ValueError(f"{name} is {city}, but the cities are 0 to {self.shape[0] - 1}")
         if self.start == self.end is not None and not self.closed and self.shape[0] > 1:
             raise ValueError("a route that ends where it starts is closed; give just its start")
+        if self.names is not None and len(self.names) != self.shape[0]:
+            raise ValueError(f"there are {len(self.names)} names for {self.shape[0]} cities")
         if self.distances is None:
             return
         if self.distances.shape != self.shape * 2:
@@ -96,18 +136,22 @@ class Tour(Variable):
             raise ValueError(f"it must end at city {self.end}, not {value[-1]}")
 
 
-class Subset(Variable):
-    """Some of n items: `size` of them, or from `(least, most)`. The objective gets a 0/1 mask."""
+class Subset(Items):
+    """Some of n items: `size` of them, or from `(least, most)`. The objective gets a 0/1 mask.
 
-    shape: Shape = static()
+    In place of n, a list may name the items.
+    """
+
+    kind = "subset"
     least: int = static()
     most: int = static()
 
-    def __init__(self, n: int, size: int | tuple[int, int]):
+    def __init__(self, n: int | Iterable[Any], size: int | tuple[int, int]):
         sizes = [_whole(k, "the size of a subset") for k in (np.ravel(size).tolist())]
         if len(sizes) not in (1, 2):
             raise TypeError(f"the size of a subset must be a number or (least, most), not {size!r}")
-        vars(self).update(shape=(_whole(n, "the number of items"),), least=sizes[0], most=sizes[-1])
+        self._set_items(n, "items")
+        vars(self).update(least=sizes[0], most=sizes[-1])
 
     def check(self) -> None:
         if self.shape[0] < 1:
@@ -126,15 +170,19 @@ class Subset(Variable):
         return str(self.least) + f" to {self.most}" * (self.most != self.least)
 
 
-class Simplex(Variable):
-    """n shares that are at least 0 and add up to 1. At `most` that many of them are above 0."""
+class Simplex(Items):
+    """n shares that are at least 0 and add up to 1. At `most` that many of them are above 0.
 
-    shape: Shape = static()
+    In place of n, a list may name them.
+    """
+
+    kind = "shares"
     most: int = static()
 
-    def __init__(self, n: int, most: int | None = None):
-        n = _whole(n, "the number of shares")
-        vars(self).update(shape=(n,), most=n if most is None else min(_whole(most, "most"), n))
+    def __init__(self, n: int | Iterable[Any], most: int | None = None):
+        self._set_items(n, "shares")
+        (count,) = self.shape
+        vars(self).update(most=count if most is None else min(_whole(most, "most"), count))
 
     def check(self) -> None:
         if self.most < 1:
@@ -145,6 +193,20 @@ class Simplex(Variable):
             raise ValueError(f"shares must be at least 0 and add up to 1, unlike {value}")
         if (count := np.count_nonzero(value)) > self.most:
             raise ValueError(f"{count} shares are above 0, and at most {self.most} may be")
+
+
+def _is_listing(items: Any) -> bool:
+    is_shape = isinstance(items, tuple) and [*map(type, items)] == [int]
+    return isinstance(items, Iterable) and getattr(items, "ndim", 1) > 0 and not is_shape
+
+
+def _as_names(items: Any) -> tuple[Any, ...]:
+    listed = in_order(items, "the names must be a list")
+    names = tuple(name if isinstance(name, int) else str(name) for name in listed)
+    if len(set(names)) < len(names):
+        twice = next(name for name in names if names.count(name) > 1)
+        raise ValueError(f"the name {twice!r} is given twice")
+    return names
 
 
 def _whole(number: Any, what: str) -> int:

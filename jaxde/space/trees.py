@@ -1,6 +1,8 @@
 """Spaces, and the designs in them."""
 
 import numbers
+import reprlib
+import sys
 from typing import Any
 
 import jax
@@ -32,7 +34,8 @@ def space_like(parameters: PyTree, variable: Variable) -> PyTree:
     """A space with the structure and shapes of `parameters`, and `variable` at every array.
 
     Other leaves, such as a model's activation function, stand in each design as they are. Python
-    numbers count as arrays, unless they are such a model's settings.
+    numbers count as arrays, unless they are such a model's settings. Of a Flax NNX model, only
+    each `Param` is searched.
     """
     if not isinstance(variable, Bounded | Ordinal | Categorical | Choice | Binary):
         raise TypeError(f"{type(variable).__name__} cannot take another shape")
@@ -45,9 +48,12 @@ def space_like(parameters: PyTree, variable: Variable) -> PyTree:
         array = hasattr(leaf, "shape") and not is_key(leaf)
         if array or (isinstance(leaf, numbers.Real) and not model):
             return variable.replace(shape=np.shape(leaf))
-        return Constant(Options([leaf]))
+        return _constant(leaf)
 
-    return jax.tree.map(like, parameters)
+    def part(node: Any) -> Any:
+        return jax.tree.map(_constant, node) if _is_model_state(node) else like(node)
+
+    return jax.tree.map(part, parameters, is_leaf=_is_model_state)
 
 
 def is_variable(node: Any) -> bool:
@@ -69,8 +75,9 @@ def named_variables(space: PyTree) -> tuple[list[tuple[str, Variable]], Any]:
         name = repr(dotted(path) or "x")
         if not isinstance(variable, Variable):
             raise TypeError(
-                f"the space holds {variable!r} at {name}, which is not a variable; "
-                "write bounds as jaxde.Real(low, high), or as a list of (low, high) pairs"
+                f"the space holds {reprlib.repr(variable)} at {name}, which is not a variable; "
+                "write bounds as jaxde.Real(low, high), or as a list of (low, high) pairs; for a "
+                "model's weights, use jaxde.space_like(model, jaxde.Real(low, high))"
             )
         try:
             variable.check()
@@ -102,6 +109,16 @@ def describe(space: PyTree, x: PyTree) -> PyTree:
     named, structure = named_variables(space)
     pairs = zip(named, flatten_design(space, x, "x"), strict=True)
     return presented(structure.unflatten(v.describe(np.asarray(a)) for (_, v), a in pairs))
+
+
+def _constant(leaf: Any) -> Constant:
+    return Constant(Options([leaf]))
+
+
+def _is_model_state(node: Any) -> bool:
+    """Such as batch statistics, or the count of a random stream."""
+    nnx: Any = sys.modules.get("flax.nnx")
+    return nnx is not None and isinstance(node, nnx.Variable) and not isinstance(node, nnx.Param)
 
 
 def _is_place(node: Any) -> bool:

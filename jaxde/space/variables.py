@@ -195,7 +195,7 @@ class Categorical(Variable):
     def __init__(self, labels: Sequence[Any] | int, shape: int | Sequence[int] = ()):
         listed = range(labels) if isinstance(labels, int | np.integer) else labels
         listed = listed.tolist() if hasattr(listed, "tolist") else listed
-        plain = _in_order(listed, "Categorical needs a list of labels")
+        plain = in_order(listed, "Categorical needs a list of labels")
         vars(self).update(labels=plain, shape=as_shape(shape))
         for index, label in enumerate(plain):
             if isinstance(label, numbers.Number | np.bool | None) and label != index:
@@ -226,7 +226,7 @@ class Choice(Variable):
     shape: Shape = static()
 
     def __init__(self, options: Sequence[Any], shape: int | Sequence[int] = ()):
-        listed = _in_order(options, "Choice needs a list of options")
+        listed = in_order(options, "Choice needs a list of options")
         if is_traced(listed):
             raise TypeError("options cannot be traced; use Categorical, and pass a table in args")
         vars(self).update(options=Options(listed), shape=as_shape(shape))
@@ -290,7 +290,7 @@ def as_numbers(value: Numeric) -> Any:
     return array
 
 
-def _in_order(items: Any, needs: str) -> tuple[Any, ...]:
+def in_order(items: Any, needs: str) -> tuple[Any, ...]:
     if isinstance(items, str | set | frozenset) or not isinstance(items, Iterable):
         raise TypeError(f"{needs} in a fixed order, not {items!r}")
     return tuple(np.asarray(items).tolist() if getattr(items, "ndim", 0) == 1 else items)

@@ -12,12 +12,12 @@ import numpy as np
 
 import jaxde
 from jaxde.algorithms.base import Algorithm
-from jaxde.evaluation.host import Host
+from jaxde.evaluation.host import unwrapped
 from jaxde.keys import without_key_type
 from jaxde.problem import Problem
 from jaxde.pytree import default_float
 from jaxde.search.job import Job
-from jaxde.space import Categorical, Ordinal, Real, dotted, is_variable
+from jaxde.space import Categorical, Items, Ordinal, Real, dotted, is_variable
 
 TRACED = "traced"
 REFINEMENTS = ("restarts", "epsilon", "local_search", "polish", "averaging")
@@ -36,6 +36,11 @@ def job_settings(problem: Problem, job: Job, key: Any, runs: int | None) -> dict
         for path, variable in variables
         if isinstance(variable, Real) and variable.step is not None
     }
+    names = {
+        dotted(path): {"kind": variable.kind, "names": list(variable.names)}
+        for path, variable in variables
+        if isinstance(variable, Items) and variable.names is not None
+    }
     return {
         "problem": problem.name or function_name(problem.objective),
         "optimum": plain(problem.optimum),
@@ -47,7 +52,9 @@ def job_settings(problem: Problem, job: Job, key: Any, runs: int | None) -> dict
             if isinstance(variable, Categorical)
         },
         **({"listed": listed} if listed else {}),
+        **({"names": names} if names else {}),
         "algorithm": algorithm_settings(search.algorithm),
+        **({"algorithm_name": "auto"} if search.choices.automatic else {}),
         "max_evaluations": int(search.max_evaluations),
         "target": plain(-target if target is not None and search.maximize else target),
         "tolerance": plain(search.stopping.tolerance),
@@ -72,8 +79,7 @@ def algorithm_settings(algorithm: Algorithm) -> dict[str, Any]:
 
 
 def function_name(function: Any) -> str | None:
-    while isinstance(function, functools.partial | Host):
-        function = function.func if isinstance(function, functools.partial) else function.function
+    function = unwrapped(function)
     return None if function is None else getattr(function, "__name__", type(function).__name__)
 
 

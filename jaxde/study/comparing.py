@@ -26,7 +26,7 @@ from jaxde.problem import Problem
 from jaxde.search.outcome import Outcome, Status
 from jaxde.search.result import Result
 from jaxde.storage.files import FilePath
-from jaxde.study.naming import Several, annotated, named_algorithms, named_problems
+from jaxde.study.naming import Several, named_algorithms, named_problems, with_name
 from jaxde.study.sample import cut_short
 from jaxde.study.study import SUCCESS_GAP, Study, check_goals
 from jaxde.text import printable
@@ -114,7 +114,7 @@ def compare(
                     callback=tracker.update if progress or callback is not None else None,
                     **options,
                 )
-                results.setdefault(name, {})[method] = annotated(result, problems[name], method)
+                results.setdefault(name, {})[method] = with_name(result, method)
                 if stopped := cut_short(result.status):
                     break
         except Exception as error:
@@ -139,10 +139,8 @@ def _budgets(
     budgets = {}
     for name, problem in problems.items():
         plan = functools.partial(plan_job, problem, algorithm, wanted[name])
-        with without_guards():
-            chosen = precision or problem.precision or default_precision(problem, None, plan)
-            with floats(chosen):
-                budgets[name] = int(plan().search.max_evaluations)
+        with without_guards(), floats(precision or default_precision(problem, None, None, plan)):
+            budgets[name] = int(plan().search.max_evaluations)
     return budgets
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxde.choices import indices
 from jaxde.pytree import PyTree
-from jaxde.search.labels import labelled
+from jaxde.search.labels import labelled, named
 from jaxde.space import dotted
 from jaxde.storage.outline import simplified
 from jaxde.storage.settings import plain
@@ -21,8 +21,12 @@ def described(x: PyTree, settings: Mapping[str, Any]) -> Any:
 
 
 def variables(x: PyTree, settings: Mapping[str, Any]) -> dict[str, Any]:
-    """The described value of each variable, by its name."""
-    return {dotted(path): _plain(values) for path, values in labelled(x, settings)}
+    """The value of each variable as people read it, by the variable's name."""
+    names = settings.get("names", {})
+    return {
+        dotted(path): named(path, values, settings) if dotted(path) in names else _plain(values)
+        for path, values in labelled(x, settings)
+    }
 
 
 def columns(x: PyTree, settings: Mapping[str, Any], prefix: str = "x") -> dict[str, list[Any]]:
@@ -30,8 +34,10 @@ def columns(x: PyTree, settings: Mapping[str, Any], prefix: str = "x") -> dict[s
     found = {}
     for path, values in labelled(x, settings):
         name = f"{prefix}.{dotted(path)}" if path else prefix
+        naming = settings.get("names", {}).get(dotted(path), {"kind": "order"})
         for index in np.ndindex(values.shape[1:]):
-            heading, column = name + "".join(f"[{i}]" for i in index), values[:, *index]
+            place = index if naming["kind"] == "order" else [naming["names"][index[0]]]
+            heading, column = name + "".join(f"[{i}]" for i in place), values[:, *index]
             found[heading] = _plain(column) if column.dtype == object else column.tolist()
     return found
 
@@ -42,6 +48,8 @@ def _plain(values: np.ndarray) -> Any:
 
 def written(value: Any) -> str:
     """A variable's value for people to read."""
+    if isinstance(value, dict):
+        return ", ".join(f"{name} {written(own)}" for name, own in value.items())
     if isinstance(value, list):
         return ", ".join(f"[{written(v)}]" if isinstance(v, list) else written(v) for v in value)
     return f"{value:.10g}" if isinstance(value, float) else str(value)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ from jaxde.storage.files import FilePath, replacing
 from jaxde.study import designs
 from jaxde.study.fronts import front_data, headings
 from jaxde.study.page import report_html
+from jaxde.study.plots.picture import main_plot, picture
 from jaxde.study.sample import Sample
 from jaxde.study.study import Study, as_study
 from jaxde.study.table import Table, as_records
@@ -25,13 +27,16 @@ def export(path: FilePath, source: Source | Evaluations) -> None:
     """Write a Result, a Front, a Study, one Table or `result.evaluated` as the path's suffix says.
 
     `.csv` has a row for each run, or each point of a Front; `.json` the tables, values and best
-    designs; `.md` and `.tex` the tables; and `.html` is the report.
+    designs; `.md` and `.tex` the tables; `.html` is the report; and `.png`, `.svg` and `.pdf`
+    are a picture of the route, the front or the progress.
     """
     content = writer(path)(_as_table(source) if isinstance(source, Evaluations) else source)
-    # Excel takes a CSV file for UTF-8 only if it begins with a byte-order mark.
-    marked = Path(path).suffix.lower() == ".csv" and not content.isascii()
+    if isinstance(content, str):
+        # Excel takes a CSV file for UTF-8 only if it begins with a byte-order mark.
+        marked = Path(path).suffix.lower() == ".csv" and not content.isascii()
+        content = content.encode("utf-8-sig" if marked else "utf-8")
     with replacing(path) as file:
-        file.write(content.encode("utf-8-sig" if marked else "utf-8"))
+        file.write(content)
 
 
 def records(source: Outcome | Study | Evaluations) -> list[dict[str, Any]]:
@@ -47,7 +52,7 @@ def records(source: Outcome | Study | Evaluations) -> list[dict[str, Any]]:
     return study.runs(x=len(study.problems) == 1).records
 
 
-def writer(path: FilePath) -> Callable[[Source], str]:
+def writer(path: FilePath) -> Callable[[Source], str | bytes]:
     if (suffix := Path(path).suffix.lower()) not in _WRITERS:
         raise ValueError(f"cannot export to {path}: it must end in one of {', '.join(_WRITERS)}")
     return _WRITERS[suffix]
@@ -146,10 +151,18 @@ def _html(source: Source) -> str:
     return report_html(as_study(source))
 
 
-_WRITERS: dict[str, Callable[[Source], str]] = {
+def _picture(kind: str, source: Source) -> bytes:
+    if isinstance(source, Table):
+        raise TypeError("a table cannot be drawn; export it to .csv, .json, .md, .tex or .html")
+    study = as_study(source)
+    return picture(main_plot(study), study, kind)
+
+
+_WRITERS: dict[str, Callable[[Source], str | bytes]] = {
     ".csv": _csv,
     ".json": _json,
     ".md": lambda source: "\n".join(table.to_markdown() for table in _tables(source)),
     ".tex": lambda source: "\n".join(table.to_latex() for table in _tables(source)),
     ".html": _html,
+    **{f".{kind}": partial(_picture, kind) for kind in ("png", "svg", "pdf")},
 }

@@ -4,8 +4,6 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, TypeAlias, TypeVar
 
-import numpy as np
-
 from jaxde.algorithms.base import Algorithm
 from jaxde.problem import Problem
 from jaxde.storage.settings import algorithm_settings, function_name
@@ -27,16 +25,8 @@ def differing(settings: Sequence[Mapping[str, Any]]) -> list[str]:
     return [key for key, value in settings[0].items() if any(s.get(key) != value for s in settings)]
 
 
-def annotated(result: Any, problem: Problem, algorithm_name: str) -> Any:
-    """The result, with what a report needs and the engine does not know."""
-    extras: dict[str, Any] = {"algorithm_name": algorithm_name}
-    if (coordinates := getattr(problem, "coordinates", None)) is not None:
-        names = getattr(problem, "names", None)
-        extras["places"] = {
-            "coordinates": np.asarray(coordinates).tolist(),
-            "names": names and list(names),
-        }
-    return result.replace(settings=(result.settings or {}) | extras)
+def with_name(result: Any, algorithm_name: str) -> Any:
+    return result.replace(settings=(result.settings or {}) | {"algorithm_name": algorithm_name})
 
 
 def _named(given: Any, kind: type[T], name: Callable[[list[T]], list[Any]]) -> dict[str, T]:
@@ -47,7 +37,8 @@ def _named(given: Any, kind: type[T], name: Callable[[list[T]], list[Any]]) -> d
         raise ValueError(f"there are no {plural} to compare")
     for item in items:
         if not isinstance(item, kind):
-            raise TypeError(f"{plural} must each be a jaxde.{kind.__name__}, not {item!r}")
+            wanted = f"a jaxde.{kind.__name__}" + ", such as jaxde.de()" * (kind is Algorithm)
+            raise TypeError(f"{plural} must each be {wanted}, not {item!r}")
     names = [str(key) for key in (given if isinstance(given, Mapping) else name(items))]
     repeated, count = Counter(names).most_common(1)[0]
     if count > 1:

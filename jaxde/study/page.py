@@ -1,8 +1,6 @@
 """The report: one HTML page that needs no other file."""
 
 import base64
-import io
-import warnings
 from collections.abc import Callable
 from functools import partial
 from importlib import resources
@@ -13,6 +11,7 @@ from jaxde.storage.files import FilePath, replacing
 from jaxde.study import designs
 from jaxde.study.plots.front import plot_front
 from jaxde.study.plots.heatmap import plot_heatmap, settings_grid
+from jaxde.study.plots.picture import picture
 from jaxde.study.plots.progress import plot_convergence, plot_ecdf
 from jaxde.study.plots.tour import plot_tour
 from jaxde.study.plots.values import plot_distributions
@@ -20,18 +19,6 @@ from jaxde.study.sample import NON_FINITE, Sample, pooled_ranks
 from jaxde.study.study import Study, as_study
 from jaxde.study.text import number
 from jaxde.text import printable
-
-_STYLE = {
-    "axes.grid": True,
-    "axes.spines.right": False,
-    "axes.spines.top": False,
-    "axes.axisbelow": True,
-    "grid.color": "0.92",
-    "font.size": 11,
-    # The browser's fonts cover more scripts than Matplotlib's.
-    "svg.fonttype": "none",
-    "svg.hashsalt": "jaxde",
-}
 
 
 def report(path: FilePath, source: Outcome | Study, *, title: str | None = None) -> None:
@@ -88,9 +75,8 @@ def _section(study: Study, problem: str) -> dict[str, Any]:
     sample, best = samples[algorithm], None
     if not front and (run := sample.best) is not None and sample.outcome[run] != NON_FINITE:
         best = _best(sample, run) | {"algorithm": algorithm}
-        if places := sample.settings.get("places"):
-            tour, closed = sample.design(run), not sample.settings.get("open")
-            drawings["The best tour"] = partial(plot_tour, tour, closed=closed, **places)
+        if "places" in sample.settings:
+            drawings["The best tour"] = partial(plot_tour, study.results[problem][algorithm])
     optimum = study._optimum(problem)
     sense = "Maximised" if sample.sign < 0 else "Minimised"
     return {
@@ -116,7 +102,7 @@ def _best(sample: Sample, run: int) -> dict[str, Any]:
 
 
 def _settings(sample: Sample) -> str:
-    hidden = ("places", "labels", "problem", "optimum", "algorithm_name")
+    hidden = ("places", "names", "labels", "problem", "optimum", "algorithm_name")
     return _listed({key: value for key, value in sample.settings.items() if key not in hidden})
 
 
@@ -130,14 +116,6 @@ def _listed(settings: dict[str, Any]) -> str:
 
 def _figure(draw: Callable[..., Any], study: Study) -> str:
     """A data address. Inside an `img`, no SVG can run scripts or clash with another's ids."""
-    from matplotlib import style
-    from matplotlib.figure import Figure
-
-    content = io.BytesIO()
-    with style.context(["default", _STYLE]), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        height = 3.7 + 0.22 * max(len(study.algorithms) - 5, 0)
-        figure = Figure(figsize=(5.4, height), layout="constrained")
-        draw(ax=figure.subplots()).set_title("")  # The page has headings and captions.
-        figure.savefig(content, format="svg", bbox_inches="tight", metadata={"Date": None})
-    return "data:image/svg+xml;base64," + base64.b64encode(content.getvalue()).decode()
+    # The page has headings and captions.
+    content = picture(lambda ax: draw(ax=ax).set_title(""), study, "svg")
+    return "data:image/svg+xml;base64," + base64.b64encode(content).decode()

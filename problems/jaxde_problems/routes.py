@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxde import Problem
-from jaxde_problems.combinatorial.tours import TourProblem, tsp
+from jaxde_problems.combinatorial.tours import TourProblem, is_round_trip, tsp
 from jaxde_problems.errors import InputError, option_name, quoted
 from jaxde_problems.files.reading import noted
 
@@ -17,6 +17,11 @@ def as_route(problem: Problem, start: Any = None, end: Any = None, open: Any = F
     """`start` and `end` are the names of places, or their rows from 1."""
     if not isinstance(problem, TourProblem):
         raise InputError(f"--start, --end and --open need places, and {problem.name} has none")
+    if not is_round_trip(problem):
+        raise InputError(
+            f"--start, --end and --open need a plain round trip, and {problem.name} has ends, "
+            "constraints or costs of its own; give them to its Tour instead"
+        )
     if not isinstance(open, bool):
         raise InputError(f"open= must be True or False, not {open!r}")
     first, last = _place(problem, "start", start), _place(problem, "end", end)

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxde.checks import instead
 from jaxde.choices import presented
 from jaxde.debugging import without_guards
 from jaxde.evaluation.log import Evaluations
@@ -61,6 +62,8 @@ class Front(Outcome, Pytree):
     state: Any = None
     failures: Any = None
     evaluated: Evaluations | None = annotation()
+
+    best = instead("no point beats all others, so pick a row of points(), and that of describe()")
 
     @property
     def names(self) -> list[str]:

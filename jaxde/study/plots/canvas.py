@@ -41,6 +41,10 @@ def label(name: Any, most: int = 40) -> str:
     return for_matplotlib(text if len(text) <= most else f"{text[: half - 1]}…{text[-half:]}")
 
 
+def heading(problem: str) -> str:
+    return "" if problem == "<lambda>" else label(problem)
+
+
 def legend(ax: Axes) -> None:
     """Inside the axes while it is small enough to leave the curves in view."""
     labels = ax.get_legend_handles_labels()[1]

@@ -6,7 +6,16 @@ import numpy as np
 
 from jaxde.search.fronts.front import Front
 from jaxde.study.fronts import spaced
-from jaxde.study.plots.canvas import Axes, axes, chosen_problem, label, legend, show_message, style
+from jaxde.study.plots.canvas import (
+    Axes,
+    axes,
+    chosen_problem,
+    heading,
+    label,
+    legend,
+    show_message,
+    style,
+)
 from jaxde.study.study import Study, as_study
 
 _MOST_DOTS, _MOST_LINES = 1000, 150
@@ -43,7 +52,7 @@ def plot_front(
             x, y = spaced(own, _MOST_DOTS).T
             ax.plot(x, y, "o", color=colours[name], ms=3, mew=0, alpha=0.7, label=label(name))
         ax.set(xlabel=titles[0], ylabel=titles[1])
-    ax.set_title(label(problem))
+    ax.set_title(heading(problem))
     if len(fronts) > 1:
         legend(ax)
     return ax

@@ -9,6 +9,7 @@ from jaxde.study.plots.canvas import (
     Scale,
     axes,
     chosen_problem,
+    heading,
     label,
     legend,
     show_message,
@@ -39,7 +40,7 @@ def plot_convergence(
     scale.fit(ax, "y", everything := np.concatenate(shown))
     if not everything.size:
         show_message(ax, "most runs found no feasible value")
-    ax.set(xlabel="evaluations", title=label(problem))
+    ax.set(xlabel="evaluations", title=heading(problem))
     ax.locator_params(axis="x", nbins=5)
     legend(ax)
     return ax
@@ -72,7 +73,7 @@ def plot_ecdf(
         ax.step(steps, shares, where="post", label=label(algorithm), **style(study, algorithm))
     if not ax.lines:
         show_message(ax, "no problem was run by every algorithm")
-    title = label(problems[0]) if len(problems) == 1 else f"{len(problems)} problems"
+    title = heading(problems[0]) if len(problems) == 1 else f"{len(problems)} problems"
     ax.set(xscale="log", xlabel="evaluations", title=title)
     ax.set(ylim=(-0.02, 1.02), ylabel="share of targets reached")
     legend(ax)

@@ -4,7 +4,16 @@ import numpy as np
 
 from jaxde.search.result import Result
 from jaxde.study.fronts import spaced
-from jaxde.study.plots.canvas import Axes, Scale, axes, chosen_problem, label, show_message, style
+from jaxde.study.plots.canvas import (
+    Axes,
+    Scale,
+    axes,
+    chosen_problem,
+    heading,
+    label,
+    show_message,
+    style,
+)
 from jaxde.study.sample import INFEASIBLE, NON_FINITE, NOT_BEGUN, OUTCOMES, Sample
 from jaxde.study.study import Study, as_study
 
@@ -36,7 +45,7 @@ def plot_distributions(
         show_message(ax, "no run found a feasible value")
     ax.set_yticks(range(len(samples)), [label(n, 28) + _failures(s) for n, s in samples.items()])
     ax.tick_params(axis="y", labelsize="small")
-    ax.set(ylim=(len(samples) - 0.4, -0.6), title=label(problem))
+    ax.set(ylim=(len(samples) - 0.4, -0.6), title=heading(problem))
     return ax
 
 

@@ -25,10 +25,11 @@ class Origin:
     """What it takes to write a tour in the form of the file that its problem came from.
 
     A table of places has its `header` and each place's `cells`. If it was text, `heading` and
-    `rows` are its lines as they were saved.
+    `rows` are its lines as they were saved. `geographic` coordinates are degrees.
     """
 
     tsplib: bool = False
+    geographic: bool = False
     header: Sequence[str] = ()
     cells: Sequence[Sequence[str]] = ()
     heading: str = ""
@@ -48,6 +49,14 @@ class TourProblem(Problem, kw_only=True):
     coordinates: np.ndarray | None = annotation()
     names: tuple[str, ...] | None = annotation()
     _origin: Origin | None = annotation()
+
+    def _for_display(self) -> dict[str, Any]:
+        names = self.names and list(self.names)
+        shown: dict[str, Any] = {"names": {"": {"kind": "order", "names": names}}} if names else {}
+        if self.coordinates is not None:
+            shown["places"] = {"coordinates": np.asarray(self.coordinates).tolist(), "names": names}
+            shown["places"]["geographic"] = bool(self._origin and self._origin.geographic)
+        return shown
 
 
 def tour_length(tour: jax.Array, distances: jax.Array) -> jax.Array:

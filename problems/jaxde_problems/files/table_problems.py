@@ -101,7 +101,9 @@ def _places(columns: Columns, points: np.ndarray) -> Problem:
         problem = tsp(distances, coordinates=drawn, names=columns.names(), name=text.name)
 
     origin = Origin(
-        header=columns.header.cells if columns.header else (), cells=[r.cells for r in rows]
+        geographic=columns.kind == "latlon",
+        header=columns.header.cells if columns.header else (),
+        cells=[r.cells for r in rows],
     )
     if not text.from_workbook:
         above = text.lines[: rows[0].line - 1]

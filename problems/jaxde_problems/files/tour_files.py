@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxde import Problem, Tour
+from jaxde import Problem, Result, Tour
 from jaxde.storage.files import replacing
 from jaxde.text import without_formula
 from jaxde_problems import limits
@@ -39,7 +39,7 @@ def read_tour(path: str | os.PathLike[str]) -> np.ndarray:
 
 
 def write_tour(path: str | os.PathLike[str], problem: Problem, tour: Any) -> None:
-    """Write a tour of `problem`, replacing the file at `path` in one step.
+    """Write a tour of `problem`, or the best of a Result, replacing the file at `path` in one step.
 
     It has TSPLIB's form if the path ends in `.tour` or the problem came from such a file. A table
     of places is written back with its rows in the order of the tour. Anything else gives a
@@ -47,13 +47,14 @@ def write_tour(path: str | os.PathLike[str], problem: Problem, tour: Any) -> Non
     """
     if not isinstance(problem.space, Tour):
         raise InputError(f"{problem.name or 'the problem'} is not about a single tour")
+    tour = tour.best().x if isinstance(tour, Result) else tour
     order, (size,) = np.asarray(tour), problem.space.shape
     if order.shape != (size,) or not np.array_equal(np.sort(order), np.arange(size)):
         raise InputError(f"a tour must list each city from 0 to {size - 1} once")
     cities = order.astype(int).tolist()
 
     path, origin = Path(path), getattr(problem, "_origin", None) or Origin()
-    names = getattr(problem, "names", None)
+    names = getattr(problem, "names", None) or problem.space.names
     if origin.tsplib or path.suffix.lower() == ".tour":
         data = _as_tsplib(problem.name or path.stem, cities).encode(errors="replace")
     elif path.suffix.lower() == ".xlsx":
@@ -82,7 +83,7 @@ def _as_cells(
     if origin.cells:
         return [origin.header] * bool(origin.header) + [origin.cells[city] for city in cities]
     if names:
-        return [["city", "name"], *([Exact(city + 1), names[city]] for city in cities)]
+        return [["city", "name"], *([Exact(city + 1), str(names[city])] for city in cities)]
     return [["city"], *([Exact(city + 1)] for city in cities)]
 
 
