@@ -10,7 +10,7 @@ from typing import Any, NoReturn
 import jax
 import numpy as np
 
-from jaxde.pytree import Numeric, is_traced
+from jaxde.arrays import Numeric, is_traced
 
 MORE_PRECISION = 'pass precision="double" or enable jax_enable_x64'
 

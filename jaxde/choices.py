@@ -12,9 +12,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxde.arrays import Numeric, PyTree, array_module, default_int, is_traced
 from jaxde.checks import require_within
 from jaxde.keys import is_key
-from jaxde.pytree import Numeric, PyTree, Pytree, array_module, default_int, is_traced, static
+from jaxde.pytree import Pytree, static
 
 
 class Options:

@@ -6,9 +6,9 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxde.arrays import PyTree, is_traced
 from jaxde.checks import require_choice
 from jaxde.keys import is_key
-from jaxde.pytree import PyTree, is_traced
 
 
 def full_products() -> contextlib.AbstractContextManager[Any]:

@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from jaxde.arrays import Numeric, PyTree
 from jaxde.checks import require_choice
 from jaxde.objectives import checked_objectives, checked_reference, objective_count
-from jaxde.pytree import Numeric, PyTree, Pytree, annotation, static
+from jaxde.pytree import Pytree, annotation, static
 from jaxde.space import as_space, describe, named_variables
 
 

@@ -1,4 +1,4 @@
-"""Frozen dataclasses that JAX can trace, and helpers for values that may or may not be traced."""
+"""Frozen dataclasses that JAX can trace."""
 
 import dataclasses
 import operator
@@ -6,13 +6,6 @@ from collections.abc import Callable, Iterable
 from typing import Any, Self, dataclass_transform
 
 import jax
-import jax.numpy as jnp
-import numpy as np
-from jax.extend.core import take_current_trace
-
-PyTree = Any
-Numeric = Any
-"""A Python number, a NumPy array or a JAX array."""
 
 
 def static(default: Any = dataclasses.MISSING) -> Any:
@@ -73,79 +66,3 @@ class Pytree:
 def is_built_in(thing: Any) -> bool:
     """Whether its class is jaxde's, and not a user's subclass."""
     return type(thing).__module__.startswith("jaxde.")
-
-
-def is_traced(*trees: PyTree) -> bool:
-    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
-
-
-def under_transformation() -> bool:
-    """Asked of JAX itself, because a tracer may hide in a function's closure."""
-    with take_current_trace() as current:
-        pass
-    with jax.core.eval_context(), take_current_trace() as plain:
-        return current is not plain
-
-
-def array_module(*trees: PyTree) -> Any:
-    """NumPy for concrete values, which can be checked and need no compiling; else `jax.numpy`."""
-    return jnp if is_traced(trees) else np
-
-
-def as_array(value: Numeric) -> Any:
-    return value if isinstance(value, np.ndarray) else array_module(value).asarray(value)
-
-
-def default_float() -> np.dtype[Any]:
-    return np.dtype(jax.dtypes.canonicalize_dtype(np.float64))
-
-
-def default_int() -> np.dtype[Any]:
-    return np.dtype(jax.dtypes.canonicalize_dtype(np.int64))
-
-
-def choose(condition: Numeric, if_true: PyTree, if_false: PyTree) -> PyTree:
-    """`jnp.where` over two pytrees, with the condition along the leading axes of each leaf."""
-
-    def where(first: jax.Array, second: jax.Array) -> jax.Array:
-        trailing = (1,) * (jnp.ndim(first) - jnp.ndim(condition))
-        return jnp.where(jnp.reshape(condition, jnp.shape(condition) + trailing), first, second)
-
-    return jax.tree.map(where, if_true, if_false)
-
-
-def row_count(tree: PyTree) -> int:
-    return len(jax.tree.leaves(tree)[0])
-
-
-def first_rows(tree: PyTree, count: int) -> PyTree:
-    return jax.tree.map(lambda leaf: leaf[:count], tree)
-
-
-def join_rows(*trees: PyTree) -> PyTree:
-    """The rows of one tree after those of another."""
-    return jax.tree.map(lambda *leaves: array_module(leaves).concatenate(leaves), *trees)
-
-
-def repeated(tree: PyTree, count: int) -> PyTree:
-    """`count` rows, each of which is the tree."""
-    return jax.tree.map(lambda leaf: jnp.broadcast_to(leaf, (count, *leaf.shape)), tree)
-
-
-def take(tree: PyTree, rows: jax.Array) -> PyTree:
-    """The given rows of each leaf. They must exist: a bounds check would slow every gather."""
-    return jax.tree.map(
-        lambda leaf: (
-            jnp.asarray(leaf).at[rows].get(mode="promise_in_bounds", wrap_negative_indices=False)
-        ),
-        tree,
-    )
-
-
-def put_rows(tree: PyTree, rows: jax.Array, new: PyTree) -> PyTree:
-    """The tree with `new` in the given rows of each leaf. They must exist, and differ."""
-    return jax.tree.map(
-        lambda old, new: old.at[rows].set(new, unique_indices=True, mode="promise_in_bounds"),
-        tree,
-        new,
-    )

@@ -14,6 +14,7 @@ FLOORS = [
     "text",
     "machine",
     "debugging",
+    "arrays",
     "pytree",
     "checks",
     "keys",

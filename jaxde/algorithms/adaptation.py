@@ -5,8 +5,8 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
+from jaxde.arrays import Numeric, default_float
 from jaxde.operators.mutation import Difference
-from jaxde.pytree import Numeric, default_float
 
 
 def weighted_mean(values: jax.Array, weights: jax.Array) -> jax.Array:

@@ -1,7 +1,7 @@
 """The DE behind `auto()` for orders, tours and subsets, which takes turns with annealing."""
 
 from jaxde.algorithms.de import DE
-from jaxde.pytree import Numeric
+from jaxde.arrays import Numeric
 
 
 class AnnealedDE(DE, kw_only=True):

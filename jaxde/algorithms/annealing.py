@@ -18,12 +18,12 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxde.algorithms.coordinates import change_or_flag
+from jaxde.arrays import Numeric, choose, default_float, repeated, take
 from jaxde.encodings.base import Genes
 from jaxde.encodings.layout import Layout
 from jaxde.encodings.moving import Moving
 from jaxde.operators.bits import mix, unit
 from jaxde.operators.selection import Fitness, best_index
-from jaxde.pytree import Numeric, choose, default_float, repeated, take
 
 # For 20 items, the share of uphill moves that pass at the start and at the end of a cycle.
 _FIRST_PASSING, _LAST_PASSING = 0.035, 0.007

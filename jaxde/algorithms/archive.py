@@ -8,12 +8,12 @@ import jax.numpy as jnp
 from jax import lax
 
 from jaxde.algorithms.base import Population
+from jaxde.arrays import put_rows, take
 from jaxde.encodings.base import Genes
 from jaxde.operators.bits import below
 from jaxde.operators.donors import draw_other
 from jaxde.operators.mutation import Difference
-from jaxde.operators.selection import running_count
-from jaxde.pytree import put_rows, take
+from jaxde.operators.sorting import running_count
 
 
 class Archive(NamedTuple):

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxde.algorithms.schedules import Linear, Schedule
+from jaxde.arrays import Numeric, PyTree, take
 from jaxde.checks import require_choice, require_count
 from jaxde.choices import presented, stored
 from jaxde.encodings.base import Genes
@@ -15,9 +16,10 @@ from jaxde.operators.crossover import MASKS
 from jaxde.operators.fronts.dominance import standing
 from jaxde.operators.mutation import Difference
 from jaxde.operators.rows import put_stretch
-from jaxde.operators.selection import Fitness, best_index, ranking, select
+from jaxde.operators.selection import Fitness, best_index, select
+from jaxde.operators.sorting import ranking
 from jaxde.operators.starts import STARTS
-from jaxde.pytree import Numeric, PyTree, Pytree, static, take
+from jaxde.pytree import Pytree, static
 
 
 class Population(Pytree):

@@ -3,6 +3,7 @@
 import jax
 import jax.numpy as jnp
 
+from jaxde.arrays import choose, default_float, row_count
 from jaxde.encodings.base import Genes
 from jaxde.encodings.binary import Bits
 from jaxde.encodings.layout import Layout
@@ -10,7 +11,6 @@ from jaxde.encodings.moving import Moving
 from jaxde.encodings.real import Box
 from jaxde.encodings.sets import SetBased
 from jaxde.operators.bits import below, unit
-from jaxde.pytree import choose, default_float, row_count
 
 _REDRAWN = 0.3
 _LONGEST_STEP, _SHORTEST_STEP = 0.5, 0.0015

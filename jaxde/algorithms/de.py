@@ -5,12 +5,13 @@ from typing import Any
 import jax
 
 from jaxde.algorithms.base import Algorithm, Population
+from jaxde.arrays import Numeric, default_float
 from jaxde.checks import require_range
 from jaxde.encodings.base import Genes
 from jaxde.operators.bits import unit
 from jaxde.operators.donors import sample_donors
 from jaxde.operators.mutation import cast_roles, donor_count
-from jaxde.pytree import Numeric, default_float, static
+from jaxde.pytree import static
 
 
 class DE(Algorithm, kw_only=True):

@@ -17,8 +17,8 @@ from typing import Any
 
 from jaxde.algorithms.base import Algorithm
 from jaxde.algorithms.de import de
+from jaxde.arrays import Numeric
 from jaxde.checks import require_choice
-from jaxde.pytree import Numeric
 
 _FORMS: dict[str | None, dict[str, Any]] = {
     None: {"ordinal": "set", "categorical": "set", "binary": "set"},

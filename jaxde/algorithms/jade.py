@@ -7,8 +7,8 @@ import jax
 from jaxde.algorithms.adaptation import lehmer_mean, weighted_mean
 from jaxde.algorithms.base import Algorithm
 from jaxde.algorithms.pbest import Memory, PBest
+from jaxde.arrays import Numeric
 from jaxde.checks import require_range
-from jaxde.pytree import Numeric
 
 
 class JADE(PBest, kw_only=True):

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jaxde.algorithms.adaptation import lehmer_mean
 from jaxde.algorithms.base import Algorithm, Shrinking
 from jaxde.algorithms.pbest import Memory, PBest
-from jaxde.pytree import Numeric
+from jaxde.arrays import Numeric
 
 
 class LSHADE(PBest, Shrinking):

@@ -10,12 +10,13 @@ import jax.numpy as jnp
 
 from jaxde.algorithms.adaptation import lehmer_mean, overwrite
 from jaxde.algorithms.base import Algorithm, Population, Shrinking, Trials
+from jaxde.arrays import Numeric, default_float, join_rows, take
 from jaxde.encodings.base import Genes
 from jaxde.operators.bits import below
 from jaxde.operators.mutation import Difference
 from jaxde.operators.rates import clipped_normal
-from jaxde.operators.selection import Fitness, better, discard, flagged_first, improvement, ranking
-from jaxde.pytree import Numeric, default_float, join_rows, take
+from jaxde.operators.selection import Fitness, better, discard, improvement
+from jaxde.operators.sorting import flagged_first, ranking
 
 _SLOTS = 5
 

@@ -16,11 +16,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxde.arrays import Numeric, default_float, take
 from jaxde.encodings.real import Box
 from jaxde.operators.boundary import fold_smoothly
 from jaxde.operators.rates import bell
-from jaxde.operators.selection import Fitness, ranks
-from jaxde.pytree import Numeric, default_float, take
+from jaxde.operators.selection import Fitness
+from jaxde.operators.sorting import ranks
 
 MOST_CORRELATED = 100
 _LEARNING_BOOST = 1.5

@@ -11,12 +11,13 @@ import jax.numpy as jnp
 from jaxde.algorithms.adaptation import overwrite
 from jaxde.algorithms.archive import Archive
 from jaxde.algorithms.base import Algorithm, Population, Trials
+from jaxde.arrays import Numeric, default_float, take
 from jaxde.checks import require_count, require_range
 from jaxde.encodings.base import Genes
 from jaxde.operators.bits import below
 from jaxde.operators.rates import clipped_normal, positive_cauchy
 from jaxde.operators.selection import improvement
-from jaxde.pytree import Numeric, default_float, static, take
+from jaxde.pytree import static
 
 
 class Memory(NamedTuple):

@@ -13,11 +13,12 @@ import jax.numpy as jnp
 from jax.scipy.linalg import cho_factor, cho_solve
 
 from jaxde.algorithms.matrix_adaptation import Distribution, adapt, product, sample
+from jaxde.arrays import default_float
 from jaxde.encodings.real import Box
 from jaxde.operators.boundary import fold_smoothly, orientation
 from jaxde.operators.loops import rarely, repeat
-from jaxde.operators.selection import Fitness, make_fitness, ranks
-from jaxde.pytree import default_float
+from jaxde.operators.selection import Fitness, make_fitness
+from jaxde.operators.sorting import ranks
 
 _MOST_WITH_CROSS_TERMS = 20
 _POINTS_PER_TERM = 2.3

@@ -7,13 +7,14 @@ import jax.numpy as jnp
 
 from jaxde.algorithms.adaptation import Window, blend, draw_strategies, strategy_shares, tally
 from jaxde.algorithms.base import Algorithm, Population, Trials
+from jaxde.arrays import Numeric, choose, default_float, take
 from jaxde.checks import require_count
 from jaxde.encodings.base import Genes
 from jaxde.operators.donors import sample_donors
 from jaxde.operators.mutation import cast_roles
 from jaxde.operators.rates import normal
 from jaxde.operators.selection import better
-from jaxde.pytree import Numeric, choose, default_float, static, take
+from jaxde.pytree import static
 
 # The paper calls the second "rand-to-best/2". The last has no crossover.
 _STRATEGIES = ("rand/1", "current-to-best/2", "rand/2", "current-to-rand/1")

@@ -5,7 +5,8 @@ import math
 import jax.numpy as jnp
 import numpy as np
 
-from jaxde.pytree import Numeric, Pytree, array_module, static
+from jaxde.arrays import Numeric, array_module
+from jaxde.pytree import Pytree, static
 
 _FINAL_SIZE = 4
 # Each stage costs a compilation, so there are just enough to hold dead rows to this ratio.

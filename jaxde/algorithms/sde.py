@@ -19,7 +19,7 @@ from typing import Any
 
 from jaxde.algorithms.base import Algorithm
 from jaxde.algorithms.de import de
-from jaxde.pytree import Numeric
+from jaxde.arrays import Numeric
 
 
 def sde(

@@ -17,13 +17,13 @@ import jax
 import jax.numpy as jnp
 
 from jaxde.algorithms.base import Algorithm, Population, Trials
+from jaxde.arrays import Numeric, choose
 from jaxde.checks import require_range
 from jaxde.encodings.base import Genes
 from jaxde.operators.bits import coin
 from jaxde.operators.donors import sample_donors
 from jaxde.operators.mutation import Difference
 from jaxde.operators.selection import better
-from jaxde.pytree import Numeric, choose
 
 
 class SEDE(Algorithm, kw_only=True):

@@ -7,7 +7,7 @@ import jax
 from jaxde.algorithms.adaptation import lehmer_mean, weighted_mean
 from jaxde.algorithms.base import Algorithm, Population
 from jaxde.algorithms.pbest import Memory, PBest, draw_pbest
-from jaxde.pytree import Numeric
+from jaxde.arrays import Numeric
 
 
 class SHADE(PBest):

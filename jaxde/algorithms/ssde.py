@@ -18,6 +18,7 @@ import jax.numpy as jnp
 
 from jaxde.algorithms.adaptation import Window, blend, draw_strategies, strategy_shares, tally
 from jaxde.algorithms.base import Algorithm, Population, Trials
+from jaxde.arrays import Numeric, choose, default_float, take
 from jaxde.checks import require_count, require_range
 from jaxde.encodings.base import Genes
 from jaxde.encodings.real import Box
@@ -27,8 +28,9 @@ from jaxde.operators.donors import draw_other, sample_donors
 from jaxde.operators.loops import rarely
 from jaxde.operators.mutation import cast_roles, donor_count
 from jaxde.operators.rates import clipped_normal
-from jaxde.operators.selection import better, ranking
-from jaxde.pytree import Numeric, choose, default_float, static, take
+from jaxde.operators.selection import better
+from jaxde.operators.sorting import ranking
+from jaxde.pytree import static
 
 # Section 3.3. The paper calls the third "rand-to-best/1".
 _OPERATORS = ("rand/1", "best/1", "current-to-best/1", "best/2")

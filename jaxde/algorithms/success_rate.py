@@ -19,6 +19,7 @@ import jax.numpy as jnp
 
 from jaxde.algorithms.base import Algorithm, Population, Trials
 from jaxde.algorithms.schedules import Linear, Schedule
+from jaxde.arrays import Numeric, choose, default_float, take
 from jaxde.encodings.base import Genes
 from jaxde.encodings.layout import Layout
 from jaxde.encodings.unit import UnitInterval
@@ -29,7 +30,7 @@ from jaxde.operators.mutation import Difference
 from jaxde.operators.rates import bell
 from jaxde.operators.rows import put_stretch, swap_rows
 from jaxde.operators.selection import Fitness, better, improvement, worst_value
-from jaxde.pytree import Numeric, choose, default_float, static, take
+from jaxde.pytree import static
 
 _PULL = 1.3
 _LARGEST_TOURNAMENT = 8

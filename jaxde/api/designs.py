@@ -2,10 +2,10 @@
 
 import jax
 
+from jaxde.arrays import PyTree, array_module, default_float, is_traced
 from jaxde.choices import Chosen
 from jaxde.encodings.layout import Layout
 from jaxde.encodings.real import Coordinates
-from jaxde.pytree import PyTree, array_module, default_float, is_traced
 from jaxde.space import flatten_design, named_variables
 
 

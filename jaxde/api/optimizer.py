@@ -10,6 +10,17 @@ from jaxde.algorithms.base import Algorithm
 from jaxde.api.designs import design_rows
 from jaxde.api.fronts import senses
 from jaxde.api.options import choose_method, make_search
+from jaxde.arrays import (
+    Numeric,
+    PyTree,
+    array_module,
+    as_array,
+    default_float,
+    default_int,
+    first_rows,
+    is_traced,
+    row_count,
+)
 from jaxde.checks import require_within
 from jaxde.choices import presented, stored
 from jaxde.debugging import without_guards
@@ -18,20 +29,7 @@ from jaxde.evaluation.outputs import total_violation
 from jaxde.execution.placement import put
 from jaxde.keys import as_key
 from jaxde.objectives import checked_objectives, objective_count
-from jaxde.pytree import (
-    Numeric,
-    PyTree,
-    Pytree,
-    annotation,
-    array_module,
-    as_array,
-    default_float,
-    default_int,
-    first_rows,
-    is_traced,
-    row_count,
-    static,
-)
+from jaxde.pytree import Pytree, annotation, static
 from jaxde.search import job, unfinished
 from jaxde.search.insertion import insert
 from jaxde.search.result import Result

@@ -15,20 +15,13 @@ from jaxde.algorithms.fronts.hypervolume_de import HypervolumeDE
 from jaxde.algorithms.success_rate import SuccessRateDE
 from jaxde.api.designs import design_rows
 from jaxde.api.fronts import ONLY_FOR_ONE, fitting, refuse_for_fronts
+from jaxde.arrays import Numeric, PyTree, array_module, default_float, is_traced, row_count
 from jaxde.checks import require_count, require_range
 from jaxde.encodings.layout import Layout, make_layout
 from jaxde.encodings.tour import EdgeSets
 from jaxde.evaluation.arguments import hashable
 from jaxde.ladder import round_up
-from jaxde.pytree import (
-    Numeric,
-    PyTree,
-    array_module,
-    default_float,
-    is_built_in,
-    is_traced,
-    row_count,
-)
+from jaxde.pytree import is_built_in
 from jaxde.search.fronts.search import FrontSearch
 from jaxde.search.parts.annealing import Annealing
 from jaxde.search.parts.base import Part

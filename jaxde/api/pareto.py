@@ -4,9 +4,9 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from jaxde.api.solve import problem_options, solve
+from jaxde.arrays import PyTree
 from jaxde.objectives import UNCOUNTED
 from jaxde.problem import Problem
-from jaxde.pytree import PyTree
 from jaxde.search.fronts.front import Front
 
 

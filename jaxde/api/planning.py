@@ -11,6 +11,7 @@ from jaxde.algorithms.base import Algorithm
 from jaxde.api.fronts import senses
 from jaxde.api.hosts import check_hosts
 from jaxde.api.options import choose_method, make_search
+from jaxde.arrays import Numeric, PyTree, default_float, default_int, under_transformation
 from jaxde.debugging import Settings
 from jaxde.encodings.layout import Layout
 from jaxde.evaluation.evaluator import Evaluated, Evaluator
@@ -18,7 +19,6 @@ from jaxde.evaluation.host import Host
 from jaxde.execution.placement import device_mesh
 from jaxde.objectives import UNCOUNTED
 from jaxde.problem import Problem
-from jaxde.pytree import Numeric, PyTree, default_float, default_int, under_transformation
 from jaxde.search.job import Job
 from jaxde.search.polishing import measure, polish_share
 from jaxde.search.reals import real_parts, real_vector

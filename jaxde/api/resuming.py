@@ -6,8 +6,8 @@ import jax
 import numpy as np
 
 from jaxde.algorithms.base import Algorithm
+from jaxde.arrays import array_module
 from jaxde.problem import Problem
-from jaxde.pytree import array_module
 from jaxde.search.job import Job, each_run, population, resume
 from jaxde.search.outcome import Outcome
 from jaxde.search.resuming import reconsidered

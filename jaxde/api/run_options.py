@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 import jax
 
+from jaxde.arrays import under_transformation
 from jaxde.checks import require_count, require_range
 from jaxde.execution.monitor import Progress
 from jaxde.problem import Problem
-from jaxde.pytree import under_transformation
 from jaxde.search.outcome import Outcome
 from jaxde.storage.files import FilePath
 

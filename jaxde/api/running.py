@@ -14,6 +14,7 @@ from jaxde.api.planning import plan_job
 from jaxde.api.precision import default_precision, with_rounding_exposed
 from jaxde.api.resuming import inherited, saved_in, states_of, with_state
 from jaxde.api.run_options import RunOptions
+from jaxde.arrays import under_transformation
 from jaxde.debugging import Settings, without_guards
 from jaxde.evaluation.comparisons import warn_of_compared_labels
 from jaxde.evaluation.host import Host
@@ -26,7 +27,6 @@ from jaxde.keys import as_key
 from jaxde.objectives import UNCOUNTED
 from jaxde.precision import floats, narrowed, usable
 from jaxde.problem import Problem
-from jaxde.pytree import under_transformation
 from jaxde.search.job import Job
 from jaxde.search.outcome import Outcome
 from jaxde.storage.checkpoint import Checkpoint, Snapshot

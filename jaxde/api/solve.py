@@ -8,9 +8,9 @@ from jaxde.api.hints import refuse_unknown_options
 from jaxde.api.run_options import RunOptions
 from jaxde.api.running import run
 from jaxde.api.tracebacks import shorten
+from jaxde.arrays import Numeric, PyTree
 from jaxde.execution.monitor import Progress
 from jaxde.problem import Problem
-from jaxde.pytree import Numeric, PyTree
 from jaxde.search.result import Result
 from jaxde.search.view import View
 from jaxde.storage.files import FilePath

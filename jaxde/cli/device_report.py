@@ -13,7 +13,7 @@ import scipy
 
 import jaxde
 import jaxde_problems
-from jaxde.pytree import default_float
+from jaxde.arrays import default_float
 from jaxde.storage.settings import versions
 
 _COMPARED_RUNS, _MEMBERS, _DIMENSIONS = 32, 100, 30

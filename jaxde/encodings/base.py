@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import jax
 import jax.numpy as jnp
 
+from jaxde.arrays import PyTree
 from jaxde.operators.mutation import Difference
-from jaxde.pytree import PyTree
 from jaxde.space import Variable
 
 Genes = PyTree

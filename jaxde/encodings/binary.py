@@ -6,9 +6,10 @@ from collections.abc import Sequence
 import jax
 import jax.numpy as jnp
 
+from jaxde.arrays import default_int
 from jaxde.encodings.base import Encoding
 from jaxde.operators.mutation import Difference, semi_probability_mutation
-from jaxde.pytree import default_int, static
+from jaxde.pytree import static
 from jaxde.space import Shape
 
 

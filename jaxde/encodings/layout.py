@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 import jax
 import jax.numpy as jnp
 
+from jaxde.arrays import Numeric, PyTree, take
 from jaxde.checks import require_choice, require_range
 from jaxde.encodings.base import Encoding, Genes
 from jaxde.encodings.binary import Bits
@@ -26,7 +27,7 @@ from jaxde.operators.crossover import MASKS
 from jaxde.operators.kernels import FORMS, stored
 from jaxde.operators.mapping import index_to_unit, unit_to_index
 from jaxde.operators.mutation import Difference
-from jaxde.pytree import Numeric, PyTree, Pytree, static, take
+from jaxde.pytree import Pytree, static
 from jaxde.space import (
     Binary,
     Categorical,

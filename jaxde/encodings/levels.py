@@ -7,20 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from jaxde.arrays import Numeric, PyTree, array_module, default_float, default_int, is_traced, take
 from jaxde.checks import MORE_PRECISION, precision_remedy, require_within
 from jaxde.choices import Chosen, Options
 from jaxde.encodings.rounding import floats_within
-from jaxde.pytree import (
-    Numeric,
-    PyTree,
-    Pytree,
-    array_module,
-    default_float,
-    default_int,
-    is_traced,
-    static,
-    take,
-)
+from jaxde.pytree import Pytree, static
 from jaxde.space import Binary, Categorical, Choice, Integer, Ordinal, Real, Shape, in_decimal_units
 
 

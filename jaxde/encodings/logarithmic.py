@@ -4,9 +4,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxde.arrays import Numeric, array_module, default_float, default_int
 from jaxde.checks import require_within
 from jaxde.encodings.real import Box
-from jaxde.pytree import Numeric, array_module, default_float, default_int, static
+from jaxde.pytree import static
 from jaxde.space import Integer, Shape
 
 

@@ -9,11 +9,12 @@ from collections.abc import Sequence
 import jax
 import jax.numpy as jnp
 
+from jaxde.arrays import default_int
 from jaxde.encodings.moving import Ordering, sum_in_floats
 from jaxde.operators.bits import unit
 from jaxde.operators.mutation import Difference
 from jaxde.operators.orders import INSERT, places_of, ranks_of
-from jaxde.pytree import default_int, static
+from jaxde.pytree import static
 from jaxde.space import Shape
 
 

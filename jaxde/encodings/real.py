@@ -5,11 +5,12 @@ from collections.abc import Sequence
 import jax
 import jax.numpy as jnp
 
+from jaxde.arrays import Numeric, array_module, default_float, is_traced
 from jaxde.encodings.base import Encoding
 from jaxde.encodings.rounding import floats_within
 from jaxde.operators.boundary import enforce_bounds
 from jaxde.operators.mutation import Difference, add_differences
-from jaxde.pytree import Numeric, array_module, default_float, is_traced, static
+from jaxde.pytree import static
 from jaxde.space import Real, Shape
 
 

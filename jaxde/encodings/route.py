@@ -10,10 +10,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxde.arrays import Numeric, array_module, default_float, default_int, is_traced, take
 from jaxde.encodings.tour import EdgeSets, Tours, edge_sets, rotate_to
-from jaxde.operators.selection import flagged_first
 from jaxde.operators.sets import Sets
-from jaxde.pytree import Numeric, array_module, default_float, default_int, is_traced, static, take
+from jaxde.operators.sorting import flagged_first
+from jaxde.pytree import static
 from jaxde.space import Tour
 
 

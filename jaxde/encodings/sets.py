@@ -6,13 +6,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxde.arrays import Numeric, array_module, default_float
 from jaxde.encodings.base import Encoding
 from jaxde.encodings.levels import Levels
 from jaxde.operators.bits import below, coin
 from jaxde.operators.mapping import unit_to_index
 from jaxde.operators.mutation import Difference, add_differences
 from jaxde.operators.sets import pick_element, set_mutation
-from jaxde.pytree import Numeric, array_module, default_float, static
+from jaxde.pytree import static
 
 # Up to here sets do better than arithmetic on the paper's benchmark; beyond, they start to fail.
 _LONGEST_SET = 200

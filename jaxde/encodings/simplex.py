@@ -7,11 +7,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from jaxde.arrays import default_float, take
 from jaxde.encodings.moving import Moving
 from jaxde.encodings.real import Coordinates
 from jaxde.operators.orders import move_in_subset, ranks_of
 from jaxde.operators.rates import bell
-from jaxde.pytree import default_float, static, take
+from jaxde.pytree import static
 from jaxde.space import Simplex
 
 # By kind of move, the spread of the logarithms of the factors. The first two kinds also trade.

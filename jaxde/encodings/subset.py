@@ -6,11 +6,12 @@ from collections.abc import Sequence
 import jax
 import jax.numpy as jnp
 
+from jaxde.arrays import default_int
 from jaxde.encodings.moving import Moving, sum_in_floats
 from jaxde.operators.bits import unit
 from jaxde.operators.mutation import Difference
 from jaxde.operators.orders import move_in_subset, ranks_of
-from jaxde.pytree import default_int, static
+from jaxde.pytree import static
 from jaxde.space import Shape
 
 

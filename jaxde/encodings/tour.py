@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from jaxde.arrays import Numeric, default_float, default_int, is_traced
 from jaxde.checks import require_within
 from jaxde.encodings.moving import Ordering
 from jaxde.operators.bits import coin
@@ -23,7 +24,7 @@ from jaxde.operators.tours import (
     tour_edges,
     walk_tour,
 )
-from jaxde.pytree import Numeric, default_float, default_int, is_traced, static
+from jaxde.pytree import static
 from jaxde.space import Shape, Tour
 
 _LISTED_NEIGHBOURS = 64

@@ -4,10 +4,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxde.arrays import default_float
 from jaxde.encodings.levels import Levels
 from jaxde.encodings.real import Box
 from jaxde.operators.mapping import index_to_unit, unit_to_index
-from jaxde.pytree import default_float
 
 
 class UnitInterval(Box):

@@ -7,11 +7,11 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxde.arrays import PyTree, row_count
 from jaxde.checks import MORE_PRECISION, warn
 from jaxde.choices import stored
 from jaxde.evaluation.outputs import Form, checked_outputs
 from jaxde.objectives import UNCOUNTED
-from jaxde.pytree import PyTree, row_count
 
 _PLAIN = Form(has_aux=False, objectives=None)
 

@@ -5,8 +5,9 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxde.arrays import default_int
 from jaxde.checks import require_within
-from jaxde.pytree import Pytree, default_int, static
+from jaxde.pytree import Pytree, static
 
 
 class _Opaque(Pytree):

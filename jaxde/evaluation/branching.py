@@ -14,8 +14,8 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
+from jaxde.arrays import PyTree
 from jaxde.choices import Chosen, Constant, Options, holds_objects, presented
-from jaxde.pytree import PyTree
 
 MOST_COMBINATIONS = 32
 

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxde.pytree import PyTree
+from jaxde.arrays import PyTree
 
 
 def call_back(function: Callable[..., PyTree], shapes: PyTree, *arguments: Any) -> PyTree:

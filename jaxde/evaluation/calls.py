@@ -10,11 +10,11 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxde.arrays import PyTree
 from jaxde.choices import has_objects, presented
 from jaxde.evaluation import tasks
 from jaxde.evaluation.host import Host
 from jaxde.evaluation.tasks import Raised, Task
-from jaxde.pytree import PyTree
 from jaxde.space import as_listed
 
 _LONGEST_MESSAGE = 200

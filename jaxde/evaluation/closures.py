@@ -12,8 +12,8 @@ import jax
 import numpy as np
 from jax.extend import core
 
+from jaxde.arrays import PyTree, is_traced
 from jaxde.keys import is_key, without_key_type
-from jaxde.pytree import PyTree, is_traced
 
 
 def off_mesh(leaf: Any) -> Any:

@@ -10,6 +10,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from jaxde.arrays import (
+    Numeric,
+    PyTree,
+    array_module,
+    as_array,
+    default_float,
+    is_traced,
+    row_count,
+    take,
+)
 from jaxde.choices import Options
 from jaxde.debugging import Settings
 from jaxde.evaluation.answers import Answers
@@ -22,18 +32,7 @@ from jaxde.evaluation.outputs import Form
 from jaxde.objectives import objective_count
 from jaxde.operators.loops import repeat
 from jaxde.problem import Problem
-from jaxde.pytree import (
-    Numeric,
-    PyTree,
-    Pytree,
-    array_module,
-    as_array,
-    default_float,
-    is_traced,
-    row_count,
-    static,
-    take,
-)
+from jaxde.pytree import Pytree, static
 from jaxde.space import Ordinal, is_variable
 
 Function = Callable[..., Any]

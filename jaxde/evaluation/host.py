@@ -5,9 +5,9 @@ import functools
 from collections.abc import Callable
 from typing import Any
 
+from jaxde.arrays import PyTree
 from jaxde.checks import require_choice, require_count, require_range
 from jaxde.machine import core_count
-from jaxde.pytree import PyTree
 
 
 @dataclasses.dataclass(frozen=True)

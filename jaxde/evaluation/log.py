@@ -7,8 +7,9 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxde.arrays import PyTree, join_rows
 from jaxde.choices import WithDesign
-from jaxde.pytree import PyTree, Pytree, annotation, join_rows
+from jaxde.pytree import Pytree, annotation
 
 
 class Evaluations(WithDesign, Pytree):

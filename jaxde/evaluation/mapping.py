@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxde.arrays import PyTree, row_count
 from jaxde.choices import presented, stored
 from jaxde.debugging import without_guards
 from jaxde.evaluation.arguments import unpack, unwrap
@@ -17,10 +18,6 @@ from jaxde.evaluation.closures import call_off_mesh
 from jaxde.evaluation.outputs import Form, checked_outputs
 from jaxde.keys import threefry_key
 from jaxde.precision import full_products
-from jaxde.pytree import (
-    PyTree,
-    row_count,
-)
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1, 2, 3))

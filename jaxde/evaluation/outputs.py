@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxde.arrays import Numeric, PyTree, array_module, as_array, default_float, default_int
 from jaxde.checks import require_within
-from jaxde.pytree import Numeric, PyTree, array_module, as_array, default_float, default_int
 
 
 class Form(NamedTuple):

@@ -7,6 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxde.arrays import join_rows
 from jaxde.execution.failures import explaining_failures
 from jaxde.execution.group import Group
 from jaxde.execution.host_runner import HostRunner
@@ -15,7 +16,6 @@ from jaxde.execution.processes import Share
 from jaxde.execution.runners import CompiledRunner, Runner
 from jaxde.execution.slices import Slicer
 from jaxde.machine import machine_memory
-from jaxde.pytree import join_rows
 from jaxde.search.job import Job
 from jaxde.search.outcome import Outcome, Status
 from jaxde.storage.checkpoint import Checkpoint, Snapshot

@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterator
 import jax
 import numpy as np
 
+from jaxde.arrays import PyTree
 from jaxde.evaluation.log import fingerprints
-from jaxde.pytree import PyTree
 from jaxde.search.search import Search
 from jaxde.search.state import State
 from jaxde.search.variations import random_designs, variations

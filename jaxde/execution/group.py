@@ -8,8 +8,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxde.arrays import PyTree
 from jaxde.execution.runners import Runner
-from jaxde.pytree import PyTree
 from jaxde.search.job import resize, widen
 from jaxde.search.outcome import Outcome, Status
 from jaxde.search.state import State

@@ -7,13 +7,13 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxde.arrays import PyTree
 from jaxde.evaluation.calls import Calls
 from jaxde.evaluation.evaluator import Evaluated, in_rows
 from jaxde.evaluation.log import Evaluations, Log, joined
 from jaxde.execution.duplicates import Duplicates
 from jaxde.execution.placement import Placement, put
 from jaxde.execution.runners import Runner
-from jaxde.pytree import PyTree
 from jaxde.search.job import Job, pending_trials, report, tell_and_ask, with_designs_noted
 from jaxde.search.outcome import Outcome, Status
 from jaxde.search.polishing import polish_record

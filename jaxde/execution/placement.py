@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from jaxde.arrays import PyTree, is_traced
 from jaxde.evaluation.closures import off_mesh
 from jaxde.ladder import round_down, round_up
 from jaxde.machine import core_count, machine_memory
-from jaxde.pytree import PyTree, is_traced
 
 # A CPU chunk should stay in a core's cache, yet be wide enough to hide the cost of each operation.
 _CPU_CHUNK_BYTES = 2**20

@@ -11,7 +11,7 @@ import jax
 import numpy as np
 from jax.experimental import multihost_utils
 
-from jaxde.pytree import PyTree, under_transformation
+from jaxde.arrays import PyTree, under_transformation
 from jaxde.storage.files import FilePath
 
 _GATHERINGS = itertools.count()

@@ -8,9 +8,9 @@ from typing import Any
 
 import jax
 
+from jaxde.arrays import PyTree
 from jaxde.execution.placement import Placement, device_mesh, tree_bytes
 from jaxde.machine import share_of_memory_maps
-from jaxde.pytree import PyTree
 from jaxde.search.job import Job, advance, advance_each, begin
 
 

@@ -8,12 +8,12 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxde.arrays import PyTree
 from jaxde.debugging import without_guards
 from jaxde.execution.placement import Placement, place, put
 from jaxde.execution.programs import for_placement, make_room, memo_of, scratch_bytes
 from jaxde.keys import Seed
 from jaxde.ladder import round_down
-from jaxde.pytree import PyTree
 from jaxde.search.job import (
     Job,
     advance,

@@ -13,8 +13,9 @@ from jaxde.operators.donors import draw_other, sample_donors
 from jaxde.operators.fronts.dominance import front_numbers
 from jaxde.operators.mapping import index_to_unit, unit_to_index
 from jaxde.operators.mutation import Difference, add_differences, mutate, semi_probability_mutation
-from jaxde.operators.selection import Fitness, best_index, better, make_fitness, ranking, select
+from jaxde.operators.selection import Fitness, best_index, better, make_fitness, select
 from jaxde.operators.sets import EMPTY, set_difference, set_replace, set_scale, set_union
+from jaxde.operators.sorting import ranking
 from jaxde.operators.starts import diversified_start, latin_hypercube_start, uniform_start
 from jaxde.operators.tours import build_tour, nearest_cities, tour_edges
 

@@ -15,8 +15,8 @@ import numpy as np
 from jax import lax
 from jax.extend.random import define_prng_impl
 
+from jaxde.arrays import Numeric
 from jaxde.operators.kernels import stored
-from jaxde.pytree import Numeric
 
 _WORD = np.uint32
 

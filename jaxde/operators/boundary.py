@@ -3,8 +3,8 @@
 import jax
 import jax.numpy as jnp
 
+from jaxde.arrays import Numeric
 from jaxde.operators.bits import unit
-from jaxde.pytree import Numeric
 
 BOUNDARIES = ("redraw", "clip", "reflect", "midpoint")
 # The share of a range that the smooth fold bends, and the share of that which is cut off flat, so

@@ -4,9 +4,9 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
+from jaxde.arrays import Numeric
 from jaxde.operators.bits import below, coin
 from jaxde.operators.kernels import stored
-from jaxde.pytree import Numeric
 
 
 def binomial_mask(key: jax.Array, cr: Numeric, shape: tuple[int, ...]) -> jax.Array:

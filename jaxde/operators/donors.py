@@ -6,10 +6,10 @@ from collections.abc import Sequence
 import jax
 import jax.numpy as jnp
 
+from jaxde.arrays import Numeric, choose, take
 from jaxde.operators.bits import below, high_word
 from jaxde.operators.kernels import stored
 from jaxde.operators.selection import Fitness, better
-from jaxde.pytree import Numeric, choose, take
 
 
 def draw_other(key: jax.Array, among: Numeric, taken: Sequence[jax.Array]) -> jax.Array:

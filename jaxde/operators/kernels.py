@@ -8,9 +8,9 @@ import jax.numpy as jnp
 from jax import lax
 from jax.custom_batching import custom_vmap
 
+from jaxde.arrays import Numeric
 from jaxde.checks import require_choice
 from jaxde.operators.hints import barrier, separate_call
-from jaxde.pytree import Numeric
 
 FORMS = ("masked", "scalar", "bounded")
 

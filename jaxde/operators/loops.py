@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import lax
 from jax.custom_batching import custom_vmap
 
-from jaxde.pytree import Numeric, choose
+from jaxde.arrays import Numeric, choose
 
 Carry = TypeVar("Carry")
 

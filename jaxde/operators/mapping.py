@@ -3,7 +3,7 @@
 import jax
 import jax.numpy as jnp
 
-from jaxde.pytree import Numeric, default_float
+from jaxde.arrays import Numeric, default_float
 
 
 def unit_to_index(unit: jax.Array, count: Numeric) -> jax.Array:

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
+from jaxde.arrays import Numeric, PyTree, take
 from jaxde.operators.bits import coin, unit
 from jaxde.operators.donors import sample_donors
-from jaxde.pytree import Numeric, PyTree, take
 
 
 class Difference(NamedTuple):

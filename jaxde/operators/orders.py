@@ -3,9 +3,10 @@
 import jax
 import jax.numpy as jnp
 
+from jaxde.arrays import Numeric, put_rows
 from jaxde.operators.bits import unit
-from jaxde.operators.selection import Fitness, ranks
-from jaxde.pytree import Numeric, put_rows
+from jaxde.operators.selection import Fitness
+from jaxde.operators.sorting import ranks
 
 SWAP, INSERT, REVERSE, SHORT_BLOCK, ANY_BLOCK, NEAR_INSERT, ROTATE = range(7)
 EXCHANGE, ADD_OR_DROP = range(2)

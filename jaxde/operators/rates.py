@@ -3,8 +3,8 @@
 import jax
 import jax.numpy as jnp
 
+from jaxde.arrays import Numeric, default_float, take
 from jaxde.operators.kernels import stored
-from jaxde.pytree import Numeric, default_float, take
 
 
 def normal(key: jax.Array, mean: Numeric, spread: Numeric, rows: int) -> jax.Array:

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from jax import lax
 
+from jaxde.arrays import Numeric, array_module, is_traced
 from jaxde.operators.loops import repeat
-from jaxde.pytree import Numeric, array_module, is_traced
 
 _SOFTNESS = (1, 0.3, 0.1, 0.03, 0.01)
 _ROUNDS = 40

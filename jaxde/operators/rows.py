@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from jaxde.pytree import PyTree, choose, put_rows, row_count, take
+from jaxde.arrays import PyTree, choose, put_rows, row_count, take
 
 
 def put_stretch(tree: PyTree, rows: jax.Array, new: PyTree) -> PyTree:

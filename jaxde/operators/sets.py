@@ -12,8 +12,8 @@ from collections.abc import Iterable, Sequence
 import jax
 import jax.numpy as jnp
 
+from jaxde.arrays import Numeric
 from jaxde.operators.bits import coin
-from jaxde.pytree import Numeric
 
 EMPTY = -1
 Sets = tuple[jax.Array, ...]

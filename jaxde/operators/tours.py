@@ -14,12 +14,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from jaxde.arrays import Numeric, array_module, choose, is_traced, take
 from jaxde.operators.bits import below, mix
 from jaxde.operators.kernels import in_form, read, scalar_kernel, stored, write
 from jaxde.operators.loops import loop, only_if, repeat
 from jaxde.operators.selection import Fitness, best_index, worst_value
 from jaxde.operators.sets import EMPTY, Sets
-from jaxde.pytree import Numeric, array_module, choose, is_traced, take
 
 MOST_RANKED_CITIES = 1024
 # The masked walk notes its visits once in so many steps, and between compares with the last few.

@@ -9,8 +9,8 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
+from jaxde.arrays import take
 from jaxde.operators.loops import repeat
-from jaxde.pytree import take
 from jaxde.refine.tour_moves import TOUCHED, Cycle, apply_move, find_move, touched_city
 
 _STEPS = 11

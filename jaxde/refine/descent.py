@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
+from jaxde.arrays import take
 from jaxde.operators.kernels import in_form, read, scalar_kernel, write
 from jaxde.operators.loops import loop, repeat
-from jaxde.operators.selection import flagged_first
-from jaxde.pytree import take
+from jaxde.operators.sorting import flagged_first
 from jaxde.refine.tour_moves import TOUCHED, Cycle, apply_move, find_move, touched_city
 
 # An asymmetric matrix that was declared undirected could make moves cycle.

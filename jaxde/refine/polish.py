@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
+from jaxde.arrays import Numeric, PyTree, choose
 from jaxde.operators.loops import loop
 from jaxde.operators.selection import Fitness, better
-from jaxde.pytree import Numeric, PyTree, choose
 
 _SHORTEST_STEP = 1e-9
 

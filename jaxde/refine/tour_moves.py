@@ -21,9 +21,9 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
+from jaxde.arrays import choose, put_rows, take
 from jaxde.operators.kernels import read, write
 from jaxde.operators.loops import loop, repeat
-from jaxde.pytree import choose, put_rows, take
 
 TOUCHED = 6
 _NEIGHBOURS = 8

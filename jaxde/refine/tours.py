@@ -6,13 +6,13 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
+from jaxde.arrays import choose
 from jaxde.encodings.tour import EdgeSets, Tours
 from jaxde.operators.bits import below, coin
 from jaxde.operators.kernels import in_form
 from jaxde.operators.loops import only_if
 from jaxde.operators.selection import Fitness, worst_value
 from jaxde.operators.sets import EMPTY, set_difference
-from jaxde.pytree import choose
 from jaxde.refine.bounded import shorten_a_little
 from jaxde.refine.descent import shorten_tour
 

@@ -7,12 +7,13 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxde.algorithms.base import Algorithm, Population, Trials
+from jaxde.arrays import Numeric, choose, take
 from jaxde.checks import require_choice
 from jaxde.encodings.base import Genes
 from jaxde.operators.donors import sample_donors
 from jaxde.operators.mutation import cast_roles, donor_count
 from jaxde.operators.selection import best_index, better
-from jaxde.pytree import Numeric, choose, static, take
+from jaxde.pytree import static
 
 _MUTATIONS = {
     "best1": "best/1",

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from scipy.optimize import Bounds
 
+from jaxde.arrays import Numeric
 from jaxde.encodings.real import Box
-from jaxde.pytree import Numeric
 
 
 class UnitBox(Box, kw_only=True):

@@ -8,7 +8,8 @@ import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 from scipy.sparse import issparse
 
-from jaxde.pytree import Numeric, Pytree, array_module
+from jaxde.arrays import Numeric, array_module
+from jaxde.pytree import Pytree
 from jaxde.scipy._function import Function
 from jaxde.scipy._program import Program
 

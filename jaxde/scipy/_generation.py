@@ -5,9 +5,10 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
+from jaxde.arrays import Numeric
 from jaxde.evaluation.evaluator import Evaluated
 from jaxde.evaluation.outputs import total_violation
-from jaxde.pytree import Numeric, Pytree
+from jaxde.pytree import Pytree
 from jaxde.scipy._algorithm import Designs, Memory
 from jaxde.scipy._constraints import Limits
 from jaxde.scipy._objective import calls_for, compiled_values

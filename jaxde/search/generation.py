@@ -6,11 +6,11 @@ import jax
 import jax.numpy as jnp
 
 from jaxde.algorithms.base import Trials
+from jaxde.arrays import Numeric, PyTree, choose
 from jaxde.evaluation.evaluator import Evaluated
 from jaxde.operators.bits import generation_keys
 from jaxde.operators.rows import put_stretch
 from jaxde.operators.selection import Fitness, discard, is_worst
-from jaxde.pytree import Numeric, PyTree, choose
 from jaxde.search.parts.base import Generation, Step
 from jaxde.search.search import Search
 from jaxde.search.state import State, first

@@ -15,10 +15,10 @@ from jax import lax
 from jax.custom_derivatives import SymbolicZero, zero_from_primal
 from jax.extend import core
 
+from jaxde.arrays import PyTree, is_traced
 from jaxde.encodings.layout import Layout
 from jaxde.encodings.real import Coordinates
 from jaxde.precision import full_products
-from jaxde.pytree import PyTree, is_traced
 from jaxde.search.job import Job
 from jaxde.search.outcome import Outcome
 from jaxde.search.reals import idle_reals, real_bounds, real_parts, real_vector, with_reals

@@ -3,8 +3,8 @@
 import jax
 import jax.numpy as jnp
 
+from jaxde.arrays import PyTree, choose, put_rows, take
 from jaxde.evaluation.evaluator import Evaluated
-from jaxde.pytree import PyTree, choose, put_rows, take
 from jaxde.search.generation import consider
 from jaxde.search.search import Search
 from jaxde.search.state import State

@@ -11,9 +11,10 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
+from jaxde.arrays import Numeric, PyTree, choose
 from jaxde.evaluation.evaluator import Evaluated, Evaluator
 from jaxde.keys import Seed, per_key, threefry_key
-from jaxde.pytree import Numeric, PyTree, Pytree, choose, static
+from jaxde.pytree import Pytree, static
 from jaxde.search import unfinished
 from jaxde.search.generation import consider, tell
 from jaxde.search.looping import in_blocks, one_by_one

@@ -6,8 +6,8 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxde.arrays import PyTree
 from jaxde.choices import Chosen, presented
-from jaxde.pytree import PyTree
 from jaxde.space import as_listed, by_name, dotted, on_steps
 
 

@@ -12,8 +12,8 @@ import jax
 import jax.numpy as jnp
 from jax.extend import core
 
+from jaxde.arrays import choose
 from jaxde.operators.loops import loop, repeat
-from jaxde.pytree import choose
 from jaxde.search.state import State
 
 GENERATIONS_PER_FLAG = 16

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any, Self
 import jax
 import numpy as np
 
+from jaxde.arrays import is_traced
 from jaxde.choices import WithDesign
 from jaxde.debugging import without_guards
-from jaxde.pytree import is_traced
 
 
 class Status(enum.IntEnum):

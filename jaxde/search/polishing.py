@@ -7,10 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from jaxde.arrays import PyTree, default_float
 from jaxde.encodings.layout import Layout
 from jaxde.evaluation.evaluator import Evaluator
 from jaxde.operators.selection import make_fitness
-from jaxde.pytree import PyTree, default_float
 from jaxde.refine.polish import Point, default_optimizer, polish
 from jaxde.search.outcome import Status
 from jaxde.search.reals import real_bounds, real_parts, real_vector, with_reals

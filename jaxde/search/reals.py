@@ -3,9 +3,9 @@
 import jax
 import jax.numpy as jnp
 
+from jaxde.arrays import PyTree
 from jaxde.encodings.layout import Layout
 from jaxde.encodings.real import Coordinates
-from jaxde.pytree import PyTree
 
 
 def real_parts(layout: Layout) -> dict[int, Coordinates]:

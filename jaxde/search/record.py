@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxde.algorithms.schedules import Schedule
+from jaxde.arrays import Numeric, PyTree, choose, default_float
 from jaxde.operators.selection import Fitness, better, make_fitness, worst_value
-from jaxde.pytree import Numeric, PyTree, choose, default_float
 
 
 class Record(NamedTuple):

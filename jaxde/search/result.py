@@ -5,9 +5,10 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxde.arrays import PyTree, array_module
 from jaxde.debugging import without_guards
 from jaxde.evaluation.log import Evaluations
-from jaxde.pytree import PyTree, Pytree, annotation, array_module, static
+from jaxde.pytree import Pytree, annotation, static
 from jaxde.search.labels import described, labelled, named
 from jaxde.search.outcome import Outcome
 from jaxde.space import dotted

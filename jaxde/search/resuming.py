@@ -3,8 +3,8 @@
 import jax
 import jax.numpy as jnp
 
+from jaxde.arrays import Numeric, choose, take
 from jaxde.evaluation.evaluator import Evaluated
-from jaxde.pytree import Numeric, choose, take
 from jaxde.search.insertion import insert
 from jaxde.search.outcome import Outcome, Status
 from jaxde.search.parts.base import Part

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax.extend import core
 
-from jaxde.pytree import PyTree
+from jaxde.arrays import PyTree
 from jaxde.search.looping import equations
 
 Function = Callable[[jax.Array, PyTree], PyTree]

@@ -9,31 +9,15 @@ from jax import lax
 
 from jaxde.algorithms.base import Algorithm, Population
 from jaxde.algorithms.schedules import Schedule
+from jaxde.arrays import Numeric, PyTree, choose, default_float, first_rows, row_count, take
 from jaxde.encodings.base import Genes
 from jaxde.encodings.layout import Layout
 from jaxde.keys import per_key
 from jaxde.operators.bits import hash_key
-from jaxde.operators.selection import (
-    Fitness,
-    best_index,
-    discard,
-    make_fitness,
-    ranking,
-    worst_value,
-)
+from jaxde.operators.selection import Fitness, best_index, discard, make_fitness, worst_value
+from jaxde.operators.sorting import ranking
 from jaxde.operators.starts import STARTS
-from jaxde.pytree import (
-    Numeric,
-    PyTree,
-    Pytree,
-    choose,
-    default_float,
-    first_rows,
-    is_built_in,
-    row_count,
-    static,
-    take,
-)
+from jaxde.pytree import Pytree, is_built_in, static
 from jaxde.search.outcome import Status
 from jaxde.search.record import Record
 from jaxde.search.result import Result

@@ -5,9 +5,10 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
+from jaxde.arrays import Numeric, PyTree
 from jaxde.encodings.base import Genes
 from jaxde.operators.selection import Fitness
-from jaxde.pytree import Numeric, PyTree, Pytree
+from jaxde.pytree import Pytree
 from jaxde.search.outcome import Status
 from jaxde.search.record import Record
 

@@ -4,10 +4,10 @@ import jax
 import jax.numpy as jnp
 
 from jaxde.algorithms.base import Trials
+from jaxde.arrays import Numeric, PyTree, choose, take
 from jaxde.evaluation.evaluator import Evaluated
 from jaxde.operators.loops import only_if
 from jaxde.operators.selection import discard
-from jaxde.pytree import Numeric, PyTree, choose, take
 from jaxde.search.generation import next_generation, record_best, select_survivors, tell
 from jaxde.search.search import Search
 from jaxde.search.state import State, Unfinished, first

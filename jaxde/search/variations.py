@@ -4,11 +4,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxde.arrays import Numeric, PyTree, take
 from jaxde.operators.bits import hash_key
 from jaxde.operators.crossover import binomial_mask
 from jaxde.operators.mutation import Difference
 from jaxde.operators.starts import uniform_start
-from jaxde.pytree import Numeric, PyTree, take
 from jaxde.search.search import Search
 from jaxde.search.state import State
 

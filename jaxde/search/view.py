@@ -5,9 +5,11 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
+from jaxde.arrays import PyTree, take
 from jaxde.choices import WithDesign
-from jaxde.operators.selection import flagged_first, is_worst
-from jaxde.pytree import PyTree, Pytree, take
+from jaxde.operators.selection import is_worst
+from jaxde.operators.sorting import flagged_first
+from jaxde.pytree import Pytree
 from jaxde.search.search import Search
 from jaxde.search.state import State, first
 

@@ -6,7 +6,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from jaxde.pytree import Numeric, array_module, is_traced, static
+from jaxde.arrays import Numeric, array_module, is_traced
+from jaxde.pytree import static
 from jaxde.space.variables import Shape, Variable, as_numbers, as_shape, check_finite, in_order
 
 

@@ -8,9 +8,9 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxde.arrays import PyTree, as_array
 from jaxde.choices import Constant, Options, presented
 from jaxde.keys import is_key
-from jaxde.pytree import PyTree, as_array
 from jaxde.space.variables import Binary, Bounded, Categorical, Choice, Ordinal, Real, Variable
 
 

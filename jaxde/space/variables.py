@@ -13,9 +13,10 @@ from typing import Any
 
 import numpy as np
 
+from jaxde.arrays import Numeric, as_array, is_traced
 from jaxde.checks import warn
 from jaxde.choices import Options
-from jaxde.pytree import Numeric, Pytree, as_array, is_traced, static
+from jaxde.pytree import Pytree, static
 
 Shape = tuple[int, ...]
 

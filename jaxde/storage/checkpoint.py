@@ -8,10 +8,10 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
+from jaxde.arrays import join_rows
 from jaxde.evaluation.log import Log
 from jaxde.keys import Seed
 from jaxde.problem import Problem
-from jaxde.pytree import join_rows
 from jaxde.search.job import Job, report, resume
 from jaxde.search.outcome import Outcome
 from jaxde.search.resuming import restored

@@ -12,7 +12,7 @@ from typing import IO, Any
 import jax
 import numpy as np
 
-from jaxde.pytree import PyTree, as_array
+from jaxde.arrays import PyTree, as_array
 
 FilePath = str | os.PathLike[str]
 Arrays = dict[str, np.ndarray]

@@ -10,12 +10,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxde.arrays import PyTree, default_float, is_traced, under_transformation
 from jaxde.encodings.layout import Layout
 from jaxde.evaluation.arguments import unwrap
 from jaxde.evaluation.evaluator import Evaluator
 from jaxde.keys import without_key_type
 from jaxde.problem import Problem
-from jaxde.pytree import PyTree, default_float, is_traced, under_transformation
 from jaxde.search.job import Job
 from jaxde.search.outcome import Outcome
 from jaxde.search.parts.observer import Observer

@@ -6,7 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxde.pytree import PyTree
+from jaxde.arrays import PyTree
 from jaxde.space import dotted
 
 

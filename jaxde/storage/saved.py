@@ -6,7 +6,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxde.pytree import PyTree, Pytree, static
+from jaxde.arrays import PyTree
+from jaxde.pytree import Pytree, static
 from jaxde.search.search import Search
 from jaxde.search.state import State
 from jaxde.storage.files import VERSION, Arrays, FilePath, fill_tree, read_arrays, write_arrays

@@ -12,10 +12,10 @@ import numpy as np
 
 import jaxde
 from jaxde.algorithms.base import Algorithm
+from jaxde.arrays import default_float
 from jaxde.evaluation.host import unwrapped
 from jaxde.keys import without_key_type
 from jaxde.problem import Problem
-from jaxde.pytree import default_float
 from jaxde.search.job import Job
 from jaxde.space import Categorical, Items, Ordinal, Real, dotted, is_variable
 

@@ -6,8 +6,8 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxde.arrays import PyTree
 from jaxde.choices import indices
-from jaxde.pytree import PyTree
 from jaxde.search.labels import labelled, named
 from jaxde.space import dotted
 from jaxde.storage.outline import simplified

@@ -8,7 +8,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxde.pytree import PyTree
+from jaxde.arrays import PyTree
 from jaxde.search.outcome import Status
 from jaxde.search.result import Result
 from jaxde.study.ties import rounding, tied_ranks

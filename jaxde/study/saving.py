@@ -5,10 +5,10 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxde.arrays import PyTree
 from jaxde.checks import require_choice
 from jaxde.choices import Chosen, Options, holds_objects, indices
 from jaxde.evaluation.log import Evaluations
-from jaxde.pytree import PyTree
 from jaxde.search.fronts.front import Front
 from jaxde.search.outcome import Outcome, Status
 from jaxde.search.result import Result

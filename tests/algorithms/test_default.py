@@ -16,7 +16,7 @@ from jaxde.operators.boundary import fold_smoothly, unfold
 from jaxde.operators.donors import tournament
 from jaxde.operators.rates import bell
 from jaxde.operators.rows import put_stretch, swap_rows
-from jaxde.operators.selection import ranks
+from jaxde.operators.sorting import ranks
 
 pytestmark = pytest.mark.usefixtures("quick_compiling")
 

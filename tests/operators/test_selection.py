@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from jaxde import operators as op
-from jaxde.operators.selection import flagged_first, improvement
+from jaxde.operators.selection import improvement
+from jaxde.operators.sorting import flagged_first
 
 NAN, INF = np.nan, np.inf
 

@@ -4,11 +4,11 @@ import jax
 import jax.numpy as jnp
 
 from jaxde.algorithms.base import Algorithm, Population, Trials
+from jaxde.arrays import PyTree, join_rows, take
 from jaxde.checks import require_count
 from jaxde.operators.fronts.pairs import MOST_ROWS, numbers
 from jaxde.operators.fronts.thinning import by_hypervolume
 from jaxde.operators.selection import discard
-from jaxde.pytree import PyTree, join_rows, take
 
 
 class ParetoAlgorithm(Algorithm):

@@ -7,13 +7,13 @@ from jax import lax
 
 from jaxde.algorithms.base import Population
 from jaxde.algorithms.coordinates import change_or_flag
+from jaxde.arrays import choose, row_count
 from jaxde.encodings.base import Genes
 from jaxde.encodings.layout import Layout
 from jaxde.encodings.moving import Moving
 from jaxde.operators.bits import below, mix
 from jaxde.operators.fronts.pairs import over_rivals
 from jaxde.operators.loops import repeat
-from jaxde.pytree import choose, row_count
 
 _ATTEMPTS = 2
 

@@ -7,10 +7,10 @@ import jax
 from jaxde.algorithms.base import Algorithm, Population, Trials
 from jaxde.algorithms.de import DE
 from jaxde.algorithms.fronts.base import ParetoAlgorithm, picked, with_trials
+from jaxde.arrays import Numeric, choose
 from jaxde.operators.fronts.crowding import by_crowding
 from jaxde.operators.fronts.dominance import no_worse
-from jaxde.operators.selection import flagged_first
-from jaxde.pytree import Numeric, choose
+from jaxde.operators.sorting import flagged_first
 
 
 class GDE3(ParetoAlgorithm, DE):

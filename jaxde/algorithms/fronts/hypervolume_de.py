@@ -23,6 +23,7 @@ from jaxde.algorithms.fronts.base import ParetoAlgorithm, keep_by_hypervolume
 from jaxde.algorithms.fronts.changes import made_new
 from jaxde.algorithms.fronts.mating import draw_donors, draw_targets
 from jaxde.algorithms.schedules import Linear, Schedule
+from jaxde.arrays import Numeric, choose, default_float, join_rows, put_rows, take
 from jaxde.encodings.base import Genes
 from jaxde.encodings.layout import Layout
 from jaxde.encodings.sets import SetBased
@@ -31,7 +32,7 @@ from jaxde.operators.fronts.dominance import scaled
 from jaxde.operators.fronts.pairs import columns, lead, numbers, over_rivals
 from jaxde.operators.mutation import Difference
 from jaxde.operators.rates import clipped_normal, positive_cauchy
-from jaxde.pytree import Numeric, choose, default_float, join_rows, put_rows, static, take
+from jaxde.pytree import static
 
 _CHANGING, _NEARBY, _STRATEGIES = 1, 2, 4
 # For a space of reals and integers, and for one of bits, categories and orders.

@@ -4,12 +4,12 @@ import jax
 import jax.numpy as jnp
 
 from jaxde.algorithms.base import Population
+from jaxde.arrays import take
 from jaxde.operators.bits import below, coin
 from jaxde.operators.fronts.dominance import scaled, usable
 from jaxde.operators.fronts.pairs import columns, numbers
 from jaxde.operators.kernels import stored
 from jaxde.operators.selection import Fitness, best_index
-from jaxde.pytree import take
 
 _AT_THE_ENDS = 0.35
 _CANDIDATES = 8

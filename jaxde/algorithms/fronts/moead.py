@@ -10,6 +10,7 @@ import numpy as np
 from jaxde.algorithms.base import Algorithm, Population, Trials
 from jaxde.algorithms.fronts.base import ParetoAlgorithm
 from jaxde.algorithms.fronts.directions import neighbourhoods, spread_directions
+from jaxde.arrays import Numeric, choose, default_float, take
 from jaxde.checks import require_count, require_range
 from jaxde.encodings.base import Genes
 from jaxde.operators.bits import below, coin
@@ -18,7 +19,7 @@ from jaxde.operators.fronts.dominance import usable
 from jaxde.operators.fronts.pairs import numbers
 from jaxde.operators.mutation import Difference, polynomial_mutation
 from jaxde.operators.selection import Fitness, better
-from jaxde.pytree import Numeric, choose, default_float, static, take
+from jaxde.pytree import static
 
 _LEAST_WEIGHT = 1e-4
 

@@ -7,12 +7,12 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
+from jaxde.arrays import take
 from jaxde.operators.fronts.dominance import front_numbers, scaled, usable
 from jaxde.operators.fronts.pairs import ascending, numbers, places
 from jaxde.operators.kernels import read, scalar_kernel
 from jaxde.operators.loops import repeat
 from jaxde.operators.selection import Fitness, best_index
-from jaxde.pytree import take
 
 
 def by_crowding(fitness: Fitness, room: int, most_leaving: int) -> jax.Array:

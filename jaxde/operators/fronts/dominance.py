@@ -11,11 +11,11 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
+from jaxde.arrays import put_rows, take
 from jaxde.operators.fronts.pairs import columns, numbers, over_rivals
 from jaxde.operators.kernels import read, scalar_kernel
 from jaxde.operators.loops import repeat
 from jaxde.operators.selection import Fitness, discard
-from jaxde.pytree import put_rows, take
 
 
 def fitness_of(values: jax.Array, violation: jax.Array | None) -> Fitness:

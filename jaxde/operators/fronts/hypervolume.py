@@ -12,9 +12,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from jaxde.arrays import put_rows, take
 from jaxde.operators.fronts.pairs import ascending, places
 from jaxde.operators.kernels import scalar_kernel
-from jaxde.pytree import put_rows, take
 
 _SAMPLED_CELLS = 512
 # Memory grows with the points times this.

@@ -8,9 +8,9 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
+from jaxde.arrays import PyTree, put_rows, row_count
 from jaxde.operators.kernels import read, scalar_kernel
 from jaxde.operators.loops import repeat
-from jaxde.pytree import PyTree, put_rows, row_count
 
 _COMBINED: dict[str, tuple[Any, Any]] = {"sum": (jnp.add, jnp.sum), "min": (jnp.minimum, jnp.min)}
 # Rivals compared in one pass over the rows.

@@ -6,6 +6,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
+from jaxde.arrays import take
 from jaxde.operators.fronts.dominance import scaled, standing, usable
 from jaxde.operators.fronts.hypervolume import Sweep
 from jaxde.operators.fronts.pairs import (
@@ -19,7 +20,6 @@ from jaxde.operators.fronts.pairs import (
 )
 from jaxde.operators.loops import repeat
 from jaxde.operators.selection import Fitness, best_index
-from jaxde.pytree import take
 
 # A higher one would underflow.
 _HIGHEST_POWER = 12

@@ -6,13 +6,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxde.arrays import PyTree, array_module, is_traced
 from jaxde.checks import instead
 from jaxde.choices import presented
 from jaxde.debugging import without_guards
 from jaxde.evaluation.log import Evaluations
 from jaxde.objectives import checked_reference, objective_names
 from jaxde.operators.fronts.dominance import fitness_of, standing
-from jaxde.pytree import PyTree, Pytree, annotation, array_module, is_traced, static
+from jaxde.pytree import Pytree, annotation, static
 from jaxde.search.fronts.record import last_finite
 from jaxde.search.labels import described
 from jaxde.search.outcome import Outcome, Status

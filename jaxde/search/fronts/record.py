@@ -8,11 +8,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxde.arrays import Numeric, PyTree, choose, default_float, join_rows, repeated, take
 from jaxde.operators.fronts.dominance import fitness_of
 from jaxde.operators.fronts.pairs import columns, numbers, over_rivals
 from jaxde.operators.fronts.thinning import by_hypervolume
 from jaxde.operators.selection import Fitness, discard
-from jaxde.pytree import Numeric, PyTree, choose, default_float, join_rows, repeated, take
 
 
 class FrontRecord(NamedTuple):

@@ -6,11 +6,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxde.arrays import Numeric, PyTree, take
 from jaxde.operators.fronts.dominance import fitness_of, standing
 from jaxde.operators.fronts.pairs import ascending, numbers, places
 from jaxde.operators.fronts.thinning import by_hypervolume
 from jaxde.operators.selection import Fitness
-from jaxde.pytree import Numeric, PyTree, static, take
+from jaxde.pytree import static
 from jaxde.search.fronts.front import Front
 from jaxde.search.fronts.record import FrontRecord
 from jaxde.search.outcome import Status

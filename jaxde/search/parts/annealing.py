@@ -14,10 +14,10 @@ import jax.numpy as jnp
 from jaxde.algorithms.annealed import AnnealedDE
 from jaxde.algorithms.annealing import Chain, Point, neighbours, step
 from jaxde.algorithms.coordinates import changeable
+from jaxde.arrays import choose, default_float, take
 from jaxde.encodings.base import Genes
 from jaxde.operators.loops import rarely
 from jaxde.operators.selection import Fitness, best_index, better, worst_value
-from jaxde.pytree import choose, default_float, take
 from jaxde.search.parts.base import Generation, Part
 from jaxde.search.parts.local_search import LocalSearch
 from jaxde.search.search import Search

@@ -6,9 +6,10 @@ from typing import ClassVar
 import jax
 
 from jaxde.algorithms.base import Population, Trials
+from jaxde.arrays import Numeric, PyTree
 from jaxde.encodings.base import Genes
 from jaxde.operators.selection import Fitness
-from jaxde.pytree import Numeric, PyTree, Pytree
+from jaxde.pytree import Pytree
 from jaxde.search.outcome import Outcome
 from jaxde.search.search import Search
 from jaxde.search.state import State

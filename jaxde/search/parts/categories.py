@@ -8,10 +8,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxde.arrays import Numeric, take
 from jaxde.encodings.base import Genes
 from jaxde.encodings.layout import Layout
 from jaxde.encodings.sets import SetBased
-from jaxde.pytree import Numeric, static, take
+from jaxde.pytree import static
 from jaxde.search.parts.base import Generation, Part
 from jaxde.search.state import State
 

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
+from jaxde.arrays import Numeric, PyTree, default_float
 from jaxde.operators.loops import rarely
 from jaxde.operators.selection import Fitness
-from jaxde.pytree import Numeric, PyTree, default_float
 from jaxde.search.parts.base import Generation, Part
 from jaxde.search.search import Search
 from jaxde.search.state import State

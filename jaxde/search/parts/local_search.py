@@ -6,8 +6,8 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
+from jaxde.arrays import PyTree
 from jaxde.operators.loops import rarely
-from jaxde.pytree import PyTree
 from jaxde.refine.tours import follows_length, refine_tours
 from jaxde.search.outcome import Outcome
 from jaxde.search.parts.base import Generation, Part

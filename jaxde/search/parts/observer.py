@@ -7,8 +7,9 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
+from jaxde.arrays import Numeric, PyTree, choose, put_rows, take
 from jaxde.evaluation.arguments import unwrap
-from jaxde.pytree import Numeric, PyTree, choose, put_rows, static, take
+from jaxde.pytree import static
 from jaxde.search.outcome import Outcome
 from jaxde.search.parts.base import Generation, Part
 from jaxde.search.record import earlier_entries

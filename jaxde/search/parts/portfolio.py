@@ -15,10 +15,10 @@ from jaxde.algorithms.base import Trials
 from jaxde.algorithms.coordinates import change_one
 from jaxde.algorithms.matrix_adaptation import Distribution, Samples, sample
 from jaxde.algorithms.quadratic import Model, run_ahead
+from jaxde.arrays import choose, default_float, repeated, take
 from jaxde.encodings.base import Genes
 from jaxde.operators.loops import rarely
 from jaxde.operators.selection import Fitness, best_index, better, discard
-from jaxde.pytree import choose, default_float, repeated, take
 from jaxde.search.parts.base import Generation, Part
 from jaxde.search.parts.portfolio_runs import Run, next_run, settings, told
 from jaxde.search.search import Search

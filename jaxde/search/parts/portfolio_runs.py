@@ -7,11 +7,11 @@ import jax.numpy as jnp
 
 from jaxde.algorithms.matrix_adaptation import Distribution, Samples, adapt, product
 from jaxde.algorithms.success_rate import SuccessRateDE
+from jaxde.arrays import choose, default_float, take
 from jaxde.encodings.base import Genes
 from jaxde.operators.bits import unit
 from jaxde.operators.boundary import unfold
 from jaxde.operators.selection import Fitness, best_fitness, best_index, better, discard
-from jaxde.pytree import choose, default_float, take
 from jaxde.search.search import Search
 from jaxde.search.state import State, first
 

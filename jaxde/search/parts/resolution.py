@@ -5,7 +5,7 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxde.pytree import Numeric, default_float
+from jaxde.arrays import Numeric, default_float
 from jaxde.search.outcome import Status
 from jaxde.search.parts.base import Generation, Part
 from jaxde.search.parts.spread import spread_of

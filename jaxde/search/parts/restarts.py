@@ -5,10 +5,11 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
+from jaxde.arrays import Numeric, choose, default_float
 from jaxde.operators.bits import generation_keys
 from jaxde.operators.loops import only_if, rarely
 from jaxde.operators.selection import better
-from jaxde.pytree import Numeric, choose, default_float, static
+from jaxde.pytree import static
 from jaxde.search.parts.base import Generation, Part
 from jaxde.search.parts.spread import SETTLING_GENERATIONS, spread_of, streak
 from jaxde.search.search import Search

@@ -2,7 +2,7 @@
 
 import jax.numpy as jnp
 
-from jaxde.pytree import choose
+from jaxde.arrays import choose
 from jaxde.search.outcome import Outcome
 from jaxde.search.parts.base import Part
 from jaxde.search.search import Search

@@ -8,8 +8,8 @@ import jax
 import jax.numpy as jnp
 
 from jaxde.algorithms.base import Population
+from jaxde.arrays import default_float
 from jaxde.operators.selection import Fitness, best_fitness
-from jaxde.pytree import default_float
 from jaxde.search.state import first
 
 SETTLING_GENERATIONS = 10

@@ -3,7 +3,7 @@
 import jax
 import jax.numpy as jnp
 
-from jaxde.pytree import Numeric
+from jaxde.arrays import Numeric
 from jaxde.search.outcome import Status
 from jaxde.search.parts.base import Generation, Part
 from jaxde.search.parts.resolution import Resolution

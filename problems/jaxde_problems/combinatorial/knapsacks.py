@@ -10,9 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxde import Binary, Problem, Pytree, static
+from jaxde.arrays import take
 from jaxde.operators import Fitness, best_index
 from jaxde.operators.kernels import stored
-from jaxde.pytree import take
 from jaxde_problems.combinatorial.whole_numbers import (
     INT32_MAX,
     as_numbers,

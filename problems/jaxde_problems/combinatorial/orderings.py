@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxde import Permutation, Problem
-from jaxde.pytree import default_int
+from jaxde.arrays import default_int
 from jaxde_problems.combinatorial.whole_numbers import as_numbers, is_whole, needs_64_bits
 from jaxde_problems.errors import InputError
 

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxde import Categorical, Integer, Problem, Pytree, Real
-from jaxde.pytree import PyTree
+from jaxde.arrays import PyTree
 from jaxde_problems.continuous.solved import SolvedProblem
 from jaxde_problems.errors import InputError
 

@@ -1,7 +1,8 @@
 """A problem whose best design is known."""
 
 from jaxde import Problem
-from jaxde.pytree import PyTree, annotation
+from jaxde.arrays import PyTree
+from jaxde.pytree import annotation
 
 
 class SolvedProblem(Problem, kw_only=True):

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxde import Categorical, Problem, Real
-from jaxde.pytree import PyTree
+from jaxde.arrays import PyTree
 from jaxde_problems.engineering.conductivity import MATERIALS, integral_pieces
 
 COLD, NITROGEN, HOT = 4.2, 71.0, 300.0

@@ -12,10 +12,10 @@ import jax
 import jax.numpy as jnp
 
 from jaxde.algorithms.base import Trials
+from jaxde.arrays import PyTree, choose, default_float, repeated, take
 from jaxde.encodings.base import Genes
 from jaxde.operators.loops import rarely
 from jaxde.operators.selection import best_index, better, make_fitness
-from jaxde.pytree import PyTree, choose, default_float, repeated, take
 from jaxde.search.generation import spent
 from jaxde.search.outcome import Outcome, Status
 from jaxde.search.parts.base import Part, Step

@@ -11,11 +11,11 @@ import jax
 import jax.numpy as jnp
 
 from jaxde.algorithms.base import Trials
+from jaxde.arrays import PyTree, choose, default_float
 from jaxde.encodings.base import Genes
 from jaxde.operators.loops import rarely
 from jaxde.operators.rows import put_stretch
 from jaxde.operators.selection import Fitness, discard
-from jaxde.pytree import PyTree, choose, default_float
 from jaxde.search.generation import spent
 from jaxde.search.parts.base import Part, Step
 from jaxde.search.parts.noise.estimates import Draws, checked_values

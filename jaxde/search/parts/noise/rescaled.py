@@ -13,12 +13,12 @@ import jax.numpy as jnp
 
 from jaxde.algorithms.base import Trials
 from jaxde.algorithms.matrix_adaptation import Distribution, Samples, adapt, sample
+from jaxde.arrays import choose, default_float, repeated, take
 from jaxde.encodings.base import Genes
 from jaxde.operators.bits import generation_keys
 from jaxde.operators.boundary import fold_smoothly, unfold
 from jaxde.operators.loops import rarely
 from jaxde.operators.selection import best_index
-from jaxde.pytree import choose, default_float, repeated, take
 from jaxde.search.generation import spent
 from jaxde.search.parts.base import Part, Step
 from jaxde.search.parts.noise.estimates import PERIOD, Draws, checked_values
