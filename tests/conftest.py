@@ -1,41 +1,41 @@
-import gc
-import itertools
+"""Nearly all the time of the tests goes to compiling, so that is made quick, and done once."""
+
+import os
 import signal
 from pathlib import Path
 
 import jax
 import pytest
 
+from jaxde.execution.programs import make_room
+
 # Four virtual devices for the tests that ask for them; the rest compile for the first alone.
 jax.config.update("jax_num_cpu_devices", 4)
-jax.config.update("jax_default_device", jax.devices()[0])
 # A shell's background job ignores Ctrl-C, which some tests send.
 signal.signal(signal.SIGINT, signal.default_int_handler)
-_TESTS = itertools.count()
+
+
+def pytest_configure(config):
+    if config.option.markexpr == "not long" and jax.__version_info__ < (0, 11):
+        # Its older code generator takes half the time. The long tests have the usual one.
+        os.environ["XLA_FLAGS"] = "--xla_cpu_use_fusion_emitters=false"
+    jax.config.update("jax_default_device", jax.devices()[0])
+    if hasattr(config, "cache"):
+        jax.config.update("jax_compilation_cache_dir", str(config.cache.mkdir("compiled")))
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
 
 
 @pytest.fixture(autouse=True)
-def room_for_programs():
-    """Each compiled kernel takes memory maps, of which Linux allows a process 65,530."""
-    yield
-    maps = Path("/proc/self/maps")
-    if next(_TESTS) % 8 == 0 and maps.exists() and maps.read_bytes().count(b"\n") > 35_000:
-        jax.clear_caches()
-        gc.collect()
+def compiling(request):
+    optimised = request.node.get_closest_marker("optimised")
+    jax.config.update("jax_disable_most_optimizations", not optimised)
+    make_room()
 
 
 @pytest.fixture
 def x64():
     with jax.enable_x64():
         yield
-
-
-@pytest.fixture
-def quick_compiling():
-    """A third off compiling, for tests of what is traced rather than of the code that XLA emits."""
-    jax.config.update("jax_disable_most_optimizations", True)
-    yield
-    jax.config.update("jax_disable_most_optimizations", False)
 
 
 @pytest.fixture

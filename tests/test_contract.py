@@ -12,6 +12,7 @@ from jax.experimental import checkify
 
 import jaxde
 from jaxde.algorithms.annealed import AnnealedDE
+from tests.helpers import quick_for
 
 # With seven members a shrinking population needs just one stage, and so one compilation.
 ALGORITHMS = {
@@ -75,10 +76,6 @@ def batch(name):
         return solve(ALGORITHMS[name], runs=RUNS)
 
 
-def quick_for(*quick):
-    return [pytest.param(n, marks=() if n in quick else pytest.mark.long) for n in ALGORITHMS]
-
-
 def assert_sound(result, dtype):
     x = jax.device_get(result.x)
     assert x["real"].dtype == x["ordinal"].dtype == result.fun.dtype == dtype
@@ -107,7 +104,8 @@ def assert_sound(result, dtype):
     assert result.fun.mean() < 0.9 * result.history[:, 0].mean()
 
 
-@pytest.mark.parametrize("name", quick_for("de", "auto"))
+@pytest.mark.parametrize("name", quick_for(ALGORITHMS, "de", "auto"))
+@pytest.mark.optimised
 def test_float32_is_sound_and_reproducible_and_compiles_once(name, caplog):
     first = batch(name)
     assert_sound(first, np.float32)
@@ -138,8 +136,8 @@ def strictest():
         yield
 
 
-@pytest.mark.parametrize("name", quick_for("annealed"))
-def test_runs_under_the_strictest_settings(name, quick_compiling):
+@pytest.mark.parametrize("name", quick_for(ALGORITHMS, "annealed"))
+def test_runs_under_the_strictest_settings(name):
     options = {"constraints": lambda x, _: x["real"] - 1, "tolerance": 1e-9, "runs": RUNS}
     options |= {"restarts": True, "epsilon": True, "local_search": True, "polish": True}
     with strictest():
@@ -148,7 +146,7 @@ def test_runs_under_the_strictest_settings(name, quick_compiling):
     assert result.feasible.all()
 
 
-@pytest.mark.parametrize("name", quick_for())
+@pytest.mark.parametrize("name", quick_for(ALGORITHMS))
 @pytest.mark.parametrize("x64", [False, True])
 @pytest.mark.parametrize("whole", [False, True])
 def test_traces_under_the_strictest_settings(name, x64, whole):
@@ -168,7 +166,7 @@ def test_traces_under_the_strictest_settings(name, x64, whole):
 @pytest.mark.long
 @pytest.mark.parametrize("noisy", [False, True])
 @pytest.mark.parametrize("x64", [False, True])
-def test_the_model_and_averaging_keep_the_contract(noisy, x64, quick_compiling):
+def test_the_model_and_averaging_keep_the_contract(noisy, x64):
     def objective(x, key=None):
         return (x[0] ** 2).sum() + (jax.random.normal(key) if noisy else 0)
 
@@ -191,8 +189,8 @@ def test_the_model_and_averaging_keep_the_contract(noisy, x64, quick_compiling):
             assert not re.search(r"@\w*callback|xla_cpu|f64>", program.mlir_module())
 
 
-@pytest.mark.parametrize("name", quick_for("de"))
-def test_without_jit_the_objective_gets_concrete_arrays(name, quick_compiling):
+@pytest.mark.parametrize("name", quick_for(ALGORITHMS, "de"))
+def test_without_jit_the_objective_gets_concrete_arrays(name):
     values = []
 
     def objective(x):
@@ -210,7 +208,7 @@ def test_without_jit_the_objective_gets_concrete_arrays(name, quick_compiling):
 
 @pytest.mark.long
 @pytest.mark.parametrize("name", ALGORITHMS)
-def test_float64_under_jit_and_vmap_on_four_devices_agrees_with_one(name, x64, quick_compiling):
+def test_float64_under_jit_and_vmap_on_four_devices_agrees_with_one(name, x64):
     keys = jax.vmap(jax.random.fold_in, (None, 0))(jax.random.key(0), jnp.arange(RUNS))
     mesh = jax.sharding.Mesh(jax.devices(), ("runs",))
     lanes = jax.vmap(lambda key: solve(ALGORITHMS[name], key=key))
@@ -236,7 +234,7 @@ def test_lowers_for_accelerators_with_no_host_callback(name):
 
 @pytest.mark.parametrize("name", ["ssde", "sade", "jso", "lsrtde", "auto"])
 @pytest.mark.long
-def test_indices_stay_in_range_with_101_members(name, quick_compiling):
+def test_indices_stay_in_range_with_101_members(name):
     space = (jaxde.Real(-1, 1, 2), jaxde.Ordinal([1, 2, 4]))
     algorithm = getattr(jaxde, name)(population_size=101)
     optimizer = jaxde.optimizer(space, algorithm, max_evaluations=1500)

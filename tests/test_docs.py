@@ -6,8 +6,7 @@ from pathlib import Path
 import pytest
 
 import jaxde
-
-pytestmark = pytest.mark.usefixtures("quick_compiling")
+from experiments.examples import examples, run
 
 ROOT = Path(__file__).parents[1]
 PAGES = {
@@ -16,24 +15,28 @@ PAGES = {
 }
 
 
-def examples(name):
-    return re.findall(r"(?ms)^```python\n(.*?)^```", PAGES[name].read_text("utf-8"))
-
-
 @pytest.mark.long
-@pytest.mark.parametrize("name", [name for name in PAGES if examples(name)])
+@pytest.mark.optimised
+@pytest.mark.parametrize("name", [name for name, page in PAGES.items() if examples(page)])
 def test_examples_run(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    namespace = {"__name__": "example"}
-    for example in examples(name):
-        exec(compile(example, name, "exec"), namespace)
-    assert len(namespace) > 2
+    for library in re.findall(r"(?m)^(?:import|from) (\w+)", "".join(examples(PAGES[name]))):
+        pytest.importorskip(library, reason="install the extra `examples`")
+    assert len(run(PAGES[name])) > 2
 
 
 @pytest.mark.parametrize("name", PAGES)
-def test_links_lead_to_files(name):
-    links = re.findall(r"\]\((?!https?:|#)([^)#]+)", PAGES[name].read_text("utf-8"))
-    assert not [link for link in links if not (PAGES[name].parent / link).exists()]
+def test_links_lead_to_files_and_headings(name):
+    page = PAGES[name]
+    for file, anchor in re.findall(r"\]\((?!https?:)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        target = page.parent / file if file else page
+        assert target.exists(), file
+        assert not anchor or anchor in anchors(target), (file, anchor)
+
+
+def anchors(page):
+    headings = re.findall(r"(?m)^#+ (.*)", page.read_text("utf-8"))
+    return [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
 
 
 def test_the_reference_names_everything_public():

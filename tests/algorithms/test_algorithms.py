@@ -10,8 +10,6 @@ from jaxde.algorithms.adaptation import lehmer_mean
 from jaxde.algorithms.sade import _median
 from jaxde.operators.rates import normal, positive_cauchy
 
-pytestmark = pytest.mark.usefixtures("quick_compiling")
-
 SMALLEST = {
     "rand/1": 4,
     "rand/2": 6,
@@ -187,3 +185,25 @@ def test_an_ordinary_key_can_be_made_from_the_engines():
     key = jaxde.operators.fast_key(jax.random.key(0))
     counts = jax.random.poisson(jax.random.key(jax.random.bits(key, (), "uint32")), 3, (2000,))
     assert counts.mean() == pytest.approx(3, abs=0.2)
+
+
+class Halving(jaxde.Algorithm):
+    encoded: bool = jaxde.static()
+
+    def propose(self, key, population, memory):
+        x = {"real": population.x["real"] / 2, "word": population.x["word"]}
+        return population.encode(x) if self.encoded else x, memory
+
+
+def test_a_variant_may_work_on_plain_designs():
+    space = {"real": jaxde.Real(1, 8, log=True), "word": jaxde.Choice(["a", "b"])}
+    x0 = {"real": [8, 4, 3, 1.5], "word": list("abba")}
+
+    def trials(encoded):
+        optimizer = jaxde.optimizer(space, Halving(encoded, population_size=4), x0=x0)
+        return optimizer.ask(optimizer.tell(optimizer.init(0), np.zeros(4)))[0]
+
+    np.testing.assert_allclose(trials(True)["real"], [4, 2, 1.5, 1], 1e-6)
+    assert trials(True)["word"].tolist() == x0["word"]
+    with pytest.raises(TypeError, match=r"population\.encode"):
+        trials(False)

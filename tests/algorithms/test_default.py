@@ -18,8 +18,6 @@ from jaxde.operators.rates import bell
 from jaxde.operators.rows import put_stretch, swap_rows
 from jaxde.operators.sorting import ranks
 
-pytestmark = pytest.mark.usefixtures("quick_compiling")
-
 KEYS = jax.random.split(jax.random.key(0), 2000)
 
 

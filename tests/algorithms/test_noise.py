@@ -11,8 +11,6 @@ from experiments.benchmarks.noise import minibatch_loss, network_loss
 from jaxde import Binary, Real, Status
 from jaxde.search.parts.noise.estimates import Draws
 
-pytestmark = pytest.mark.usefixtures("quick_compiling")
-
 BOX = Real(-5, 5, 3)
 
 

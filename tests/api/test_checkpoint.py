@@ -15,8 +15,7 @@ import jaxde
 import jaxde.execution.slices
 import jaxde.storage.checkpoint
 from jaxde.storage.files import replacing
-
-pytestmark = pytest.mark.usefixtures("quick_compiling")
+from tests.helpers import assert_same
 
 SAMPLES = Path(__file__).parent / "samples"
 SPACE = {"n": jaxde.Integer(-99, 99, 3), "c": jaxde.Categorical(5), "t": jaxde.Tour(5)}
@@ -34,10 +33,6 @@ def solve(objective=cost, space=SPACE, **options):
 
 def past(fraction):
     return lambda news: news.fraction >= fraction
-
-
-def assert_same(first, second):
-    jax.tree.map(np.testing.assert_array_equal, first, second)
 
 
 @pytest.mark.parametrize(

@@ -9,8 +9,6 @@ import pytest
 import jaxde
 from jaxde import Categorical, Choice, Ordinal, Real
 
-pytestmark = pytest.mark.usefixtures("quick_compiling")
-
 OPTIONS = {"algorithm": jaxde.de(population_size=20), "max_evaluations": 600}
 SPACE = {
     "kernel": Choice(["rbf", "poly", None]),
@@ -171,3 +169,16 @@ def test_what_is_no_array_passes_through_space_like():
     assert (result.x.activation, result.x.dropout) == (jnp.tanh, 0.25)
     np.testing.assert_allclose(result.x.weight, np.arctanh(0.25), atol=0.01)
     assert jaxde.space_like({"a": 0.5, "w": np.ones(2)}, Real(0, 1))["a"].shape == ()
+
+
+@pytest.mark.long
+def test_only_the_parameters_of_a_flax_model_are_searched():
+    nnx = pytest.importorskip("flax.nnx")
+    streams = nnx.Rngs(0)
+    layers = nnx.BatchNorm(1, rngs=streams), nnx.Dropout(0.5, rngs=streams)
+    model = nnx.Sequential(*layers)
+    model.eval()
+    space = jaxde.space_like(model, Real(-3, 3))
+    best = jaxde.minimize(lambda net: (net(jnp.ones((1, 1))).sum() - 2) ** 2, space, **OPTIONS).x
+    assert best(jnp.ones((1, 1))) == pytest.approx(2, abs=0.01)
+    assert (best.layers[0].mean[...], best.layers[0].var[...]) == (0, 1)

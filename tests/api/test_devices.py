@@ -13,8 +13,7 @@ import jaxde
 from jaxde.api.planning import plan_job
 from jaxde.execution.placement import place
 from jaxde.search.job import advance
-
-pytestmark = pytest.mark.usefixtures("quick_compiling")
+from tests.helpers import assert_same
 
 DE = jaxde.de(population_size=10)
 SPACE = jaxde.Integer(-99, 99, 3)
@@ -26,10 +25,6 @@ def cost(x):
 
 def solve(objective=cost, space=SPACE, **options):
     return jaxde.minimize(objective, space, **{"algorithm": DE, "max_evaluations": 205} | options)
-
-
-def assert_same(first, second):
-    jax.tree.map(np.testing.assert_array_equal, first, second)
 
 
 @pytest.mark.parametrize("space", [jaxde.Binary(9), jaxde.Tour(5)], ids=["bits", "tour"])

@@ -8,8 +8,6 @@ import pytest
 
 import jaxde
 
-pytestmark = pytest.mark.usefixtures("quick_compiling")
-
 SPACE = {"n": jaxde.Integer(-20, 20, 2), "c": jaxde.Categorical(3)}
 OPTIONS = {"algorithm": jaxde.de(population_size=20), "max_evaluations": 303}
 

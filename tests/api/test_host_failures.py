@@ -10,8 +10,6 @@ import pytest
 import jaxde
 from jaxde import Real, Status
 
-pytestmark = pytest.mark.usefixtures("quick_compiling")
-
 BOX = Real(-5, 5, 2)
 OPTIONS = {"algorithm": jaxde.de(population_size=20), "max_evaluations": 60}
 

@@ -9,8 +9,6 @@ import pytest
 
 import jaxde
 
-pytestmark = pytest.mark.usefixtures("quick_compiling")
-
 SPACE = {"x": jaxde.Real(1e-2, 10, 3, log=True), "k": jaxde.Ordinal([0.5, 2, 8])}
 DE = jaxde.de(population_size=10, f=0.75)
 

@@ -6,8 +6,6 @@ import pytest
 
 import jaxde
 
-pytestmark = pytest.mark.usefixtures("quick_compiling")
-
 SPACE = jaxde.Integer(-50, 50, 3)
 
 

@@ -10,8 +10,6 @@ from hypothesis import strategies as st
 import jaxde
 from jaxde import Ordinal, Real, Status
 
-pytestmark = pytest.mark.usefixtures("quick_compiling")
-
 BOX = Real(-5, 5, 2)
 DE = {"algorithm": jaxde.de(population_size=20), "max_evaluations": 4000}
 

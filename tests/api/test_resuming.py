@@ -8,8 +8,6 @@ import pytest
 import jaxde
 from jaxde import Status, study
 
-pytestmark = pytest.mark.usefixtures("quick_compiling")
-
 SPACE = {"n": jaxde.Integer(-999, 999, 6), "c": jaxde.Categorical(5)}
 DE = jaxde.de(population_size=30)  # Neither budget is a whole number of generations.
 

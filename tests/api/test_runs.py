@@ -17,8 +17,6 @@ from jaxde import Status
 from jaxde.execution import placement
 from jaxde.execution.runners import CompiledRunner
 
-pytestmark = pytest.mark.usefixtures("quick_compiling")
-
 SPACE = jaxde.Integer(-99, 99, 4)
 DE = jaxde.de(population_size=8)
 

@@ -12,7 +12,7 @@ def sphere(x):
     return (x**2).sum()
 
 
-def test_a_new_budget_compiles_nothing(caplog, quick_compiling):
+def test_a_new_budget_compiles_nothing(caplog):
     def solve(budget):
         space = jaxde.Real(-1, 1, 3)
         return jaxde.minimize(sphere, space, algorithm=jaxde.de(), max_evaluations=budget, runs=3)

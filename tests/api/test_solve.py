@@ -12,8 +12,6 @@ import pytest
 import jaxde
 from jaxde import Real, Status
 
-pytestmark = pytest.mark.usefixtures("quick_compiling")
-
 DE = jaxde.de(population_size=20)
 NAN, INF = np.nan, np.inf
 
@@ -299,3 +297,9 @@ def test_under_the_callers_mesh_and_nan_checks():
             lambda x, c: sphere(x - c), Real(-5, 5, 2), args=(centre,), algorithm=DE
         )
     np.testing.assert_allclose(result.x, 1, atol=1e-3)
+
+
+def test_maximize_takes_the_options_of_minimize():
+    options = {"args": (2,), "constraints": lambda x, _: x - 2, "algorithm": DE}
+    result = jaxde.maximize(signed, jaxde.Integer(0, 3), **options)
+    assert (result.x, result.fun, result.maximize) == (2, 4, True)

@@ -8,8 +8,6 @@ import pytest
 import jaxde
 from jaxde import Real
 
-pytestmark = pytest.mark.usefixtures("quick_compiling")
-
 DE = {"algorithm": jaxde.de(population_size=20, f=0.7), "max_evaluations": 4000}
 
 

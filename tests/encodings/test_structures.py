@@ -14,8 +14,6 @@ from jaxde import Integer, Permutation, Real, Simplex, Subset, Tour
 from jaxde.operators import orders
 from jaxde.operators.reduction import reduced_distances
 
-pytestmark = pytest.mark.usefixtures("quick_compiling")
-
 RANDOM = np.random.default_rng(0)
 ONE_WAY = RANDOM.integers(1, 99, (7, 7))
 ORDERS = np.array([*itertools.permutations(range(7))])
@@ -220,3 +218,34 @@ def test_a_subset_is_found_where_some_designs_have_no_value(algorithm):
 
     result = jaxde.minimize(misses, Subset(30, (2, 9)), algorithm=algorithm, max_evaluations=8000)
     assert (result.x == true).all()
+
+
+def test_items_with_names_are_numbers_to_the_function_and_names_to_people(tmp_path):
+    abc = ["a", "b", "c"]
+    space = Permutation(abc), Tour(abc, start="c"), Subset(abc, 2), Simplex(abc, most=2)
+    x0 = [1, 2, 0], [2, 1, 0], [1, 0, 1], [0, 0.25, 0.75]
+    expected = ["b", "c", "a"], ["c", "b", "a"], ["a", "c"], {"b": 0.25, "c": 0.75}
+    problem = jaxde.Problem(lambda x: x[0][0], space)
+    assert problem.describe(x0) == expected
+
+    result = jaxde.solve(problem, jaxde.de(population_size=4), x0=x0, max_evaluations=1)
+    jaxde.study.save(tmp_path / "r.npz", result)
+    assert result.describe() == jaxde.study.load(tmp_path / "r.npz").describe() == expected
+    assert result.fun == 1 and "x[0]: b, c, a" in repr(result) and "b 0.25, c 0.75" in repr(result)
+    row = jaxde.study.records(result)[0]
+    assert (row["x.0[0]"], row["x.2[b]"], row["x.3[c]"]) == (1, 0, 0.75)
+
+
+@pytest.mark.parametrize(
+    ("declare", "cause"),
+    [
+        (lambda: Permutation(["a", "a"]), "'a' is given twice"),
+        (lambda: Permutation((20,)), "whole number"),
+        (lambda: Subset({"a", "b"}, 1), "fixed order"),
+        (lambda: Tour(3, start="Depot"), "names="),
+        (lambda: jaxde.Problem(sum, Tour(ONE_WAY, names=["a"])), "1 names for 7"),
+    ],
+)
+def test_bad_names_are_refused(declare, cause):
+    with pytest.raises((TypeError, ValueError), match=cause):
+        declare()

@@ -13,8 +13,6 @@ from jaxde.operators.fronts.crowding import by_crowding
 from jaxde.operators.fronts.dominance import fitness_of, standing
 from jaxde.operators.fronts.thinning import by_hypervolume
 
-pytestmark = pytest.mark.usefixtures("quick_compiling")
-
 
 def on_a_sphere(count, objectives, seed=0):
     points = abs(np.random.default_rng(seed).normal(size=(count, objectives)))

@@ -12,16 +12,11 @@ import pytest
 
 import jaxde
 import jaxde_problems
+from tests.helpers import quick_for
 from tests.test_contract import SPACE, cost, strictest
-
-pytestmark = pytest.mark.usefixtures("quick_compiling")
 
 SMALL = {name: getattr(jaxde, name)(population_size=20) for name in ("auto", "gde3", "moead")}
 BOX = jaxde.Real(-2, 2, 3)
-
-
-def quick_for(*quick):
-    return [pytest.param(n, marks=() if n in quick else pytest.mark.long) for n in SMALL]
 
 
 def wells(x):
@@ -143,7 +138,7 @@ def test_a_checkpoint_without_populations_takes_a_larger_budget(tmp_path, monkey
     assert (more.hypervolume([1, -1000]) > 0.995 * first.hypervolume([1, -1000])).all()
 
 
-@pytest.mark.parametrize("name", quick_for("gde3"))
+@pytest.mark.parametrize("name", quick_for(SMALL, "gde3"))
 def test_ask_and_tell_equals_pareto(name, tmp_path):
     options = {"max_evaluations": 407, "maximize": (False, True), "epsilon": False}
     optimizer = jaxde.optimizer(BOX, SMALL[name], **options)

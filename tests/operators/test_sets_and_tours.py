@@ -94,7 +94,7 @@ def test_neighbour_lists_are_the_same_when_traced():
 
 
 @pytest.mark.parametrize("size", [7, 20, 33])
-def test_the_ranked_walk_breaks_ties_as_the_scalar_one_does(size, quick_compiling):
+def test_the_ranked_walk_breaks_ties_as_the_scalar_one_does(size):
     distances = np.random.default_rng(size).integers(1, 4, (size, size)) / 3
 
     def trials(form):

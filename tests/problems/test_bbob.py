@@ -9,7 +9,7 @@ from jaxde_problems import InputError, load
 
 
 @pytest.mark.parametrize("number", range(1, 25))
-def test_values_and_optima_are_those_of_ioh(number, x64, quick_compiling):
+def test_values_and_optima_are_those_of_ioh(number, x64):
     rng = np.random.default_rng(number)
     for size, instance in [(2, 1), (11, 37)]:
         problem = load(f"bbob-f{number}:{size}", instance=instance)

@@ -179,7 +179,7 @@ def test_an_exchange_is_the_best_that_fits(seed):
     assert new @ weights <= capacity
 
 
-def test_weights_of_ten_digits_are_exact_without_x64(quick_compiling):
+def test_weights_of_ten_digits_are_exact_without_x64():
     weights = 10**10 - np.array([0, 1, 2, 3])
     problem = knapsack([9, 7, 3, 1], weights, 2 * 10**10 - 3)
     packed = jaxde.solve(problem, jaxde.bede(), max_evaluations=200).x.tolist()

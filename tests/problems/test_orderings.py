@@ -49,6 +49,6 @@ def test_the_public_qaplib_files(name, optimum, public_data):
     assert load(public_data / f"qaplib/{name}.dat").optimum == optimum
 
 
-def test_costs_beyond_32_bits_stay_exact(quick_compiling):
+def test_costs_beyond_32_bits_stay_exact():
     problem = qap([[0, 10**6 + 1], [0, 0]], [[0, 10**6 + 3], [10**6 + 1, 0]])
     assert jaxde.solve(problem, jaxde.de(), max_evaluations=40).fun == (10**6 + 1) ** 2

@@ -6,8 +6,6 @@ import pytest
 
 import jaxde
 
-pytestmark = pytest.mark.usefixtures("quick_compiling")
-
 ROUGH = {"algorithm": jaxde.de(population_size=10), "max_evaluations": 600}
 
 

@@ -28,7 +28,7 @@ def neighbours(tour, directed):
 
 
 @pytest.mark.parametrize(("size", "directed"), [(4, False), (41, False), (41, True)])
-def test_bounded_search_carries_its_work_over_until_none_is_left(size, directed, quick_compiling):
+def test_bounded_search_carries_its_work_over_until_none_is_left(size, directed):
     distances = instance(size, directed)
     terrain = distances, nearest_cities(distances, 8), directed
     shorten = jax.jit(jax.vmap(lambda *rows: shorten_a_little(*rows, *terrain)))

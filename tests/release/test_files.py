@@ -10,7 +10,7 @@ import pytest
 import jaxde
 from tests.release.jobs import HALF_DONE, OBSERVED, arrays_of, flattened, front_job
 
-pytestmark = pytest.mark.usefixtures("x64", "quick_compiling")
+pytestmark = pytest.mark.usefixtures("x64")
 
 SAMPLES = Path(__file__).parent / "samples"
 VERSIONS = [1, 2]

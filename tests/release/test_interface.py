@@ -34,7 +34,7 @@ def assert_accepts_the_same_calls(name, then, now):
 
 @pytest.mark.parametrize("name", SEEDED)
 @pytest.mark.long
-def test_seeded_results_are_kept(name, x64, quick_compiling):
+def test_seeded_results_are_kept(name, x64):
     with np.load(SAMPLES / "seeded.npz") as released:
         for path, array in flattened(
             {name: arrays_of(jax.device_get(SEEDED[name].solve()))}

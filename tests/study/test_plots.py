@@ -6,6 +6,7 @@ from xml.etree import ElementTree
 
 import jax
 import numpy as np
+import pandas
 import pytest
 from matplotlib.figure import Figure
 
@@ -91,6 +92,19 @@ def test_the_report_closes_only_a_round_trip(made, ax, monkeypatch, tmp_path, is
     result = made([3.0], x=np.array([[0, 1, 2]]), settings={"places": places, "open": is_open})
     study.report(tmp_path / "page.html", result)
     assert ax.lines[0].get_xdata().tolist() == route
+
+
+def test_a_data_frame_of_degrees_is_drawn_with_north_up(ax):
+    frame = pandas.DataFrame({"Latitude": [50, 40], "Longitude": [1, 2]})
+    assert study.plot_tour([0, 1], frame, ["a", "b"], ax=ax).lines[0].get_ydata()[0] == 50
+
+
+@pytest.mark.parametrize(("suffix", "mark"), [("png", b"PNG"), ("svg", b"<svg"), ("pdf", b"%PDF")])
+def test_a_picture_is_an_export(suffix, mark, made, tmp_path):
+    study.export(tmp_path / f"plot.{suffix}", made([1.0, 2]))
+    assert mark in (tmp_path / f"plot.{suffix}").read_bytes()[:300]
+    with pytest.raises(TypeError, match="cannot be drawn"):
+        study.export(tmp_path / f"plot.{suffix}", Study(made([1.0])).summary())
 
 
 def texts_of_figures(page):

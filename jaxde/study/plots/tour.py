@@ -44,8 +44,10 @@ def plot_tour(
     route = points[np.append(order, order[:1]) if closed else order]
     (line,) = ax.plot(*route.T, "o-", linewidth=0.3 + size / 4, markersize=size, mfc="0.15", mew=0)
     if len(route) > 1:
-        arrow = {"arrowstyle": "-|>", "color": line.get_color(), "shrinkA": 0, "shrinkB": 0}
-        ax.annotate("", route[:2].mean(0), route[0], arrowprops=arrow, annotation_clip=False)
+        from matplotlib.patches import FancyArrowPatch
+
+        arrow: Any = {"arrowstyle": "-|>", "mutation_scale": 14, "color": line.get_color()}
+        ax.add_artist(FancyArrowPatch(route[0], route[:2].mean(0), **arrow))
     ax.scatter(route[0, 0], route[0, 1], s=(size + 3) ** 2, marker="s", color="C3", zorder=5)
     if names is not None and len(names) <= _MOST_NAMES:
         _write_names(ax, names, points)
