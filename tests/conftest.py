@@ -1,5 +1,7 @@
 """Nearly all the time of the tests goes to compiling, so that is made quick, and done once."""
 
+import gc
+import itertools
 import os
 import signal
 from pathlib import Path
@@ -13,6 +15,11 @@ from jaxde.execution.programs import make_room
 jax.config.update("jax_num_cpu_devices", 4)
 # A shell's background job ignores Ctrl-C, which some tests send.
 signal.signal(signal.SIGINT, signal.default_int_handler)
+# Tracing makes millions of objects, and notes where in the source each operation came from.
+gc.set_threshold(200_000, 50, 100)
+jax.config.update("jax_traceback_in_locations_limit", 0)
+jax.config.update("jax_include_full_tracebacks_in_locations", False)
+_TESTS = itertools.count()
 
 
 def pytest_configure(config):
@@ -29,7 +36,8 @@ def pytest_configure(config):
 def compiling(request):
     optimised = request.node.get_closest_marker("optimised")
     jax.config.update("jax_disable_most_optimizations", not optimised)
-    make_room()
+    if next(_TESTS) % 8 == 0:  # Looking takes a while.
+        make_room()
 
 
 @pytest.fixture

@@ -104,7 +104,7 @@ def assert_sound(result, dtype):
     assert result.fun.mean() < 0.9 * result.history[:, 0].mean()
 
 
-@pytest.mark.parametrize("name", quick_for(ALGORITHMS, "de", "auto"))
+@pytest.mark.parametrize("name", quick_for(ALGORITHMS, "de"))
 @pytest.mark.optimised
 def test_float32_is_sound_and_reproducible_and_compiles_once(name, caplog):
     first = batch(name)
@@ -136,7 +136,8 @@ def strictest():
         yield
 
 
-@pytest.mark.parametrize("name", quick_for(ALGORITHMS, "annealed"))
+@pytest.mark.parametrize("name", ALGORITHMS)
+@pytest.mark.long
 def test_runs_under_the_strictest_settings(name):
     options = {"constraints": lambda x, _: x["real"] - 1, "tolerance": 1e-9, "runs": RUNS}
     options |= {"restarts": True, "epsilon": True, "local_search": True, "polish": True}
@@ -189,7 +190,8 @@ def test_the_model_and_averaging_keep_the_contract(noisy, x64):
             assert not re.search(r"@\w*callback|xla_cpu|f64>", program.mlir_module())
 
 
-@pytest.mark.parametrize("name", quick_for(ALGORITHMS, "de"))
+@pytest.mark.parametrize("name", ALGORITHMS)
+@pytest.mark.long
 def test_without_jit_the_objective_gets_concrete_arrays(name):
     values = []
 

@@ -28,6 +28,7 @@ def test_the_quotas_of_a_container_count(files, tmp_path, monkeypatch):
 def test_programs_are_freed_before_memory_maps_run_out(monkeypatch):
     freed = []
     monkeypatch.setattr(jax, "clear_caches", lambda: freed.append(True))
+    monkeypatch.setattr("gc.collect", lambda: 0)
     assert 0 <= machine.share_of_memory_maps() < 1
     for share in (0.1, 0.9):
         monkeypatch.setattr(programs, "share_of_memory_maps", lambda share=share: share)

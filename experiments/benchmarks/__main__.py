@@ -55,7 +55,9 @@ def main():
 
 def write(name, text):
     marked = rf"(?s)(<!-- {name} -->\n).*?(<!-- end -->)"
-    page = re.sub(marked, lambda match: f"{match[1]}{text}\n{match[2]}", PAGE.read_text("utf-8"))
+    page, count = re.subn(marked, lambda old: f"{old[1]}{text}\n{old[2]}", PAGE.read_text("utf-8"))
+    if not count:
+        raise ValueError(f"{PAGE.name} has no place marked for {name}")
     PAGE.write_text(page, "utf-8")
 
 

@@ -3,6 +3,7 @@
 import importlib.metadata
 import os
 import platform
+import re
 import sys
 from pathlib import Path
 from typing import NamedTuple
@@ -28,5 +29,11 @@ def provenance():
     used = ["jax", *(name for name in PACKAGES if name in sys.modules)]
     versions = ", ".join(f"{name} {importlib.metadata.version(name)}" for name in used)
     device = f"{jax.device_count()} {jax.devices()[0].device_kind} device"
-    machine = f"{os.cpu_count()} {platform.machine()} cores"
+    machine = f"{os.cpu_count()} {_processor()} cores"
     return f"*{device}, {machine}; Python {platform.python_version()}, {versions}.*"
+
+
+def _processor():
+    info = Path("/proc/cpuinfo")
+    named = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
+    return named[1] if named else platform.machine()

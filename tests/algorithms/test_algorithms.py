@@ -134,6 +134,7 @@ def test_bede_finds_the_knapsack_optima(name, size, generations):
 
 
 @pytest.mark.parametrize(("name", "budget"), [("pressure-vessel", 22_000), ("welded-beam", 21_000)])
+@pytest.mark.long
 def test_demv_finds_the_engineering_optima(name, budget, x64):
     problem = jaxde_problems.load(name)
     result = jaxde.solve(problem, jaxde.demv(), max_evaluations=budget, runs=100)
@@ -162,6 +163,7 @@ def test_ssde_reinitialisation_lifts_a_collapsed_population():
     assert solve(3) == ([0, 1, 2, 3, 4, 50, 50, 50, 50, 50], 50)
 
 
+@pytest.mark.long
 def test_the_default_solves_a_long_one_max():
     assert jaxde.minimize(jnp.sum, jaxde.Binary(500), max_evaluations=30_000).fun == 0
 

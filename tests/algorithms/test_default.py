@@ -72,11 +72,16 @@ def test_the_model_of_a_quadratic_ranks_as_that_does_from_a_mirror_image_of_the_
     matrix = rng.normal(size=(4, 4))
     seen, unseen = (jnp.asarray(rng.uniform(0.4, 0.8, (n, 4)), float) for n in (36, 200))
     true = [(((points - 0.5) @ matrix) ** 2).sum(1) for points in (seen, unseen)]
-    model = Model.blank(4, 36).told(seen, Fitness(true[0].at[0].set(jnp.inf)), False)
-    quadratic = model.fitted(Distribution.around(jnp.array([-0.7, 0.6, 0.6, -1]), 0.05), box)
-    assert stats.pearsonr(quadratic(unseen), true[1]).statistic > 0.999
+
+    @jax.jit
+    def forecast():
+        model = Model.blank(4, 36).told(seen, Fitness(true[0].at[0].set(jnp.inf)), False)
+        return model.fitted(Distribution.around(jnp.array([-0.7, 0.6, 0.6, -1]), 0.05), box)(unseen)
+
+    assert stats.pearsonr(forecast(), true[1]).statistic > 0.999
 
 
+@pytest.mark.long
 def test_few_evaluations_go_further_with_the_model():
     rotation, scales = stats.ortho_group.rvs(5, random_state=1), np.logspace(0, 2, 6)[:5]
     space = jaxde.Real([-5] * 5 + [2], [5] * 5 + [2])
@@ -93,6 +98,7 @@ def test_few_evaluations_go_further_with_the_model():
         jaxde.auto(surrogate="quadratic")
 
 
+@pytest.mark.long
 def test_the_category_with_the_narrowest_basin_is_found():
     space = {"kernel": jaxde.Categorical(3), "settings": jaxde.Real(0, 1, (3, 3))}
     assert (jaxde.minimize(kernels, space, runs=32).fun < 1e-3).mean() > 0.9

@@ -10,6 +10,7 @@ import jaxde
 from experiments.benchmarks.noise import minibatch_loss, network_loss
 from jaxde import Binary, Real, Status
 from jaxde.search.parts.noise.estimates import Draws
+from tests.helpers import long
 
 BOX = Real(-5, 5, 3)
 
@@ -55,18 +56,21 @@ def test_an_objective_that_turns_out_to_have_no_noise_is_solved_exactly():
 
 
 @pytest.mark.parametrize("budget", [1, 25])
+@pytest.mark.long
 def test_a_tiny_budget_is_kept_and_one_draw_has_no_standard_error(budget):
     result = solve(1, max_evaluations=budget)
     assert (result.evaluations == budget).all() and np.isfinite(result.fun).all()
     assert (np.isfinite(result.standard_error) == (budget > 1)).all()
 
 
+@pytest.mark.long
 def test_a_lucky_draw_reaches_no_target():
     assert (solve(30, target=-40).status == Status.BUDGET_SPENT).all()
     result = solve(1, target=2)
     assert (result.status == Status.TARGET_REACHED).all() and bowl(result.x).max() < 3
 
 
+@pytest.mark.long
 def test_whole_values_are_averaged_and_bits_are_found_when_maximising():
     def score(x, key):
         return x.sum() + jax.random.randint(key, (), -4, 5)
@@ -77,6 +81,7 @@ def test_whole_values_are_averaged_and_bits_are_found_when_maximising():
     assert result.x.mean() > 0.995
 
 
+@pytest.mark.long
 def test_constraints_are_met_and_failed_draws_are_passed_over():
     def failing(x, key):
         draw = jax.random.normal(key)
@@ -88,7 +93,7 @@ def test_constraints_are_met_and_failed_draws_are_passed_over():
     assert (result.x[:, 0] >= 2).all() and np.median(bowl(result.x)) < 1.1
 
 
-@pytest.mark.parametrize("algorithm", [jaxde.de(), jaxde.lshade(population_size=8)])
+@pytest.mark.parametrize("algorithm", [jaxde.de(), long(jaxde.lshade(population_size=8))])
 def test_a_named_algorithm_averages_if_asked(algorithm):
     result = solve(1, algorithm=algorithm, averaging=True)
     assert_honest(result, bowl(result.x))
@@ -99,6 +104,7 @@ def test_without_averaging_a_result_says_that_it_is_luck():
     assert result.standard_error is None and "luckiest" in repr(result)
 
 
+@pytest.mark.long
 def test_ask_and_tell_average_a_function_that_has_its_own_randomness():
     rng = np.random.default_rng(0)
     optimizer = jaxde.optimizer(BOX, averaging=True, max_evaluations=3000)

@@ -15,7 +15,7 @@ import jaxde
 import jaxde.execution.slices
 import jaxde.storage.checkpoint
 from jaxde.storage.files import replacing
-from tests.helpers import assert_same
+from tests.helpers import assert_same, long
 
 SAMPLES = Path(__file__).parent / "samples"
 SPACE = {"n": jaxde.Integer(-99, 99, 3), "c": jaxde.Categorical(5), "t": jaxde.Tour(5)}
@@ -37,7 +37,7 @@ def past(fraction):
 
 @pytest.mark.parametrize(
     "options",
-    [{}, {"runs": 70}, {"runs": None, "algorithm": jaxde.lshade(population_size=12)}],
+    [{}, {"runs": 70}, long({"runs": None, "algorithm": jaxde.lshade(population_size=12)})],
     ids=str,
 )
 def test_a_stopped_job_resumes_to_the_unbroken_result(options, tmp_path):
@@ -165,6 +165,7 @@ def generations(optimizer, state, count):
     return state
 
 
+@pytest.mark.long
 def test_forty_generations_here_and_sixty_in_another_process(tmp_path):
     optimizer, path = jaxde.optimizer(SPACE, DE), tmp_path / "state.npz"
     jaxde.save_state(path, optimizer, generations(optimizer, optimizer.init(0), 40))
@@ -204,6 +205,7 @@ def rich_job(**options):
     return solve(space=space, **settings | options)
 
 
+@pytest.mark.long
 def test_the_version_1_sample_of_the_default_algorithm_still_resumes(tmp_path):
     news = []
     result = rich_job(

@@ -61,6 +61,7 @@ def test_so_does_a_traced_function_and_its_result_goes_everywhere(tmp_path):
     assert '"kernel": null' in (tmp_path / "r.json").read_text()
 
 
+@pytest.mark.long
 def test_functions_and_pytrees_as_options_with_gradients():
     space = {
         "f": Choice([jnp.exp, jnp.square]),

@@ -13,7 +13,7 @@ import jaxde
 from jaxde.api.planning import plan_job
 from jaxde.execution.placement import place
 from jaxde.search.job import advance
-from tests.helpers import assert_same
+from tests.helpers import assert_same, long
 
 DE = jaxde.de(population_size=10)
 SPACE = jaxde.Integer(-99, 99, 3)
@@ -42,6 +42,7 @@ def test_four_devices_share_one_compilation_and_take_any_key(caplog):
     assert len(re.findall(r"Compiling jit\(advance\)", caplog.text)) == 1
 
 
+@pytest.mark.long
 def test_under_a_mesh_with_a_closure_and_with_sharded_keys():
     expected = solve(runs=4).fun
     with jax.default_device(None), jax.set_mesh(jax.make_mesh((4,), ("a",))):
@@ -62,6 +63,7 @@ def test_under_a_mesh_with_a_closure_and_with_sharded_keys():
 
 
 @pytest.mark.parametrize("kind", ["rbg", "unsafe_rbg"])
+@pytest.mark.long
 def test_rbg_keys_give_the_same_runs_in_any_chunks(kind):
     key = jax.random.key(5, impl=kind)
     wide = solve(key=key, runs=4, chunk_size=4)
@@ -107,7 +109,7 @@ def test_products_in_an_objective_keep_full_precision_unless_the_user_chose():
 
 
 @pytest.mark.parametrize("options", [{}, {"target": 40}], ids=str)
-@pytest.mark.parametrize("algorithm", [DE, jaxde.ssde(population_size=8), jaxde.auto()])
+@pytest.mark.parametrize("algorithm", [DE, long(jaxde.ssde(population_size=8)), long(jaxde.auto())])
 def test_an_accelerators_blocks_of_generations_give_the_same_runs(algorithm, options):
     def results(platform):
         job = plan_job(jaxde.Problem(cost, SPACE), algorithm, 405, platform=platform, **options)

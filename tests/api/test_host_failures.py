@@ -9,6 +9,7 @@ import pytest
 
 import jaxde
 from jaxde import Real, Status
+from tests.helpers import long
 
 BOX = Real(-5, 5, 2)
 OPTIONS = {"algorithm": jaxde.de(population_size=20), "max_evaluations": 60}
@@ -184,7 +185,7 @@ GRID = {"a": jaxde.Integer(0, 9), "b": jaxde.Choice(list("pqr")), "c": jaxde.Bin
 
 @pytest.mark.parametrize(
     ("algorithm", "budget"),
-    [(None, 120), (jaxde.de(), 500), (jaxde.lshade(population_size=7), 125)],
+    [long(None, 120), (jaxde.de(), 500), long(jaxde.lshade(population_size=7), 125)],
 )
 def test_a_cache_exhausts_a_small_space(algorithm, budget):
     calls = []

@@ -43,6 +43,7 @@ def test_what_is_observed_lines_up_with_the_history(size):
     assert plain.observed is plain.population is plain.aux is None
 
 
+@pytest.mark.long
 def test_observing_under_jit_vmap_and_runs():
     def job(key):
         return solve(algorithm=jaxde.lshade(population_size=7), observe=summary, key=key, runs=2)

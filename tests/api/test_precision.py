@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 import jaxde
 from jaxde import Ordinal, Real, Status
+from tests.helpers import long
 
 BOX = Real(-5, 5, 2)
 DE = {"algorithm": jaxde.de(population_size=20), "max_evaluations": 4000}
@@ -85,7 +86,11 @@ MAGNITUDES = st.builds(
     st.floats(-1.7, 1.7),
     st.integers(-320, 308) | st.integers(-46, 38) | st.integers(-3, 9),
 )
-ALGORITHMS = [jaxde.auto(), *(jaxde.de(f=2, boundary=b) for b in ("reflect", "midpoint"))]
+ALGORITHMS = [
+    long(jaxde.auto()),
+    jaxde.de(f=2, boundary="reflect"),
+    long(jaxde.de(f=2, boundary="midpoint")),
+]
 
 
 @pytest.mark.parametrize("precision", ["single", "double"])

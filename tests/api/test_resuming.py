@@ -7,6 +7,7 @@ import pytest
 
 import jaxde
 from jaxde import Status, study
+from tests.helpers import long
 
 SPACE = {"n": jaxde.Integer(-999, 999, 6), "c": jaxde.Categorical(5)}
 DE = jaxde.de(population_size=30)  # Neither budget is a whole number of generations.
@@ -71,6 +72,7 @@ def test_a_host_function_is_asked_nothing_twice():
     assert_same_end(result, whole)
 
 
+@pytest.mark.long
 def test_runs_that_reached_a_target_go_on_as_if_they_had_not_stopped():
     options = {"algorithm": DE, "runs": 6, "chunk_size": 3, "keep_state": True}
     early = solve(2000, target=300, **options)
@@ -92,7 +94,7 @@ def test_resuming_under_jit_and_after_saving(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "algorithm", [None, jaxde.lshade(population_size=12)], ids=["auto", "lshade"]
+    "algorithm", [long(None), jaxde.lshade(population_size=12)], ids=["auto", "lshade"]
 )
 def test_a_shrinking_population_goes_on_and_does_not_regrow(algorithm):
     def objective(x):
@@ -170,6 +172,7 @@ def test_a_saved_state_takes_a_larger_budget(tmp_path):
         run(500, True)
 
 
+@pytest.mark.long
 def test_a_file_outlives_a_change_to_the_default(tmp_path, monkeypatch):
     def job(**options):
         return solve(900, lambda x: jnp.abs(x).sum(), jaxde.Real(-1, 1, 3), polish=False, **options)

@@ -130,7 +130,8 @@ print(json.dumps([result.x.tolist(), news[-1].evaluations]))
 """
 
 
-@pytest.mark.parametrize("lag", [0, pytest.param(45, marks=pytest.mark.long)])
+@pytest.mark.parametrize("lag", [0, 45])
+@pytest.mark.long
 def test_two_processes_share_the_runs_however_late_one_is(lag):
     with socket.create_server(("127.0.0.1", 0)) as probe:
         address = f"127.0.0.1:{probe.getsockname()[1]}"

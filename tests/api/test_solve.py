@@ -44,6 +44,7 @@ def test_nan_and_infinity_never_win(name):
         np.testing.assert_equal(float(nothing.fun), outside)
 
 
+@pytest.mark.long
 def test_all_variables_fixed():
     space = (
         Real(0.1, 0.1),
@@ -108,6 +109,7 @@ def test_impossible_constraints_give_the_least_violating_point():
     assert np.isinf(result.history).all()
 
 
+@pytest.mark.long
 def test_equalities_and_inequalities_together(x64):
     result = jaxde.minimize(
         jnp.sum,
@@ -167,6 +169,7 @@ def trap(x):
     return jnp.minimum(sphere(x + 2), 4 * sphere(x - 3) - 1)
 
 
+@pytest.mark.long
 def test_restarts_escape_a_trap_in_each_run_on_its_own(x64):
     options = {
         "algorithm": jaxde.de("best/1", population_size=10, f=0.9),
@@ -184,6 +187,7 @@ def test_restarts_escape_a_trap_in_each_run_on_its_own(x64):
     np.testing.assert_allclose(alone.history[:10], freed.history[5, :10], atol=1e-9)
 
 
+@pytest.mark.long
 def test_a_seed_gives_the_same_run_in_another_process():
     script = """
 import jaxde
@@ -303,3 +307,11 @@ def test_maximize_takes_the_options_of_minimize():
     options = {"args": (2,), "constraints": lambda x, _: x - 2, "algorithm": DE}
     result = jaxde.maximize(signed, jaxde.Integer(0, 3), **options)
     assert (result.x, result.fun, result.maximize) == (2, 4, True)
+
+
+def test_without_jit_a_python_branch_works():
+    with jax.disable_jit():
+        result = jaxde.minimize(
+            lambda x: 1 if x else 2, jaxde.Binary(), algorithm=DE, max_evaluations=20
+        )
+    assert (result.x, result.fun) == (1, 1)

@@ -7,6 +7,7 @@ import pytest
 
 import jaxde
 from jaxde import Real
+from tests.helpers import long
 
 DE = {"algorithm": jaxde.de(population_size=20, f=0.7), "max_evaluations": 4000}
 
@@ -28,6 +29,7 @@ def test_vmap_over_args_bounds_x0_and_settings():
     np.testing.assert_allclose(found, [1, 4], atol=1e-4)
 
 
+@pytest.mark.long
 def test_scan_over_traced_distances():
     def shortest(_, points):
         distances = abs(points[:, None] - points[None])
@@ -137,7 +139,7 @@ def test_a_kink_raises_or_under_jit_gives_nan():
     assert jnp.isnan(jax.jit(jax.grad(least))(0.3))
 
 
-@pytest.mark.parametrize("opaque", [False, True])
+@pytest.mark.parametrize("opaque", [long(False), True])
 def test_both_derivatives_of_an_objective_that_has_only_a_reverse_rule(opaque, x64):
     @jax.custom_vjp
     def square(x):

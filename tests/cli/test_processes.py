@@ -101,6 +101,7 @@ def test_two_processes_give_the_result_of_one(python, command, model):
 
 
 @linux
+@pytest.mark.long
 def test_a_mistake_in_one_process_stops_the_other(python):
     leader, other = in_two_processes(python, "run", "sphere")
     assert (leader[2], other[2]) == (1, 1)

@@ -179,6 +179,7 @@ def test_the_best_so_far_is_written_when_a_plain_function_fails(command):
     assert re.search(r"ZeroDivisionError.*the objective failed for x = '", err)
 
 
+@pytest.mark.long
 def test_the_front_so_far_is_written_when_a_plain_function_fails(command):
     Path("flaky_front.py").write_text(
         "import jaxde\ncalls = []\n"

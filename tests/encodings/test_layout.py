@@ -73,6 +73,7 @@ def test_a_lost_category_returns_only_by_redrawing():
     assert (solve(0.0).fun, solve(0.1).fun) == (8, 0)
 
 
+@pytest.mark.long
 def test_the_accelerator_form_of_tours_gives_the_same_run():
     distances = np.random.default_rng(0).integers(1, 50, (25, 25))
 
@@ -92,6 +93,7 @@ def test_the_accelerator_form_of_tours_gives_the_same_run():
     jax.tree.map(np.testing.assert_array_equal, masked, scalar)
 
 
+@pytest.mark.long
 def test_a_tour_without_distances_can_end_in_any_order():
     wanted = np.array([3, 5, 0, 6, 2, 1, 4])
     result = jaxde.minimize(lambda tour: abs(tour - wanted).sum(), jaxde.Tour(7), runs=4)

@@ -13,6 +13,7 @@ import jaxde_problems
 from jaxde import Integer, Permutation, Real, Simplex, Subset, Tour
 from jaxde.operators import orders
 from jaxde.operators.reduction import reduced_distances
+from tests.helpers import long, quick_for
 
 RANDOM = np.random.default_rng(0)
 ONE_WAY = RANDOM.integers(1, 99, (7, 7))
@@ -93,6 +94,7 @@ def test_each_doubling_of_a_log_integer_is_as_likely():
     np.testing.assert_allclose(np.bincount(np.log2(rows.ravel()).astype(int)), 8000 / 12, rtol=0.15)
 
 
+@pytest.mark.long
 def test_x0_a_checkpoint_and_a_description(tmp_path):
     space = Permutation(3), Subset(3, 1), Simplex(3, most=2), Tour(3, end=0, closed=False)
     space += Real(0, 1, step=0.05), Integer(1, 99, log=True)
@@ -137,10 +139,8 @@ def test_an_unsound_one_is_named(variable, cause):
         jaxde.optimizer({"v": variable})
 
 
-@pytest.mark.parametrize("directed", [False, True])
-@pytest.mark.parametrize(
-    "ends", [*(pytest.param(e, marks=pytest.mark.long) for e in ENDS[:-1]), ENDS[-1]]
-)
+@pytest.mark.parametrize("directed", quick_for([False, True], True))
+@pytest.mark.parametrize("ends", quick_for(ENDS, ENDS[-1]))
 def test_routes_match_enumeration(ends, directed):
     distances = ONE_WAY if directed else ONE_WAY + ONE_WAY.T
     problem = jaxde_problems.tsp(distances, **ends)
@@ -172,6 +172,7 @@ def test_jobs_are_ordered_by_smiths_rule():
     assert (result.fun == cost(jnp.argsort(times / weights))).all()
 
 
+@pytest.mark.long
 def test_pickups_come_before_deliveries():
     distances = ONE_WAY + ONE_WAY.T
 
@@ -184,6 +185,7 @@ def test_pickups_come_before_deliveries():
     assert (jaxde.solve(problem, max_evaluations=600, runs=4).fun == best).all()
 
 
+@pytest.mark.long
 def test_the_best_few_assets_match_enumeration():
     factors = np.random.default_rng(2).normal(size=(30, 10))
     covariance = factors.T @ factors / 30
@@ -195,6 +197,7 @@ def test_the_best_few_assets_match_enumeration():
 
 
 @pytest.mark.parametrize("most", [None, 2])
+@pytest.mark.long
 def test_the_gradient_of_shares(most, x64):
     def best(a):
         def cost(w):
@@ -209,7 +212,7 @@ def test_the_gradient_of_shares(most, x64):
     np.testing.assert_allclose(jax.jacrev(best)(3.0), np.array([-1, 1, 0, 1]) / 16, atol=1e-5)
 
 
-@pytest.mark.parametrize("algorithm", [None, jaxde.de()])
+@pytest.mark.parametrize("algorithm", [long(None), jaxde.de()])
 def test_a_subset_is_found_where_some_designs_have_no_value(algorithm):
     true = np.arange(30) % 7 == 0
 

@@ -46,18 +46,21 @@ def ours(cell):
     return float(cell.split()[0])
 
 
+@pytest.mark.long
 def test_sde_goes_round_the_ring(quick):
     (row,), _ = quick("sde")
     assert row["best"] == row["optimum"]
     assert ours(row["best"]) == pytest.approx(2 * np.pi * 10_000, rel=0.02)
 
 
+@pytest.mark.long
 def test_sede_needs_about_the_papers_generations(quick):
     ((row,),) = quick("sede")
     assert row["successes"] == "100"
     assert 0.8 < ours(row["generations"]) / 47.45 < 1.2
 
 
+@pytest.mark.long
 def test_bede_finds_the_first_optimum(quick):
     ((row,),) = quick("bede")
     assert row["best"] == "1042 / 1042"

@@ -12,7 +12,6 @@ import pytest
 
 import jaxde
 import jaxde_problems
-from tests.helpers import quick_for
 from tests.test_contract import SPACE, cost, strictest
 
 SMALL = {name: getattr(jaxde, name)(population_size=20) for name in ("auto", "gde3", "moead")}
@@ -106,6 +105,7 @@ def test_merging_keeps_what_no_run_beats_inside_jit_too():
         front.hypervolume([1, 2, 3])
 
 
+@pytest.mark.long
 def test_a_checkpoint_and_a_saved_front_go_on_as_if_unbroken(tmp_path):
     news, options = [], {"max_evaluations": 1005, **JOB}
 
@@ -138,7 +138,8 @@ def test_a_checkpoint_without_populations_takes_a_larger_budget(tmp_path, monkey
     assert (more.hypervolume([1, -1000]) > 0.995 * first.hypervolume([1, -1000])).all()
 
 
-@pytest.mark.parametrize("name", quick_for(SMALL, "gde3"))
+@pytest.mark.parametrize("name", SMALL)
+@pytest.mark.long
 def test_ask_and_tell_equals_pareto(name, tmp_path):
     options = {"max_evaluations": 407, "maximize": (False, True), "epsilon": False}
     optimizer = jaxde.optimizer(BOX, SMALL[name], **options)
@@ -160,7 +161,8 @@ def test_ask_and_tell_equals_pareto(name, tmp_path):
         optimizer.tell(optimizer.init(0), np.zeros(20))
 
 
-@pytest.mark.parametrize("vectorized", [False, pytest.param(True, marks=pytest.mark.long)])
+@pytest.mark.parametrize("vectorized", [False, True])
+@pytest.mark.long
 def test_a_host_function_shows_its_objectives_at_no_cost_and_may_fail(vectorized, tmp_path):
     calls = []
 

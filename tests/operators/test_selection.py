@@ -7,6 +7,8 @@ from jaxde import operators as op
 from jaxde.operators.selection import improvement
 from jaxde.operators.sorting import flagged_first
 
+pytestmark = pytest.mark.optimised
+
 NAN, INF = np.nan, np.inf
 
 

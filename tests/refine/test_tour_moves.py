@@ -8,6 +8,7 @@ import jaxde
 from jaxde.operators import nearest_cities
 from jaxde.refine.bounded import shorten_a_little
 from jaxde.refine.descent import shorten_tour
+from tests.helpers import long
 
 
 def length(tour, distances):
@@ -27,7 +28,7 @@ def neighbours(tour, directed):
             yield tour[:i] + tour[i:k][::-1] + tour[k:]
 
 
-@pytest.mark.parametrize(("size", "directed"), [(4, False), (41, False), (41, True)])
+@pytest.mark.parametrize(("size", "directed"), [long(4, False), (41, False), (41, True)])
 def test_bounded_search_carries_its_work_over_until_none_is_left(size, directed):
     distances = instance(size, directed)
     terrain = distances, nearest_cities(distances, 8), directed
@@ -84,6 +85,7 @@ def signed_length(tour, distances, sign):
 
 
 @pytest.mark.parametrize("directed", [False, True])
+@pytest.mark.long
 def test_the_default_finds_the_shortest_tour_and_is_not_misled_on_the_longest(directed):
     distances = instance(9, directed)
     lengths = length(
@@ -102,6 +104,7 @@ def test_the_default_finds_the_shortest_tour_and_is_not_misled_on_the_longest(di
         assert (result.evaluations == 8000).all()
 
 
+@pytest.mark.long
 def test_a_big_tour_is_not_untangled_from_random():
     points = np.random.default_rng(0).random(2001)
     distances = abs(points[:, None] - points[None]).astype("f")

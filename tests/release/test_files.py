@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import jaxde
+from tests.helpers import quick_for
 from tests.release.jobs import HALF_DONE, OBSERVED, arrays_of, flattened, front_job
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -47,7 +48,7 @@ def assert_went_on(job, result, half, whole):
 
 
 @pytest.mark.parametrize("version", VERSIONS)
-@pytest.mark.parametrize("name", HALF_DONE)
+@pytest.mark.parametrize("name", quick_for(HALF_DONE, "auto-reals", "shrinking", "host"))
 def test_a_checkpoint_resumes(name, version, tmp_path):
     job, news = HALF_DONE[name], []
     path = shutil.copy(SAMPLES / f"checkpoint-{name}-{version}.npz", tmp_path)
@@ -83,6 +84,7 @@ def test_a_saved_result_of_version_2_opens_whole_and_goes_on():
     jax.tree.map(np.testing.assert_array_equal, study.results["valley"]["de"], result)
 
 
+@pytest.mark.long
 def test_a_front_of_version_2_opens_whole_and_its_checkpoint_resumes(tmp_path):
     job, front = front_job(), jaxde.study.load(SAMPLES / "front-2.npz")
     assert front.names == ["one", "other"] and front.valid.any(1).all()
@@ -96,7 +98,7 @@ def test_a_front_of_version_2_opens_whole_and_its_checkpoint_resumes(tmp_path):
 
 
 @pytest.mark.parametrize("version", VERSIONS)
-@pytest.mark.parametrize("name", [name for name in HALF_DONE if name != "host"])
+@pytest.mark.parametrize("name", quick_for(sorted(HALF_DONE.keys() - {"host"}), "shrinking"))
 def test_a_state_opens_whole_and_goes_on(name, version):
     job = HALF_DONE[name]
     optimizer, told = job.optimizer(), recorded(version, name, "told")

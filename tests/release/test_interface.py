@@ -25,11 +25,17 @@ def test_every_released_name_parameter_and_flag_is_kept():
 
 
 def assert_accepts_the_same_calls(name, then, now):
-    positional = [parameter for parameter in then if "POSITIONAL" in parameter[1]]
-    assert now[: len(positional)] == positional, name
-    assert not [parameter for parameter in then if parameter not in now], name
-    added = [parameter for parameter in now if parameter not in then]
-    assert all(default or kind.startswith("VAR") for _, kind, default in added), name
+    """A parameter may gain a default, and a keyword may become positional after the others."""
+    kept = {parameter: (place, *rest) for place, (parameter, *rest) in enumerate(now)}
+    for place, (parameter, kind, default) in enumerate(then):
+        assert parameter in kept, (name, parameter)
+        new_place, new_kind, new_default = kept.pop(parameter)
+        assert new_kind == kind or (kind, new_kind) == ("KEYWORD_ONLY", "POSITIONAL_OR_KEYWORD"), (
+            name
+        )
+        assert new_place == place or "POSITIONAL" not in kind, name
+        assert new_default == default or not default, name
+    assert all(default or kind.startswith("VAR") for _, kind, default in kept.values()), name
 
 
 @pytest.mark.parametrize("name", SEEDED)
