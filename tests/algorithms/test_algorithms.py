@@ -9,6 +9,7 @@ import jaxde_problems
 from jaxde.algorithms.adaptation import lehmer_mean
 from jaxde.algorithms.sade import _median
 from jaxde.operators.rates import normal, positive_cauchy
+from tests.helpers import quick_for
 
 SMALLEST = {
     "rand/1": 4,
@@ -101,7 +102,7 @@ def test_a_shrinking_population_evaluates_few_dead_rows(size, budget):
     assert rows <= 1.5 * budget or budget < 10 * size
 
 
-@pytest.mark.parametrize("name", ["de", "ssde", "lshade", "lsrtde"])
+@pytest.mark.parametrize("name", quick_for(["de", "ssde", "lshade", "lsrtde"], "de"))
 def test_nothing_grows_with_the_square_of_the_population(name):
     algorithm = getattr(jaxde, name)(population_size=10_000)
     program = jax.jit(

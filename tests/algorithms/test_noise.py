@@ -10,7 +10,6 @@ import jaxde
 from experiments.benchmarks.noise import minibatch_loss, network_loss
 from jaxde import Binary, Real, Status
 from jaxde.search.parts.noise.estimates import Draws
-from tests.helpers import long
 
 BOX = Real(-5, 5, 3)
 
@@ -93,7 +92,8 @@ def test_constraints_are_met_and_failed_draws_are_passed_over():
     assert (result.x[:, 0] >= 2).all() and np.median(bowl(result.x)) < 1.1
 
 
-@pytest.mark.parametrize("algorithm", [jaxde.de(), long(jaxde.lshade(population_size=8))])
+@pytest.mark.parametrize("algorithm", [jaxde.de(), jaxde.lshade(population_size=8)])
+@pytest.mark.long
 def test_a_named_algorithm_averages_if_asked(algorithm):
     result = solve(1, algorithm=algorithm, averaging=True)
     assert_honest(result, bowl(result.x))
@@ -116,6 +116,7 @@ def test_ask_and_tell_average_a_function_that_has_its_own_randomness():
     assert abs(result.fun - bowl(result.x)) < 4 * result.standard_error < 0.5
 
 
+@pytest.mark.long
 def test_a_saved_result_keeps_its_error_and_goes_on(tmp_path):
     first = solve(1, keep_state=True)
     jaxde.study.save(tmp_path / "noisy.npz", first)

@@ -37,7 +37,7 @@ def past(fraction):
 
 @pytest.mark.parametrize(
     "options",
-    [{}, {"runs": 70}, long({"runs": None, "algorithm": jaxde.lshade(population_size=12)})],
+    [long({}), {"runs": 70}, long({"runs": None, "algorithm": jaxde.lshade(population_size=12)})],
     ids=str,
 )
 def test_a_stopped_job_resumes_to_the_unbroken_result(options, tmp_path):

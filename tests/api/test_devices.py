@@ -27,7 +27,7 @@ def solve(objective=cost, space=SPACE, **options):
     return jaxde.minimize(objective, space, **{"algorithm": DE, "max_evaluations": 205} | options)
 
 
-@pytest.mark.parametrize("space", [jaxde.Binary(9), jaxde.Tour(5)], ids=["bits", "tour"])
+@pytest.mark.parametrize("space", [jaxde.Binary(9), long(jaxde.Tour(5))], ids=["bits", "tour"])
 def test_a_space_without_arrays_runs_on_any_device(space):
     assert_same(solve(space=space, devices=[jax.devices()[1]]), solve(space=space))
 
@@ -84,6 +84,7 @@ def test_chunks_are_even_and_fit_the_memory_that_is_free():
     assert width(100, 10**9, 10**9 - 10 * 8000) == 10
 
 
+@pytest.mark.long
 def test_a_greedy_objective_gets_even_chunks(monkeypatch):
     news = []
     monkeypatch.setattr("jaxde.execution.placement.core_count", lambda: 1)
@@ -108,7 +109,7 @@ def test_products_in_an_objective_keep_full_precision_unless_the_user_chose():
         assert "HIGHEST" not in program()
 
 
-@pytest.mark.parametrize("options", [{}, {"target": 40}], ids=str)
+@pytest.mark.parametrize("options", [long({}), {"target": 40}], ids=str)
 @pytest.mark.parametrize("algorithm", [DE, long(jaxde.ssde(population_size=8)), long(jaxde.auto())])
 def test_an_accelerators_blocks_of_generations_give_the_same_runs(algorithm, options):
     def results(platform):
@@ -121,7 +122,7 @@ def test_an_accelerators_blocks_of_generations_give_the_same_runs(algorithm, opt
     assert_same(results("gpu"), results("cpu"))
 
 
-@pytest.mark.parametrize("x64", [False, True])
+@pytest.mark.parametrize("x64", [False, long(True)])
 @pytest.mark.parametrize(("precision", "dtype"), [("single", np.float32), ("double", np.float64)])
 def test_precision_is_for_one_call(precision, dtype, x64):
     def job(centre, **options):

@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 
 import jaxde
-from tests.helpers import long
 
 SPACE = {"n": jaxde.Integer(-20, 20, 2), "c": jaxde.Categorical(3)}
 OPTIONS = {"algorithm": jaxde.de(population_size=20), "max_evaluations": 303}
@@ -37,7 +36,8 @@ def test_a_host_function_gives_the_same_runs(objective):
     )
 
 
-@pytest.mark.parametrize("traced", [False, long(True)])
+@pytest.mark.parametrize("traced", [False, True])
+@pytest.mark.long
 def test_no_call_on_a_padded_row_or_a_finished_run(traced):
     calls = []
 

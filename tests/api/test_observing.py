@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import jaxde
+from tests.helpers import long, quick_for
 
 SPACE = {"x": jaxde.Real(1e-2, 10, 3, log=True), "k": jaxde.Ordinal([0.5, 2, 8])}
 DE = jaxde.de(population_size=10, f=0.75)
@@ -30,7 +31,7 @@ def solve(objective=cost, **options):
     return jaxde.minimize(objective, SPACE, **{"algorithm": DE, "max_evaluations": 205} | options)
 
 
-@pytest.mark.parametrize("size", [7, None])
+@pytest.mark.parametrize("size", [7, long(None)])
 def test_what_is_observed_lines_up_with_the_history(size):
     result, plain = solve(observe=summary, history_size=size), solve(history_size=size)
     np.testing.assert_allclose(result.history, plain.history, 1e-5)
@@ -54,7 +55,9 @@ def test_observing_under_jit_vmap_and_runs():
     assert (mapped.observed["size"][..., [0, -1]] == np.array([7, 4])).all()
 
 
-@pytest.mark.parametrize("name", ["sede", "ssde", "sade", "jade", "lsrtde", "auto"])
+@pytest.mark.parametrize(
+    "name", quick_for(["sede", "ssde", "sade", "jade", "lsrtde", "auto"], "sede", "jade")
+)
 def test_each_algorithm_shows_its_figures(name):
     optimizer = jaxde.optimizer(SPACE, getattr(jaxde, name)())
     view = optimizer.population(optimizer.init(0))
@@ -74,7 +77,9 @@ def test_a_population_has_designs_values_and_true_violations():
     np.testing.assert_allclose(view.violation, np.maximum(view.x["x"] - 0.1, 0).sum(1), 1e-5)
 
 
-@pytest.mark.parametrize("algorithm", [DE, jaxde.lshade(population_size=7), jaxde.auto()])
+@pytest.mark.parametrize(
+    "algorithm", [DE, long(jaxde.lshade(population_size=7)), long(jaxde.auto())]
+)
 @pytest.mark.parametrize("generations", [0, 3])
 def test_inserted_designs_replace_the_worst_and_stay(algorithm, generations):
     optimizer = jaxde.optimizer(SPACE, algorithm, max_evaluations=20_000)
@@ -132,6 +137,7 @@ def test_extra_data_is_that_of_the_best_design(options, tmp_path):
     np.testing.assert_array_equal(jax.tree.leaves(resumed.aux)[0], result.aux.doubled)
 
 
+@pytest.mark.long
 def test_extra_data_has_the_gradient_of_the_optimum():
     def doubled(centre):
         def objective(x):

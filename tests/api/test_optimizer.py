@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import jaxde
+from tests.helpers import long
 
 SPACE = jaxde.Integer(-50, 50, 3)
 
@@ -14,7 +15,7 @@ def cost(x):
 
 
 @pytest.mark.parametrize(
-    "algorithm", [jaxde.de(population_size=20), jaxde.lshade(population_size=10)]
+    "algorithm", [jaxde.de(population_size=20), long(jaxde.lshade(population_size=10))]
 )
 def test_stepping_by_hand_is_the_same_run_as_solve(algorithm):
     optimizer = jaxde.optimizer(SPACE, algorithm, max_evaluations=403, dtype=int)
@@ -43,6 +44,7 @@ def test_stepping_under_scan_and_vmap_with_constraints():
     assert (jax.vmap(run)(jax.random.split(jax.random.key(0), 3)).x == 2).all()
 
 
+@pytest.mark.long
 def test_telling_equalities_is_the_same_run_as_solve():
     def balance(x):
         return x.sum(-1) - 7

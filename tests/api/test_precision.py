@@ -67,6 +67,7 @@ def test_an_objective_that_float32_flattens_says_so(flat, tolerance):
 
 
 @pytest.mark.filterwarnings("error")
+@pytest.mark.long
 def test_convergence_is_denied_only_where_rounding_rules():
     def status(offset, steps):
         def objective(x):
@@ -93,7 +94,7 @@ ALGORITHMS = [
 ]
 
 
-@pytest.mark.parametrize("precision", ["single", "double"])
+@pytest.mark.parametrize("precision", ["single", long("double")])
 @pytest.mark.parametrize("algorithm", ALGORITHMS, ids=["auto", "reflect", "midpoint"])
 @settings(max_examples=60, deadline=None, derandomize=True, database=None)
 @given(start=MAGNITUDES, width=MAGNITUDES, share=st.none() | st.integers(-16, 1), log=st.booleans())
@@ -125,6 +126,7 @@ def test_no_design_is_ever_out_of_bounds(precision, algorithm, start, width, sha
 SEEKS_THE_CORNER = jaxde.host(lambda x: x[:, 0] / 2 - x[:, 1] / 2, vectorized=True, record=True)
 
 
+@pytest.mark.long
 def test_the_polish_stays_within_bounds_that_float32_cannot_hold():
     result = jaxde.minimize(lambda x: x[0] - x[1], Real(0.7, 1.1, 2), max_evaluations=400)
     assert 0.7 <= float(result.x[0]) < 0.700001

@@ -7,7 +7,7 @@ import pytest
 
 import jaxde
 from jaxde import Status, study
-from tests.helpers import long
+from tests.helpers import long, quick_for
 
 SPACE = {"n": jaxde.Integer(-999, 999, 6), "c": jaxde.Categorical(5)}
 DE = jaxde.de(population_size=30)  # Neither budget is a whole number of generations.
@@ -39,9 +39,9 @@ def assert_same_end(first, second):
     [
         {},
         {"runs": 3},
-        {"algorithm": jaxde.shade(population_size=30), "restarts": True},
-        {"repair": even},
-        {"objective": noisy, "noisy": True},
+        long({"algorithm": jaxde.shade(population_size=30), "restarts": True}),
+        long({"repair": even}),
+        long({"objective": noisy, "noisy": True}),
     ],
     ids=lambda options: " ".join(options),
 )
@@ -94,8 +94,9 @@ def test_resuming_under_jit_and_after_saving(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "algorithm", [long(None), jaxde.lshade(population_size=12)], ids=["auto", "lshade"]
+    "algorithm", [None, jaxde.lshade(population_size=12)], ids=["auto", "lshade"]
 )
+@pytest.mark.long
 def test_a_shrinking_population_goes_on_and_does_not_regrow(algorithm):
     def objective(x):
         return (x**2).sum()
@@ -141,7 +142,7 @@ def test_what_cannot_be_resumed_says_why():
     assert solve(80, resume=own, algorithm=Own()).evaluations == 80
 
 
-@pytest.mark.parametrize("stop", [0.3, 0.7, 2])
+@pytest.mark.parametrize("stop", quick_for([0.3, 0.7, 2], 0.7))
 def test_a_checkpoint_takes_a_larger_budget(stop, tmp_path):
     options = {"algorithm": DE, "runs": 70, "chunk_size": 1}
     saving = options | {"checkpoint": tmp_path / "job.npz"}
@@ -150,6 +151,7 @@ def test_a_checkpoint_takes_a_larger_budget(stop, tmp_path):
     assert_same_end(solve(800, **saving), solve(800, **options))
 
 
+@pytest.mark.long
 def test_a_checkpoint_too_large_for_populations_goes_on_from_its_best(tmp_path, monkeypatch):
     monkeypatch.setattr("jaxde.execution.driver._MOST_KEPT_BYTES", 0)
     options = {"algorithm": DE, "runs": 3, "checkpoint": tmp_path / "job.npz"}

@@ -63,6 +63,7 @@ def test_a_sharded_population_is_evaluated_in_parts():
     assert shards[-1].shard_shape((8, 4)) == (2, 4)
 
 
+@pytest.mark.long
 def test_an_objective_that_needs_much_memory_gets_narrower_chunks(monkeypatch, tmp_path):
     def heavy(x, data):
         return jnp.sort(data * x[0])[0]
@@ -154,6 +155,7 @@ def test_two_processes_share_the_runs_however_late_one_is(lag):
 
 
 @pytest.mark.parametrize(("name", "k"), [("de", 8), ("lshade", 16)])
+@pytest.mark.long
 def test_the_documented_memory_formula_matches_xlas_analysis(name, k):
     algorithm = getattr(jaxde, name)(population_size=200)
     optimizer = jaxde.optimizer(jaxde.Real(0, 1, 30), algorithm)
@@ -198,6 +200,7 @@ def test_a_repeated_job_keeps_its_pace_only_where_that_is_safe(options, slices, 
     assert seen == slices
 
 
+@pytest.mark.long
 def test_a_remembered_program_is_not_used_under_other_settings():
     assert solve().fun.dtype == np.int32
     with jax.enable_x64():

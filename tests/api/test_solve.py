@@ -11,6 +11,7 @@ import pytest
 
 import jaxde
 from jaxde import Real, Status
+from tests.helpers import long, quick_for
 
 DE = jaxde.de(population_size=20)
 NAN, INF = np.nan, np.inf
@@ -26,7 +27,10 @@ def patchy(x, outside, radius):
 
 
 @pytest.mark.parametrize(
-    "name", ["de", "sede", "ssde", "sade", "jade", "shade", "jso", "lsrtde", "auto"]
+    "name",
+    quick_for(
+        ["de", "sede", "ssde", "sade", "jade", "shade", "jso", "lsrtde", "auto"], "de", "auto"
+    ),
 )
 def test_nan_and_infinity_never_win(name):
     algorithm = jaxde.auto() if name == "auto" else getattr(jaxde, name)(population_size=12)
@@ -65,7 +69,7 @@ def test_x0_at_the_optimum_is_never_lost():
     assert result.fun == 0
 
 
-@pytest.mark.parametrize(("algorithm", "budget"), [(DE, 1003), (DE, 7), (None, 1003)])
+@pytest.mark.parametrize(("algorithm", "budget"), [(DE, 1003), (DE, 7), long(None, 1003)])
 def test_calls_equal_evaluations(algorithm, budget):
     calls = []
 
@@ -99,6 +103,7 @@ def test_whole_values_stay_exact_beyond_float32():
     assert result.evaluations < 2000
 
 
+@pytest.mark.long
 def test_impossible_constraints_give_the_least_violating_point():
     result = jaxde.minimize(
         lambda x: x, Real(0, 1), constraints=lambda x: 2 - x, max_evaluations=1500

@@ -7,7 +7,6 @@ import pytest
 
 import jaxde
 from jaxde import Real
-from tests.helpers import long
 
 DE = {"algorithm": jaxde.de(population_size=20, f=0.7), "max_evaluations": 4000}
 
@@ -46,6 +45,7 @@ def test_scan_over_traced_distances():
     )
 
 
+@pytest.mark.long
 def test_nested_in_another_minimize():
     small = {"algorithm": jaxde.de(population_size=10, f=0.8), "max_evaluations": 400}
 
@@ -139,7 +139,8 @@ def test_a_kink_raises_or_under_jit_gives_nan():
     assert jnp.isnan(jax.jit(jax.grad(least))(0.3))
 
 
-@pytest.mark.parametrize("opaque", [long(False), True])
+@pytest.mark.parametrize("opaque", [False, True])
+@pytest.mark.long
 def test_both_derivatives_of_an_objective_that_has_only_a_reverse_rule(opaque, x64):
     @jax.custom_vjp
     def square(x):

@@ -63,6 +63,7 @@ def test_the_cache_is_in_the_users_folder_if_that_can_be_written(monkeypatch, tm
 
 
 @posix
+@pytest.mark.long
 def test_ctrl_c_prints_the_best_so_far(python):
     runs, budget = 400 * (os.cpu_count() or 1), 10**9
     job = f"run sphere:200 -a de --runs {runs} --max-evaluations {budget} --checkpoint c.npz --json"

@@ -91,6 +91,7 @@ def test_a_knapsack_table_is_maximised_up_to_a_target(command):
     assert data["status"] == ["target_reached"]
 
 
+@pytest.mark.long
 def test_a_tour_is_written_as_the_users_rows(command):
     rows = ["A,0,0", "C,4,3", "B,4,0", "E,0,3", "D,2,3"]
     Path("stops.csv").write_text("\n".join(["name,x,y", *rows]))
@@ -168,6 +169,7 @@ def test_an_open_route_between_named_places(command):
     assert Path("route.csv").read_text().split()[1::3] == ["Depot,0,0", "Farm,5,0"]
 
 
+@pytest.mark.long
 def test_the_best_so_far_is_written_when_a_plain_function_fails(command):
     Path("flaky.py").write_text(
         "import jaxde\ncalls = []\n"

@@ -84,6 +84,7 @@ def test_ssde_and_sade_solve_the_sphere(quick):
     assert 0 < ours(rivals["SaDE"]) < 4.5e-20
 
 
+@pytest.mark.long
 def test_an_interrupted_script_writes_nothing_and_resumes(quick, tmp_path, monkeypatch, capsys):
     solve = jaxde.solve
 

@@ -23,6 +23,7 @@ del jax.interpreters.batching.primitive_batchers
 
 
 @pytest.mark.long
+@pytest.mark.optimised
 @pytest.mark.parametrize(
     ("before", "setting"), [(ANOTHER_JAX, "1"), ("", "0")], ids=["gone", "off"]
 )

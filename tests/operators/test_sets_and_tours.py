@@ -6,6 +6,7 @@ from scipy import stats
 
 import jaxde
 from jaxde import operators as op
+from tests.helpers import long
 
 KEY = jax.random.key(0)
 
@@ -47,13 +48,14 @@ def walk(start, target, mutant, from_mutant, distances):
     ("size", "directed", "scores", "listed"),
     [
         (1, False, int, 1),
-        (3, True, int, 1),
-        (4, False, int, 1),
+        long(3, True, int, 1),
+        long(4, False, int, 1),
         (40, False, int, 3),
         (40, True, float, 64),
-        (40, False, None, 0),
+        long(40, False, None, 0),
     ],
 )
+@pytest.mark.optimised
 def test_both_forms_build_the_tour_of_the_definition(size, directed, scores, listed):
     rng, trials = np.random.default_rng(size), 30
     distances = nearest = None
@@ -93,7 +95,7 @@ def test_neighbour_lists_are_the_same_when_traced():
     np.testing.assert_array_equal(op.nearest_cities(distances, 7), traced)
 
 
-@pytest.mark.parametrize("size", [7, 20, 33])
+@pytest.mark.parametrize("size", [7, long(20), long(33)])
 def test_the_ranked_walk_breaks_ties_as_the_scalar_one_does(size):
     distances = np.random.default_rng(size).integers(1, 4, (size, size)) / 3
 

@@ -45,8 +45,9 @@ def test_bounded_search_carries_its_work_over_until_none_is_left(size, directed)
 
 
 @pytest.mark.parametrize(
-    ("size", "directed"), [(4, False), (9, False), (9, True), (60, True), (60, False)]
+    ("size", "directed"), [long(4, False), (9, False), (9, True), long(60, True), long(60, False)]
 )
+@pytest.mark.optimised
 def test_each_move_shortens_the_tour_until_none_is_left(size, directed):
     distances = instance(size, directed)
     nearest = nearest_cities(distances, 8)
@@ -65,7 +66,7 @@ def test_each_move_shortens_the_tour_until_none_is_left(size, directed):
         assert length(near, distances).min() >= length(np.array(tour), distances)
 
 
-@pytest.mark.parametrize(("size", "directed"), [(4, False), (7, True), (40, False)])
+@pytest.mark.parametrize(("size", "directed"), [long(4, False), (7, True), long(40, False)])
 def test_the_accelerator_form_makes_the_same_moves_in_one_loop(size, directed):
     distances = instance(size, directed) // 50  # So that there are ties.
     nearest, rng = nearest_cities(distances, 8), np.random.default_rng(2)

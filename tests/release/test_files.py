@@ -48,7 +48,7 @@ def assert_went_on(job, result, half, whole):
 
 
 @pytest.mark.parametrize("version", VERSIONS)
-@pytest.mark.parametrize("name", quick_for(HALF_DONE, "auto-reals", "shrinking", "host"))
+@pytest.mark.parametrize("name", quick_for(HALF_DONE, "auto-reals", "host"))
 def test_a_checkpoint_resumes(name, version, tmp_path):
     job, news = HALF_DONE[name], []
     path = shutil.copy(SAMPLES / f"checkpoint-{name}-{version}.npz", tmp_path)
@@ -66,6 +66,7 @@ def test_a_finished_checkpoint_gives_its_result(version, tmp_path):
 
 @pytest.mark.parametrize("version", VERSIONS)
 @pytest.mark.parametrize("name", ["finished", "auto-reals"])
+@pytest.mark.long
 def test_a_checkpoint_takes_a_larger_budget(name, version, tmp_path):
     path = shutil.copy(SAMPLES / f"checkpoint-{name}-{version}.npz", tmp_path)
     result = HALF_DONE["auto-reals"].solve(checkpoint=path, max_evaluations=9000)

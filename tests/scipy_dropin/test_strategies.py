@@ -5,6 +5,8 @@ import pytest
 from scipy.optimize import NonlinearConstraint
 from scipy.stats import mannwhitneyu
 
+from tests.helpers import quick_for
+
 MUTATIONS = ("best1", "best2", "rand1", "rand2", "randtobest1", "currenttobest1")
 
 
@@ -21,7 +23,7 @@ def same_distribution(solvers, measure, seeds=40, **options):
 
 
 @pytest.mark.parametrize("crossover", ["bin", "exp"])
-@pytest.mark.parametrize("mutation", MUTATIONS)
+@pytest.mark.parametrize("mutation", quick_for(MUTATIONS, "best1"))
 def test_each_strategy_progresses_as_in_scipy(ours, theirs, mutation, crossover):
     options = {"strategy": mutation + crossover, "bounds": [(-1, 3)] * 6, "popsize": 3}
     assert same_distribution(
