@@ -10,7 +10,7 @@ from jaxde.arrays import Numeric, PyTree
 from jaxde.checks import require_choice
 from jaxde.objectives import checked_objectives, checked_reference, objective_count
 from jaxde.pytree import Pytree, annotation, static
-from jaxde.space import as_space, describe, named_variables
+from jaxde.space import Tour, as_space, describe, named_variables
 
 
 class Problem(Pytree):
@@ -84,5 +84,12 @@ class Problem(Pytree):
         return describe(self.space, x)
 
     def _for_display(self) -> dict[str, Any]:
-        """More settings for its results, with which they can be printed and drawn."""
-        return {}
+        """More settings for the results of a tour, from a subclass's `names` and `coordinates`."""
+        if not isinstance(self.space, Tour):
+            return {}
+        names, coordinates = (getattr(self, name, None) for name in ("names", "coordinates"))
+        names = None if names is None else [*map(str, names)]
+        shown: dict[str, Any] = {"names": {"": {"kind": "order", "names": names}}} if names else {}
+        if coordinates is not None:
+            shown["places"] = {"coordinates": np.asarray(coordinates).tolist(), "names": names}
+        return shown

@@ -60,7 +60,8 @@ def with_failures(result: Outcome, evaluator: Evaluator, log: Log, runs: range |
 
 def with_result(error: BaseException, problem: Problem, result: Outcome) -> BaseException:
     """The error, which brings the work so far to whoever catches it."""
-    if any(isinstance(v, Categorical) for v in jax.tree.leaves(problem.space, is_variable)):
+    indexed = any(isinstance(v, Categorical) for v in jax.tree.leaves(problem.space, is_variable))
+    if indexed and isinstance(error, LookupError | TypeError | ValueError | AttributeError):
         error.add_note("jaxde: a Categorical is its index. To get the label, use jaxde.Choice.")
     if isinstance(getattr(error, "result", result), Outcome):
         with contextlib.suppress(AttributeError):

@@ -79,7 +79,7 @@ class Coordinates(Box):
 
     def encode(self, values: jax.Array, genes: jax.Array) -> jax.Array:
         flat = values.reshape(genes.shape).astype(genes.dtype)
-        return self.clip(flat if self.limits is None else jnp.log(flat))
+        return self.clip(flat if self.limits is None else jnp.log(jnp.maximum(flat, 0)))
 
     def idle(self, genes: jax.Array) -> jax.Array:
         """Genes that an optimum leaves open, so that a derivative must hold them."""

@@ -5,44 +5,49 @@ No array can tell that it was compared with a string, so the function's bytecode
 
 import dis
 import functools
+import inspect
 from collections.abc import Iterator
 from types import CodeType
 from typing import Any
 
-import jax
-
 from jaxde.checks import warn
 from jaxde.evaluation.host import unwrapped
 from jaxde.problem import Problem
-from jaxde.space import Categorical, is_variable
+from jaxde.space import Categorical
 
 
 def warn_of_compared_labels(problem: Problem) -> None:
-    functions = problem.objective, problem.constraints, problem.equalities, problem.repair
-    codes = [getattr(unwrapped(function), "__code__", None) for function in functions]
-    for path, variable in jax.tree.leaves_with_path(problem.space, is_variable):
-        if not (path and isinstance(variable, Categorical)):
+    if not isinstance(problem.space, dict):
+        return
+    for function in (problem.objective, problem.constraints, problem.equalities, problem.repair):
+        code = getattr(function := unwrapped(function), "__code__", None)
+        first = int(inspect.ismethod(function))
+        if not isinstance(code, CodeType) or code.co_argcount <= first:
             continue
-        for key, text in (pair for code in codes if code for pair in _comparisons(code)):
-            if key == getattr(path[-1], "key", None) and text in variable.labels:
+        for key, text in _comparisons(code, design := code.co_varnames[first]):
+            variable = problem.space.get(key)
+            if isinstance(variable, Categorical) and text in variable.labels:
                 warn(
-                    f"x[{key!r}] is the index of a label, and so never equals {text!r}; "
+                    f"{design}[{key!r}] is the index of a label, and so never equals {text!r}; "
                     "to get the label itself, declare it with jaxde.Choice, not Categorical"
                 )
 
 
 @functools.lru_cache(maxsize=64)
-def _comparisons(code: CodeType) -> list[tuple[str, str]]:
-    """The two strings of each `something[key] == text` or `something[key] in texts`."""
+def _comparisons(code: CodeType, design: str) -> list[tuple[Any, str]]:
+    """The key and the text of each `design[key] == text` or `design[key] in texts`."""
     steps = [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
+    if any("STORE" in step.opname and design in _strings(step.argval) for step in steps):
+        return []
     found = []
-    for key, index, text, test in zip(steps, steps[1:], steps[2:], steps[3:], strict=False):
+    for load, key, index, text, test in zip(*(steps[n:] for n in range(5)), strict=False):
+        loads = load.opname.startswith("LOAD") and [*_strings(load.argval)][-1:] == [design]
         indexes = index.opname == "BINARY_SUBSCR" or index.argrepr == "[]"
         constants = key.opname == text.opname == "LOAD_CONST"
-        if indexes and constants and test.opname in ("COMPARE_OP", "CONTAINS_OP"):
+        if loads and indexes and constants and test.opname in ("COMPARE_OP", "CONTAINS_OP"):
             found += [(key.argval, own) for own in _strings(text.argval)]
-    inner = (constant for constant in code.co_consts if isinstance(constant, CodeType))
-    return found + [pair for own in inner for pair in _comparisons(own)]
+    inner = (own for own in code.co_consts if design in getattr(own, "co_freevars", ()))
+    return found + [pair for own in inner for pair in _comparisons(own, design)]
 
 
 def _strings(constant: Any) -> Iterator[str]:

@@ -138,6 +138,7 @@ def _breed(generation: Generation) -> State:
     search, state = generation.search, generation.state
     population = search.population(state)
     trials, memory = search.algorithm.propose(generation.keys[1], population, state.memory)
+    trials = tuple(trials) if isinstance(trials, list) else trials
     if len({jax.tree.structure(trials), jax.tree.structure(state.trials)}) > 1:
         raise TypeError(
             "propose must return (trials, memory), with the trials from population.breed(...) "

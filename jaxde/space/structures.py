@@ -1,7 +1,9 @@
 """The kinds of variable whose entries depend on each other: orders, subsets and shares."""
 
 import operator
-from collections.abc import Iterable, Sequence
+from collections import Counter
+from collections.abc import Collection, Sequence
+from dataclasses import KW_ONLY
 from typing import Any, ClassVar
 
 import numpy as np
@@ -16,18 +18,23 @@ class Items(Variable):
 
     kind: ClassVar[str]
     shape: Shape = static()
-    names: tuple[Any, ...] | None = static()
+    _: KW_ONLY
+    names: tuple[str, ...] | None = static(default=None)
+
+    def check(self) -> None:
+        if self.names is not None and len(self.names) != self.shape[0]:
+            raise ValueError(f"there are {len(self.names)} names for {self.shape[0]} items")
 
     def describe(self, value: np.ndarray) -> Any:
         return value.tolist() if self.names is None else by_name(value, self.kind, self.names)
 
-    def _set_items(self, items: int | Iterable[Any], what: str) -> None:
+    def _set_items(self, items: int | Collection[str], what: str) -> None:
         names = _as_names(items) if _is_listing(items) else None
         count = _whole(items, f"the number of {what}") if names is None else len(names)
         vars(self).update(shape=(count,), names=names)
 
 
-def by_name(value: np.ndarray, kind: str, names: Sequence[Any]) -> Any:
+def by_name(value: np.ndarray, kind: str, names: Sequence[str]) -> Any:
     """The names of an "order" in turn, or of a "subset"; or a dict of the "shares" above 0."""
     if kind == "order":
         return [names[item] for item in value]
@@ -44,10 +51,11 @@ class Permutation(Items):
 
     kind = "order"
 
-    def __init__(self, n: int | Iterable[Any]):
+    def __init__(self, n: int | Collection[str]):
         self._set_items(n, "items")
 
     def check(self) -> None:
+        super().check()
         if self.shape[0] < 1:
             raise ValueError("a permutation needs at least one item")
 
@@ -83,11 +91,11 @@ class Tour(Items):
         start: int | str | None = None,
         end: int | str | None = None,
         closed: bool = True,
-        names: Iterable[Any] | None = None,
+        names: Collection[str] | None = None,
     ):
+        if getattr(distances, "ndim", 1) == 1 and _is_listing(distances):
+            names, distances = distances, len(distances)
         matrix = as_numbers(distances)
-        if matrix.ndim == 1 and matrix.dtype.kind in "OU":
-            names, distances, matrix = distances, len(matrix), np.array(len(matrix))
         vars(self).update(names=None if names is None else _as_names(names))
         if matrix.ndim == 0:
             matrix, shape = None, as_shape(distances)
@@ -113,6 +121,7 @@ class Tour(Items):
         return not (self.closed and self.start is None and self.end is None)
 
     def check(self) -> None:
+        super().check()
         if self.shape[0] < 1:
             raise ValueError("a tour needs at least one city")
         for name, city in (("start", self.start), ("end", self.end)):
@@ -120,8 +129,6 @@ class Tour(Items):
                 raise ValueError(f"{name} is {city}, but the cities are 0 to {self.shape[0] - 1}")
         if self.start == self.end is not None and not self.closed and self.shape[0] > 1:
             raise ValueError("a route that ends where it starts is closed; give just its start")
-        if self.names is not None and len(self.names) != self.shape[0]:
-            raise ValueError(f"there are {len(self.names)} names for {self.shape[0]} cities")
         if self.distances is None:
             return
         if self.distances.shape != self.shape * 2:
@@ -147,7 +154,7 @@ class Subset(Items):
     least: int = static()
     most: int = static()
 
-    def __init__(self, n: int | Iterable[Any], size: int | tuple[int, int]):
+    def __init__(self, n: int | Collection[str], size: int | tuple[int, int]):
         sizes = [_whole(k, "the size of a subset") for k in (np.ravel(size).tolist())]
         if len(sizes) not in (1, 2):
             raise TypeError(f"the size of a subset must be a number or (least, most), not {size!r}")
@@ -155,6 +162,7 @@ class Subset(Items):
         vars(self).update(least=sizes[0], most=sizes[-1])
 
     def check(self) -> None:
+        super().check()
         if self.shape[0] < 1:
             raise ValueError("a subset needs at least one item to choose from")
         if not 0 <= self.least <= self.most <= self.shape[0]:
@@ -180,12 +188,13 @@ class Simplex(Items):
     kind = "shares"
     most: int = static()
 
-    def __init__(self, n: int | Iterable[Any], most: int | None = None):
+    def __init__(self, n: int | Collection[str], most: int | None = None):
         self._set_items(n, "shares")
         (count,) = self.shape
         vars(self).update(most=count if most is None else min(_whole(most, "most"), count))
 
     def check(self) -> None:
+        super().check()
         if self.most < 1:
             raise ValueError("a simplex needs at least one share above 0")
 
@@ -197,17 +206,20 @@ class Simplex(Items):
 
 
 def _is_listing(items: Any) -> bool:
-    is_shape = isinstance(items, tuple) and [*map(type, items)] == [int]
-    return isinstance(items, Iterable) and getattr(items, "ndim", 1) > 0 and not is_shape
+    """Whether names stand where a number or a matrix might."""
+    if not isinstance(items, Collection) or not getattr(items, "ndim", 1) or is_traced(items):
+        return False
+    return isinstance(next(iter(items), None), str)
 
 
-def _as_names(items: Any) -> tuple[Any, ...]:
-    listed = in_order(items, "the names must be a list")
-    names = tuple(name if isinstance(name, int) else str(name) for name in listed)
-    if len(set(names)) < len(names):
-        twice = next(name for name in names if names.count(name) > 1)
-        raise ValueError(f"the name {twice!r} is given twice")
-    return names
+def _as_names(items: Any) -> tuple[str, ...]:
+    names = in_order(items, "the names must be a list")
+    for name, count in Counter(names).items():
+        if not isinstance(name, str):
+            raise TypeError(f"names must be strings, not {name!r}; the functions get 0, 1, 2, ...")
+        if count > 1:
+            raise ValueError(f"the name {name!r} is given twice")
+    return tuple(map(str, names))
 
 
 def _whole(number: Any, what: str) -> int:

@@ -6,9 +6,10 @@ import sys
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
-from jaxde.arrays import PyTree, as_array
+from jaxde.arrays import PyTree, as_array, is_traced
 from jaxde.choices import Constant, Options, presented
 from jaxde.keys import is_key
 from jaxde.space.variables import Binary, Bounded, Categorical, Choice, Ordinal, Real, Variable
@@ -48,12 +49,20 @@ def space_like(parameters: PyTree, variable: Variable) -> PyTree:
         array = hasattr(leaf, "shape") and not is_key(leaf)
         if array or (isinstance(leaf, numbers.Real) and not model):
             return variable.replace(shape=np.shape(leaf))
-        return _constant(leaf)
+        return Constant(Options([leaf]))
+
+    nnx: Any = sys.modules.get("flax.nnx")
+    if nnx is None or not isinstance(parameters, nnx.Module):
+        return jax.tree.map(like, parameters)
+
+    def is_state(node: Any) -> bool:
+        """Such as batch statistics, or the count of a random stream."""
+        return isinstance(node, nnx.Variable) and not isinstance(node, nnx.Param)
 
     def part(node: Any) -> Any:
-        return jax.tree.map(_constant, node) if _is_model_state(node) else like(node)
+        return jax.tree.map(_fixed, node) if is_state(node) else like(node)
 
-    return jax.tree.map(part, parameters, is_leaf=_is_model_state)
+    return jax.tree.map(part, parameters, is_leaf=is_state)
 
 
 def is_variable(node: Any) -> bool:
@@ -111,14 +120,12 @@ def describe(space: PyTree, x: PyTree) -> PyTree:
     return presented(structure.unflatten(v.describe(np.asarray(a)) for (_, v), a in pairs))
 
 
-def _constant(leaf: Any) -> Constant:
-    return Constant(Options([leaf]))
-
-
-def _is_model_state(node: Any) -> bool:
-    """Such as batch statistics, or the count of a random stream."""
-    nnx: Any = sys.modules.get("flax.nnx")
-    return nnx is not None and isinstance(node, nnx.Variable) and not isinstance(node, nnx.Param)
+def _fixed(leaf: Any) -> Constant | Real:
+    if not is_traced(leaf):
+        return Constant(Options([leaf]))
+    if not jnp.issubdtype(leaf.dtype, jnp.floating):
+        raise TypeError("a model's random streams cannot be traced; call space_like outside jit")
+    return Real(leaf, leaf)
 
 
 def _is_place(node: Any) -> bool:

@@ -190,12 +190,12 @@ def test_an_ordinary_key_can_be_made_from_the_engines():
     assert counts.mean() == pytest.approx(3, abs=0.2)
 
 
-class Halving(jaxde.Algorithm):
+class Lowering(jaxde.Algorithm):
     encoded: bool = jaxde.static()
 
     def propose(self, key, population, memory):
-        x = {"real": population.x["real"] / 2, "word": population.x["word"]}
-        return population.encode(x) if self.encoded else x, memory
+        x = {"real": population.x["real"] - 2, "word": population.x["word"]}
+        return list(population.encode(x)) if self.encoded else x, memory
 
 
 def test_a_variant_may_work_on_plain_designs():
@@ -203,10 +203,10 @@ def test_a_variant_may_work_on_plain_designs():
     x0 = {"real": [8, 4, 3, 1.5], "word": list("abba")}
 
     def trials(encoded):
-        optimizer = jaxde.optimizer(space, Halving(encoded, population_size=4), x0=x0)
+        optimizer = jaxde.optimizer(space, Lowering(encoded, population_size=4), x0=x0)
         return optimizer.ask(optimizer.tell(optimizer.init(0), np.zeros(4)))[0]
 
-    np.testing.assert_allclose(trials(True)["real"], [4, 2, 1.5, 1], 1e-6)
+    np.testing.assert_allclose(trials(True)["real"], [6, 2, 1, 1], 1e-6)
     assert trials(True)["word"].tolist() == x0["word"]
     with pytest.raises(TypeError, match=r"population\.encode"):
         trials(False)

@@ -183,3 +183,17 @@ def test_only_the_parameters_of_a_flax_model_are_searched():
     best = jaxde.minimize(lambda net: (net(jnp.ones((1, 1))).sum() - 2) ** 2, space, **OPTIONS).x
     assert best(jnp.ones((1, 1))) == pytest.approx(2, abs=0.01)
     assert (best.layers[0].mean[...], best.layers[0].var[...]) == (0, 1)
+
+    state = nnx.state(layers[0])
+    assert (
+        len(jax.tree.leaves(jaxde.space_like(state, Real(0, 1)), lambda a: isinstance(a, Real)))
+        == 4
+    )
+    traced = jax.jit(
+        lambda layer: (
+            jaxde.minimize(
+                lambda net: -net.var[0], jaxde.space_like(layer, Real(2, 3)), **OPTIONS
+            ).fun
+        )
+    )
+    assert traced(layers[0]) == -1

@@ -78,8 +78,17 @@ def test_a_category_that_is_compared_with_its_label_warns_at_the_callers_line(ob
 
 @pytest.mark.filterwarnings("error:.*never equals")
 def test_a_label_that_is_looked_up_may_be_compared():
-    objective = jaxde.host(lambda x: int(["steel", "brass"][x["metal"]] != "brass"))
-    assert jaxde.minimize(objective, METALS, **FEW).describe() == {"metal": "brass"}
+    labels, usual = ["steel", "brass"], {"metal": "brass"}
+
+    def looked_up(x):
+        return int(labels[x["metal"]] != "brass") + (usual["metal"] == "brass")
+
+    def described(x):
+        x = {"metal": labels[x["metal"]]}
+        return int(x["metal"] != "brass")
+
+    for objective in map(jaxde.host, (looked_up, described)):
+        assert jaxde.minimize(objective, METALS, **FEW).describe() == {"metal": "brass"}
 
 
 def files_in(caught):

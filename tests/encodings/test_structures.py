@@ -225,7 +225,12 @@ def test_a_subset_is_found_where_some_designs_have_no_value(algorithm):
 
 def test_items_with_names_are_numbers_to_the_function_and_names_to_people(tmp_path):
     abc = ["a", "b", "c"]
-    space = Permutation(abc), Tour(abc, start="c"), Subset(abc, 2), Simplex(abc, most=2)
+    space = (
+        Permutation(abc),
+        Tour(dict.fromkeys(abc).keys(), start="c"),
+        Subset(abc, 2),
+        Simplex(abc, most=2),
+    )
     x0 = [1, 2, 0], [2, 1, 0], [1, 0, 1], [0, 0.25, 0.75]
     expected = ["b", "c", "a"], ["c", "b", "a"], ["a", "c"], {"b": 0.25, "c": 0.75}
     problem = jaxde.Problem(lambda x: x[0][0], space)
@@ -244,6 +249,8 @@ def test_items_with_names_are_numbers_to_the_function_and_names_to_people(tmp_pa
     [
         (lambda: Permutation(["a", "a"]), "'a' is given twice"),
         (lambda: Permutation((20,)), "whole number"),
+        (lambda: Tour(2, names=[1, 2]), "must be strings"),
+        (lambda: Simplex(["a", 3]), "must be strings"),
         (lambda: Subset({"a", "b"}, 1), "fixed order"),
         (lambda: Tour(3, start="Depot"), "names="),
         (lambda: jaxde.Problem(sum, Tour(ONE_WAY, names=["a"])), "1 names for 7"),

@@ -3,7 +3,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import jaxde
-from jaxde_problems import InputError, load, write_tour
+from jaxde_problems import InputError, load, tsp, write_tour
 
 PLACES = "name,x,y\nDepot,0,0\nMill,3,4\n4,6,0\nQuay,3,-4\n"
 
@@ -68,3 +68,12 @@ def test_a_result_knows_its_places(saved, tmp_path):
         assert ax.get_aspect() == pytest.approx(2)
     jaxde.study.export(tmp_path / "route.svg", result)
     assert "latitude" in (tmp_path / "route.svg").read_text()
+
+
+def test_a_start_by_name_and_a_subclass_of_ones_own_with_places():
+    assert tsp([[0, 1], [1, 0]], names=["a", "b"], start="b").space.start == 1
+
+    class Own(jaxde.Problem):
+        coordinates = ((0, 0), (1, 2))
+
+    assert Own(sum, jaxde.Tour(2))._for_display()["places"]["coordinates"] == [[0, 0], [1, 2]]

@@ -97,6 +97,8 @@ def test_the_report_closes_only_a_round_trip(made, ax, monkeypatch, tmp_path, is
 def test_a_data_frame_of_degrees_is_drawn_with_north_up(ax):
     frame = pandas.DataFrame({"Latitude": [50, 40], "Longitude": [1, 2]})
     assert study.plot_tour([0, 1], frame, ["a", "b"], ax=ax).lines[0].get_ydata()[0] == 50
+    frame.columns = ["latent_1", "latent_2"]
+    assert study.plot_tour([0, 1], frame, ax=ax).lines[1].get_xdata()[0] == 50
 
 
 @pytest.mark.parametrize(("suffix", "mark"), [("png", b"PNG"), ("svg", b"<svg"), ("pdf", b"%PDF")])

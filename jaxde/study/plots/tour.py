@@ -11,6 +11,8 @@ from jaxde.study.plots.canvas import Axes, axes, label
 from jaxde.study.sample import Sample
 
 _MOST_NAMES = 40
+_DEGREES = dict.fromkeys(("lat", "latitude"), "north")
+_DEGREES |= dict.fromkeys(("lon", "lng", "long", "longitude"), "east")
 
 
 def plot_tour(
@@ -62,10 +64,10 @@ def plot_tour(
 
 def _given(coordinates: Any) -> dict[str, Any]:
     """A data frame's columns may say that they are degrees, and which comes first."""
-    headings = [str(heading).lower()[:3] for heading in getattr(coordinates, "columns", ())]
-    if headings[:1] == ["lat"]:
+    kinds = [_DEGREES.get(str(heading).lower()) for heading in getattr(coordinates, "columns", ())]
+    if kinds == ["north", "east"]:
         coordinates = np.asarray(coordinates)[:, ::-1]
-    return {"coordinates": coordinates, "geographic": "lat" in headings}
+    return {"coordinates": coordinates, "geographic": {*kinds} == {"north", "east"}}
 
 
 def _checked(tour: Any, coordinates: Any, names: Any) -> tuple[np.ndarray, np.ndarray]:

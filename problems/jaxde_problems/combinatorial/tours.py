@@ -51,11 +51,9 @@ class TourProblem(Problem, kw_only=True):
     _origin: Origin | None = annotation()
 
     def _for_display(self) -> dict[str, Any]:
-        names = self.names and list(self.names)
-        shown: dict[str, Any] = {"names": {"": {"kind": "order", "names": names}}} if names else {}
-        if self.coordinates is not None:
-            shown["places"] = {"coordinates": np.asarray(self.coordinates).tolist(), "names": names}
-            shown["places"]["geographic"] = bool(self._origin and self._origin.geographic)
+        shown = super()._for_display()
+        if "places" in shown and self._origin and self._origin.geographic:
+            shown["places"]["geographic"] = True
         return shown
 
 
@@ -94,8 +92,8 @@ def from_first_city(tours: Any) -> np.ndarray:
 def tsp(
     distances: Any,
     *,
-    start: int | None = None,
-    end: int | None = None,
+    start: int | str | None = None,
+    end: int | str | None = None,
     closed: bool = True,
     coordinates: Any = None,
     names: Sequence[str] | None = None,
@@ -132,10 +130,18 @@ def tsp(
         matrix = matrix.astype(np.int32 if longest.max() <= INT32_MAX else np.int64, copy=False)
     return TourProblem(
         objective,
-        Tour(matrix, start=start, end=end, closed=closed),
+        Tour(matrix, start=_row(start, names), end=_row(end, names), closed=closed),
         args=(matrix,),
         name=name,
         optimum=optimum,
         coordinates=coordinates,
         names=None if names is None else tuple(map(str, names)),
     )
+
+
+def _row(place: int | str | None, names: Sequence[str] | None) -> int | None:
+    if not isinstance(place, str):
+        return place
+    if names is None or place not in (listed := list(names)):
+        raise InputError(f"there is no place called {place!r} among the names=")
+    return listed.index(place)
