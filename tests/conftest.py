@@ -23,8 +23,8 @@ _TESTS = itertools.count()
 
 
 def pytest_configure(config):
-    if config.option.markexpr == "not long" and jax.__version_info__ < (0, 11):
-        # Its older code generator takes half the time. The long tests have the usual one.
+    if config.option.markexpr != "optimised" and jax.__version_info__ < (0, 11):
+        # Its older code generator takes half the time. `-m optimised` keeps the usual one.
         os.environ["XLA_FLAGS"] = "--xla_cpu_use_fusion_emitters=false"
     jax.config.update("jax_default_device", jax.devices()[0])
     if hasattr(config, "cache"):

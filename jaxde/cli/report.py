@@ -41,22 +41,25 @@ def report(
 
 def _combined(files: list[Path], sources: list[Any]) -> Any:
     """One study. Where an algorithm meets a problem again, its file's name tells them apart."""
+    import numpy as np
+
     from jaxde.study.study import Study, as_study
 
     studies = [as_study(source) for source in sources]
     results: dict[str, dict[str, Any]] = {}
     targets: dict[str, float] = {}
+    references: dict[str, Any] = {}
     for file, study in zip(files, studies, strict=True):
         if study.success_gap != studies[0].success_gap or any(
             targets.setdefault(problem, value) != value for problem, value in study.targets.items()
         ):
             raise ValueError(f"{file} defines success differently from the files before it")
+        for problem, point in study._given_references.items():
+            if np.any(np.not_equal(references.setdefault(problem, point), point)):
+                raise ValueError(f"{file} has another reference point for {problem}")
         for problem, row in study.results.items():
             known = results.setdefault(problem, {})
             known |= {f"{name} ({file})" if name in known else name: row[name] for name in row}
     stopped = next((study.stopped for study in studies if study.stopped), None)
-    references = {
-        name: point for study in studies for name, point in study._given_references.items()
-    }
     gap = studies[0].success_gap
     return Study(results, targets=targets, success_gap=gap, stopped=stopped, references=references)

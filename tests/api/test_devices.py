@@ -12,6 +12,7 @@ import pytest
 import jaxde
 from jaxde.api.planning import plan_job
 from jaxde.execution.placement import place
+from jaxde.execution.programs import for_placement
 from jaxde.search.job import advance
 from tests.helpers import assert_same, long
 
@@ -144,3 +145,16 @@ def test_precision_is_for_one_call(precision, dtype, x64):
 def test_an_unknown_precision():
     with pytest.raises(ValueError, match="precision must be one of"):
         solve(precision="half")
+
+
+def test_a_slice_writes_over_its_state():
+    job = jax.device_put(plan_job(jaxde.Problem(cost, SPACE), DE, 205, platform="cpu"))
+    state = job.search.init.eval_shape(job.search, jax.random.key(0))
+    step = for_placement(advance, place(1, jax.devices()[:1], 1000))
+    assert all(leaf.donated for leaf in jax.tree.leaves(step.lower(job, state, 0).args_info[0][1]))
+
+
+def test_a_problem_that_needs_double_is_refused_in_a_single_trace():
+    problem = jaxde.Problem(cost, SPACE, precision="double")
+    with pytest.raises(ValueError, match="enable_x64"):
+        jax.jit(lambda: jaxde.solve(problem))()

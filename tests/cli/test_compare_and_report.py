@@ -2,6 +2,8 @@ from pathlib import Path
 
 import pytest
 
+import jaxde
+
 JOB = "--runs 4 --max-evaluations 600"
 
 
@@ -21,6 +23,14 @@ def test_compare_agrees_with_run_and_report_with_compare(command, model):
     assert "<h1>Bars</h1>" in page and "de:f=1.5 (run.npz)" in page
     Path("study.npz").rename("saved.html")
     assert "would overwrite the input" in command("report saved.html").err
+
+
+def test_a_report_mixes_no_reference_points(command):
+    front = jaxde.study.load(Path(__file__).parents[1] / "release" / "samples" / "front-2.npz")
+    for level in (50, 60):
+        saved = jaxde.study.Study({"p": {"a": front}}, references={"p": level})
+        jaxde.study.save(f"{level}.npz", saved)
+    assert "another reference point for p" in command("report 50.npz 60.npz").err
 
 
 @pytest.mark.long
