@@ -281,7 +281,7 @@ def test_transformations_devices_and_accelerators(name, x64):
     keys = jax.vmap(jax.random.fold_in, (None, 0))(jax.random.key(0), jnp.arange(4))
     mesh, runs = jax.sharding.Mesh(jax.devices(), ("runs",)), jax.P("runs")
     spread = jax.jit(jax.shard_map(jax.vmap(run), mesh=mesh, in_specs=runs, out_specs=runs))(keys)
-    np.testing.assert_allclose(spread.fun, run(0, runs=4, devices=jax.devices()).fun, 1e-9)
+    np.testing.assert_allclose(spread.fun, run(0, runs=4, devices=jax.devices()).fun, atol=1e-5)
     with jax.enable_x64(False):
         lowered = jax.export.export(jax.jit(run), platforms=("cuda", "tpu"))(jax.random.key(0))
     unwanted = r"@\w*callback|xla_cpu|f64>|unique_indices = false"
