@@ -1,4 +1,7 @@
-"""The jobs whose results and files every release must keep. They use released names only."""
+"""The jobs whose results and files every release must keep. They use released names only.
+
+A release is known by its format's version: 1 is f0fe8a1, and 2 is 64c68e0.
+"""
 
 import dataclasses
 import inspect
@@ -48,6 +51,26 @@ def noisy_valley(x, key):
     return valley(x) + jax.random.uniform(key)
 
 
+def noisy_mixed(x, key):
+    return mixed(x) + jax.random.uniform(key)
+
+
+def everything_rounded(x):
+    return jnp.floor(everything(x))
+
+
+def weighted(order):
+    return (jnp.asarray(DISTANCES)[order[:-1], order[1:]] * jnp.arange(11)).sum()
+
+
+def chosen(items):
+    return jnp.asarray(DISTANCES)[:, items].min(1).sum()
+
+
+def squares(x):
+    return float(((x - np.arange(4)) ** 2).sum())
+
+
 def rounded(x):
     return jnp.floor(valley(x))
 
@@ -56,9 +79,12 @@ REALS = jaxde.Problem(valley, jaxde.Real(-2, 2, 3))
 CONSTRAINED = jaxde.Problem(mixed, MIX, constraints=floor)
 TOUR = jaxde.Problem(length, jaxde.Tour(DISTANCES))
 EVERYTHING = jaxde.Problem(everything, MIX | {"tour": jaxde.Tour(DISTANCES)})
+ORDER = jaxde.Problem(weighted, jaxde.Permutation(12))
 HOST = jaxde.Problem(jaxde.host(valley), REALS.space)
 DE = jaxde.de(population_size=10)
 NAMED = "de sede bede sde demv ssde sade jade shade lshade jso lsrtde".split()  # noqa: SIM905
+NOISY = REALS.replace(objective=noisy_valley, noisy=True)
+SHRINKING = jaxde.lshade(population_size=20)
 
 
 class Job(NamedTuple):
@@ -71,35 +97,93 @@ class Job(NamedTuple):
 
     def optimizer(self, **options):
         own = {"max_evaluations": self.options["max_evaluations"]}
+        own |= {"averaging": True} if self.problem.noisy else {}
         return jaxde.optimizer(self.problem.space, self.algorithm, **own | options)
 
     def step(self, optimizer, state):
         x, state = optimizer.ask(state)
         constraints = self.problem.constraints and jax.vmap(self.problem.constraints)(x)
-        return optimizer.tell(state, jax.vmap(self.problem.objective)(x), constraints)
+        inputs = [x]
+        if self.problem.noisy:
+            inputs.append(jax.random.split(jax.random.key(state.generations), len(x)))
+        return optimizer.tell(state, jax.vmap(self.problem.objective)(*inputs), constraints)
 
 
 def job(problem, algorithm, max_evaluations, **options):
     return Job(problem, algorithm, {"max_evaluations": max_evaluations, "key": 3, **options})
 
 
-SEEDED = {
-    **{name: job(EVERYTHING, getattr(jaxde, name)(population_size=7), 204) for name in NAMED},
-    "stages": job(REALS, jaxde.lshade(population_size=20), 333, runs=2),
-    "restarts": job(REALS.replace(objective=rounded), DE, 2005, restarts=True, runs=2),
-    "epsilon": job(CONSTRAINED, DE, 404, epsilon=True),
-    "local-search": job(TOUR, jaxde.sde(population_size=6), 200, local_search=True, restarts=True),
-    "polish": job(REALS, DE, 155, polish=True),
-    "tolerance": job(REALS, DE, 5000, tolerance=0.1, target=1e-9, x0=np.zeros(3)),
-    "noise": job(REALS.replace(objective=noisy_valley, noisy=True), DE, 105),
-}
-HALF_DONE = {
-    "auto-reals": job(REALS, None, 6000, runs=3),
-    "auto-mix": job(CONSTRAINED, None, 3000),
-    "auto-tour": job(TOUR, None, 600, runs=2),
-    "shrinking": job(REALS, jaxde.lshade(population_size=20), 333, runs=2),
-    "host": job(HOST, DE, 205),
-}
+def seeded(version):
+    """The jobs whose results a release has fixed, by name."""
+    if version == 1:
+        return {
+            **{n: job(EVERYTHING, getattr(jaxde, n)(population_size=7), 204) for n in NAMED},
+            "stages": job(REALS, SHRINKING, 333, runs=2),
+            "restarts": job(REALS.replace(objective=rounded), DE, 2005, restarts=True, runs=2),
+            "epsilon": job(CONSTRAINED, DE, 404, epsilon=True),
+            "local-search": job(
+                TOUR, jaxde.sde(population_size=6), 200, local_search=True, restarts=True
+            ),
+            "polish": job(REALS, DE, 155, polish=True),
+            "tolerance": job(REALS, DE, 5000, tolerance=0.1, target=1e-9, x0=np.zeros(3)),
+            "noise": job(NOISY, DE, 105),
+        }
+    front, both = front_job().problem, {"restarts": True, "epsilon": True}
+    everything = EVERYTHING.replace(objective=everything_rounded, constraints=floor)
+    noisy_mix = CONSTRAINED.replace(objective=noisy_mixed, noisy=True)
+    return {
+        "averaging": job(NOISY, DE, 3005, averaging=True, runs=2),
+        "averaging-stages": job(NOISY, SHRINKING, 1500, averaging=True),
+        "averaging-all": job(noisy_mix, DE, 6005, averaging=True, **both),
+        "refinements": job(
+            everything, jaxde.jade(population_size=7), 4000, local_search=True, runs=2, **both
+        ),
+        "refined-stages": job(everything, SHRINKING, 4000, local_search=True, **both),
+        "refined-tolerance": job(everything, DE, 4000, tolerance=0.5, **both),
+        "order": job(ORDER, DE, 305),
+        "subset": job(jaxde.Problem(chosen, jaxde.Subset(12, 4)), DE, 305),
+        "cache": job(cached(), DE, 105),
+        "gde3": job(front, jaxde.gde3(population_size=10), 305, runs=2),
+        "gde3-epsilon": job(front, jaxde.gde3(population_size=10), 305, epsilon=True),
+        "moead": job(front, jaxde.moead(population_size=40), 605),
+    }
+
+
+def half_done(version):
+    """The jobs of which a release has saved a checkpoint and a state, by name."""
+    jobs = {
+        "auto-reals": job(REALS, None, 6000, runs=3),
+        "auto-mix": job(CONSTRAINED, None, 3000),
+        "auto-tour": job(TOUR, None, 600, runs=2),
+        "shrinking": job(REALS, SHRINKING, 333, runs=2),
+        "host": job(HOST, DE, 205),
+    }
+    if version == 1:
+        return jobs
+    return jobs | {
+        "auto-model": job(REALS, None, 600),
+        "auto-order": job(ORDER, None, 3000, runs=2),
+        "auto-noise": job(NOISY, None, 6000, runs=2),
+        "auto-noisy-mix": job(jaxde.Problem(noisy_mixed, MIX, noisy=True), None, 6000),
+        "averaging": job(NOISY, DE, 3005, averaging=True),
+        "host-cache": job(cached(), None, 300),
+    }
+
+
+def cached():
+    return jaxde.Problem(jaxde.host(squares, cache=True, record=True), jaxde.Integer(-9, 9, 4))
+
+
+def study_jobs():
+    """By problem and algorithm. They keep their states."""
+    problems = {"reals": REALS, "mix": CONSTRAINED, "order": ORDER}
+    return {
+        name: {
+            own: job(problem, algorithm, 1505, runs=2, keep_state=True)
+            for own, algorithm in {"auto": None, "de": DE}.items()
+        }
+        for name, problem in problems.items()
+    }
 
 
 def two_valleys(x):
@@ -127,7 +211,7 @@ OBSERVED = job(WITH_AUX, DE, 205, runs=2, observe=least, keep_state=True)
 def arrays_of(result):
     """A result's released fields, by name."""
     names = "x fun feasible violation evaluations generations restarts moves status history"
-    fields = {name: getattr(result, name) for name in (*names.split(), "history_evaluations")}
+    fields = {n: getattr(result, n, None) for n in (*names.split(), "history_evaluations")}
     return flattened(fields)
 
 
@@ -139,7 +223,7 @@ def flattened(tree):
 # What the reference leaves out of these two classes is private.
 _PRIVATE = (
     r"jaxde\.State\.(?!evaluations|generations|status).*"
-    r"|jaxde\.Algorithm\.(configure|encoding|size_at|stages|thorough)"
+    r"|jaxde\.(Pareto)?Algorithm\.(configure|encoding|schedule|size_at|stages|thorough)"
 )
 
 

@@ -10,28 +10,28 @@ from pathlib import Path
 
 import jax
 import numpy as np
-from jobs import HALF_DONE, OBSERVED, SEEDED, arrays_of, flattened, front_job, interface
+from jobs import OBSERVED, arrays_of, flattened, front_job, half_done, interface, seeded, study_jobs
 
 import jaxde
 
 SAMPLES = Path(__file__).parent / "samples"
 
 
-def record_behaviour():
+def record_behaviour(version):
     lines = (f"{json.dumps(name)}: {json.dumps(own)}" for name, own in interface().items())
-    (SAMPLES / "interface.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
-    results = {name: arrays_of(job.solve()) for name, job in SEEDED.items()}
-    np.savez_compressed(SAMPLES / "seeded.npz", **flattened(results))
+    (SAMPLES / f"interface-{version}.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
+    results = {name: arrays_of(job.solve()) for name, job in seeded(version).items()}
+    np.savez_compressed(SAMPLES / f"seeded-{version}.npz", **flattened(results))
 
 
 def record_files(version):
     expected = {}
-    for name, job in HALF_DONE.items():
+    for name, job in half_done(version).items():
         path = SAMPLES / f"checkpoint-{name}-{version}.npz"
         path.unlink(missing_ok=True)
         half = job.solve(checkpoint=path, callback=lambda news: news.fraction >= 0.55)
         expected[name] = {"half": arrays_of(half), "whole": arrays_of(job.solve())}
-        if name == "host":
+        if name.startswith("host"):
             continue
         optimizer = job.optimizer()
         state = optimizer.init(3)
@@ -46,12 +46,19 @@ def record_files(version):
         expected[name]["all told"] = arrays_of(optimizer.result(state))
     path = SAMPLES / f"checkpoint-finished-{version}.npz"
     path.unlink(missing_ok=True)
-    HALF_DONE["auto-reals"].solve(checkpoint=path)
+    half_done(version)["auto-reals"].solve(checkpoint=path)
     result = OBSERVED.solve()
     jaxde.study.save(SAMPLES / f"result-{version}.npz", result)
     jaxde.study.save(
         SAMPLES / f"study-{version}.npz", jaxde.study.Study({"valley": {"de": result}})
     )
+    rows = {p: {a: job.solve() for a, job in row.items()} for p, row in study_jobs().items()}
+    jaxde.study.save(SAMPLES / f"study-states-{version}.npz", jaxde.study.Study(rows))
+    for problem, row in study_jobs().items():
+        for name, job in row.items():
+            half = rows[problem][name]
+            whole = job.solve(resume=half, max_evaluations=3000)
+            expected[f"{problem} {name}"] = {"half": arrays_of(half), "whole": arrays_of(whole)}
     np.savez_compressed(SAMPLES / f"expected-{version}.npz", **flattened(expected))
 
 
@@ -65,6 +72,6 @@ def record_fronts(version):
 if __name__ == "__main__":
     with jax.enable_x64():
         if "--behaviour" in sys.argv:
-            record_behaviour()
-        record_files(sys.argv[1])
-        record_fronts(sys.argv[1])
+            record_behaviour(int(sys.argv[1]))
+        record_files(int(sys.argv[1]))
+        record_fronts(int(sys.argv[1]))

@@ -8,13 +8,23 @@ import numpy as np
 import pytest
 
 import jaxde
-from tests.helpers import quick_for
-from tests.release.jobs import HALF_DONE, OBSERVED, arrays_of, flattened, front_job
+from tests.release.jobs import OBSERVED, arrays_of, flattened, front_job, half_done, study_jobs
 
 pytestmark = pytest.mark.usefixtures("x64")
 
 SAMPLES = Path(__file__).parent / "samples"
 VERSIONS = [1, 2]
+HALF_DONE = half_done(VERSIONS[-1])
+
+
+def samples(*quick, states=False):
+    """Each version with each of its jobs. A host function has no ask/tell state."""
+    return [
+        pytest.param(name, version, marks=() if name in quick else pytest.mark.long)
+        for version in VERSIONS
+        for name in half_done(version)
+        if not (states and name.startswith("host"))
+    ]
 
 
 def recorded(version, name, moment):
@@ -43,12 +53,13 @@ def assert_went_on(job, result, half, whole):
     assert (result.evaluations >= 0.97 * field(whole, "evaluations")).all()
     assert (result.generations > field(half, "generations")).all()
     assert (result.moves >= field(half, "moves")).all()
+    if job.problem.noisy:  # The value is a mean of fresh draws.
+        return np.testing.assert_allclose(result.fun, field(whole, "fun"), atol=0.3)
     assert (result.fun <= field(half, "fun")).all()
     np.testing.assert_allclose(result.fun, field(whole, "fun"), 0.02, 0.02)
 
 
-@pytest.mark.parametrize("version", VERSIONS)
-@pytest.mark.parametrize("name", quick_for(HALF_DONE, "auto-reals", "host"))
+@pytest.mark.parametrize(("name", "version"), samples("auto-reals", "host"))
 def test_a_checkpoint_resumes(name, version, tmp_path):
     job, news = HALF_DONE[name], []
     path = shutil.copy(SAMPLES / f"checkpoint-{name}-{version}.npz", tmp_path)
@@ -98,8 +109,29 @@ def test_a_front_of_version_2_opens_whole_and_its_checkpoint_resumes(tmp_path):
     assert (job.solve(resume=front, max_evaluations=410).evaluations == 410).all()
 
 
-@pytest.mark.parametrize("version", VERSIONS)
-@pytest.mark.parametrize("name", quick_for(sorted(HALF_DONE.keys() - {"host"}), "shrinking"))
+@pytest.mark.long
+@pytest.mark.parametrize("version", VERSIONS[1:])
+@pytest.mark.parametrize("algorithm", ["auto", "de"])
+@pytest.mark.parametrize("problem", ["reals", "mix", "order"])
+def test_the_results_of_a_saved_study_go_on(problem, algorithm, version):
+    job, name = study_jobs()[problem][algorithm], f"{problem} {algorithm}"
+    result = jaxde.study.load(SAMPLES / f"study-states-{version}.npz").results[problem][algorithm]
+    assert_matches(arrays_of(result), half := recorded(version, name, "half"))
+    more, whole = job.solve(resume=result, max_evaluations=3000), recorded(version, name, "whole")
+    if algorithm == "de":
+        return assert_matches(arrays_of(more), whole)
+    assert (more.evaluations > 2900).all() and (more.fun <= field(half, "fun")).all()
+    assert (more.generations > field(half, "generations")).all()
+
+
+@pytest.mark.parametrize("version", VERSIONS[1:])
+def test_a_checkpoint_keeps_its_cache(version, tmp_path):
+    path = shutil.copy(SAMPLES / f"checkpoint-host-cache-{version}.npz", tmp_path)
+    result = HALF_DONE["host-cache"].solve(checkpoint=path)
+    assert len(np.unique(result.evaluated.x, axis=0)) == len(result.evaluated.x) == 300
+
+
+@pytest.mark.parametrize(("name", "version"), samples("shrinking", states=True))
 def test_a_state_opens_whole_and_goes_on(name, version):
     job = HALF_DONE[name]
     optimizer, told = job.optimizer(), recorded(version, name, "told")

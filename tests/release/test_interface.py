@@ -7,14 +7,16 @@ import jax
 import numpy as np
 import pytest
 
-from tests.release.jobs import SEEDED, arrays_of, flattened, interface
+from tests.release.jobs import arrays_of, flattened, interface, seeded
 
 SAMPLES = Path(__file__).parent / "samples"
+RELEASES = [1, 2]
 
 
-def test_every_released_name_parameter_and_flag_is_kept():
+@pytest.mark.parametrize("release", RELEASES)
+def test_every_released_name_parameter_and_flag_is_kept(release):
     now = interface()
-    for name, then in json.loads((SAMPLES / "interface.json").read_text()).items():
+    for name, then in json.loads((SAMPLES / f"interface-{release}.json").read_text()).items():
         assert name in now
         if name == "jaxde.Status":  # The signature of an enum is Python's own.
             continue
@@ -38,12 +40,12 @@ def assert_accepts_the_same_calls(name, then, now):
     assert all(default or kind.startswith("VAR") for _, kind, default in kept.values()), name
 
 
-@pytest.mark.parametrize("name", SEEDED)
+@pytest.mark.parametrize(("release", "name"), [(r, name) for r in RELEASES for name in seeded(r)])
 @pytest.mark.long
-def test_seeded_results_are_kept(name, x64):
-    with np.load(SAMPLES / "seeded.npz") as released:
+def test_seeded_results_are_kept(release, name, x64):
+    with np.load(SAMPLES / f"seeded-{release}.npz") as released:
         for path, array in flattened(
-            {name: arrays_of(jax.device_get(SEEDED[name].solve()))}
+            {name: arrays_of(jax.device_get(seeded(release)[name].solve()))}
         ).items():
             # F and CR are drawn in single precision, which a compiler may round otherwise.
             np.testing.assert_allclose(array, released[path], 1e-4, 1e-6, err_msg=path, strict=True)
