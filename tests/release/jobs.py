@@ -87,6 +87,10 @@ NOISY = REALS.replace(objective=noisy_valley, noisy=True)
 SHRINKING = jaxde.lshade(population_size=20)
 
 
+def rows(x):
+    return len(jax.tree.leaves(x)[0])
+
+
 class Job(NamedTuple):
     problem: jaxde.Problem
     algorithm: jaxde.Algorithm | None
@@ -105,7 +109,7 @@ class Job(NamedTuple):
         constraints = self.problem.constraints and jax.vmap(self.problem.constraints)(x)
         inputs = [x]
         if self.problem.noisy:
-            inputs.append(jax.random.split(jax.random.key(state.generations), len(x)))
+            inputs.append(jax.random.split(jax.random.key(state.generations), rows(x)))
         return optimizer.tell(state, jax.vmap(self.problem.objective)(*inputs), constraints)
 
 
