@@ -1,7 +1,7 @@
 from . import operators as operators
 from . import scipy as scipy
+from . import strategies as strategies
 from . import study as study
-from .algorithms.auto import auto as auto
 from .algorithms.base import Algorithm as Algorithm
 from .algorithms.base import Population as Population
 from .algorithms.base import Trials as Trials
@@ -52,5 +52,11 @@ from .space import Subset as Subset
 from .space import Tour as Tour
 from .space import space_like as space_like
 from .storage.files import StorageError as StorageError
+from .strategies.alternation import alternate as alternate
+from .strategies.annealing import annealing as annealing
+from .strategies.auto import auto as auto
+from .strategies.base import Strategy as Strategy
+from .strategies.coordinate_search import coordinate_search as coordinate_search
+from .strategies.es import es as es
 
 __version__: str

@@ -44,11 +44,18 @@ def default_int() -> np.dtype[Any]:
 def choose(condition: Numeric, if_true: PyTree, if_false: PyTree) -> PyTree:
     """`jnp.where` over two pytrees, with the condition along the leading axes of each leaf."""
 
-    def where(first: jax.Array, second: jax.Array) -> jax.Array:
-        trailing = (1,) * (jnp.ndim(first) - jnp.ndim(condition))
-        return jnp.where(jnp.reshape(condition, jnp.shape(condition) + trailing), first, second)
+    def where(one: jax.Array, other: jax.Array) -> jax.Array:
+        if one is other and isinstance(one, jax.Array):
+            return one  # A branch then need not copy it.
+        trailing = (1,) * (jnp.ndim(one) - jnp.ndim(condition))
+        return jnp.where(jnp.reshape(condition, jnp.shape(condition) + trailing), one, other)
 
     return jax.tree.map(where, if_true, if_false)
+
+
+def first(count: Numeric, rows: int) -> jax.Array:
+    """A mask of the first `count` rows."""
+    return jnp.arange(rows, dtype=jnp.int32) < count
 
 
 def row_count(tree: PyTree) -> int:
@@ -57,6 +64,20 @@ def row_count(tree: PyTree) -> int:
 
 def first_rows(tree: PyTree, count: int) -> PyTree:
     return jax.tree.map(lambda leaf: leaf[:count], tree)
+
+
+def with_rows(tree: PyTree, count: int) -> PyTree:
+    """Its first `count` rows, beginning again at the top if it has too few."""
+    return jax.tree.map(lambda leaf: with_shape(leaf, (count, *leaf.shape[1:])), tree)
+
+
+def with_shape(array: jax.Array, shape: tuple[int, ...]) -> jax.Array:
+    """Cut short along each axis, or continued with copies."""
+    if array.shape == shape:
+        return array
+    kept = array[tuple(map(slice, shape))]
+    missing = [(0, new - old) for new, old in zip(shape, kept.shape, strict=True)]
+    return kept if kept.shape == shape else jnp.pad(kept, missing, mode="wrap")
 
 
 def join_rows(*trees: PyTree) -> PyTree:

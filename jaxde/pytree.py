@@ -29,6 +29,7 @@ class Pytree:
     """Subclasses become frozen dataclasses whose fields are traced, unless marked `static()`."""
 
     def __init_subclass__(cls, kw_only: bool = False) -> None:
+        super().__init_subclass__()
         dataclasses.dataclass(frozen=True, eq=False, kw_only=kw_only)(cls)
         roles = {f.name: f.metadata.get("role") for f in dataclasses.fields(cls)}  # type: ignore
         traced = [name for name, role in roles.items() if role is None]

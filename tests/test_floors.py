@@ -28,6 +28,7 @@ FLOORS = [
     "encodings",
     "algorithms",
     "refine",
+    "strategies",
     "evaluation",
     "search",
     "storage",

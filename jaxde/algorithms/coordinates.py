@@ -1,10 +1,10 @@
-"""Search by changing one variable of a design at a time."""
+"""Changing one variable of a design at a time."""
 
 import jax
 import jax.numpy as jnp
 
 from jaxde.arrays import choose, default_float, row_count
-from jaxde.encodings.base import Genes
+from jaxde.encodings.base import Encoding, Genes
 from jaxde.encodings.binary import Bits
 from jaxde.encodings.layout import Layout
 from jaxde.encodings.moving import Moving
@@ -14,6 +14,10 @@ from jaxde.operators.bits import below, unit
 
 _REDRAWN = 0.3
 _LONGEST_STEP, _SHORTEST_STEP = 0.5, 0.0015
+
+
+def is_changeable(block: Encoding) -> bool:
+    return isinstance(block, Box | SetBased | Bits) and not isinstance(block, Moving)
 
 
 def changeable(layout: Layout) -> bool:
@@ -55,9 +59,5 @@ def change_or_flag(
     return list(designs), flags
 
 
-def _blocks(layout: Layout) -> dict[int, Box | SetBased | Bits]:
-    return {
-        n: b
-        for n, b in enumerate(layout.blocks)
-        if isinstance(b, Box | SetBased | Bits) and not isinstance(b, Moving)
-    }
+def _blocks(layout: Layout) -> dict[int, Encoding]:
+    return {n: block for n, block in enumerate(layout.blocks) if is_changeable(block)}

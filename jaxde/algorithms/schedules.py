@@ -29,8 +29,13 @@ class Schedule(Pytree):
         return False
 
     @property
+    def batches(self) -> tuple[int, ...]:
+        """The rows of trials in each stage."""
+        return tuple(self.batch or rows for rows in self.rows)
+
+    @property
     def first_trials(self) -> int:
-        return self.batch or self.rows[0]
+        return self.batches[0]
 
     @classmethod
     def constant(cls, size: int, budget: int) -> "Schedule":
@@ -39,6 +44,14 @@ class Schedule(Pytree):
     def size_at(self, evaluations: Numeric) -> Numeric:
         """How many members are alive. If that falls, `survive` must put the worst last."""
         return self.rows[0]
+
+
+class Uneven(Schedule):
+    """Each generation of each run has its own number of trials."""
+
+    @property
+    def masks_trials(self) -> bool:
+        return True
 
 
 class Linear(Schedule):

@@ -57,27 +57,17 @@ class SuccessRateDE(Algorithm, kw_only=True):
 
     Attributes:
         in_place: From the start. Else it is so once a design has missed a constraint.
-        portfolio: Whether other methods take turns with it: see `search.parts.portfolio`, or under
-            noise `search.parts.noise.rescaled`.
-        modelled: Whether their evolution strategy has a quadratic model.
-        searching: The share of the budget after which the best design is only refined.
-        head_start: The evaluations that the portfolio's first run may take before DE's turn.
-        turns: The portfolio's generations in eight. Once DE has restarted, it has `late_turns`.
+        shrinks_until: The share of the budget at which one batch is left.
     """
 
     batch: int = static()
     in_place: bool = static()
-    portfolio: bool = static()
-    modelled: bool = static()
     first_size: Numeric
-    searching: Numeric
-    head_start: Numeric
-    turns: Numeric
-    late_turns: Numeric
+    shrinks_until: Numeric
 
     def schedule(self, budget: int) -> Schedule:
         assert self.population_size is not None
-        falling = max(float(self.searching) * budget, 1)
+        falling = max(float(self.shrinks_until) * budget, 1)
         return Linear.batched(
             int(self.first_size), falling, budget, self.population_size, self.batch
         )

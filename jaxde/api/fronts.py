@@ -1,32 +1,12 @@
-"""What several objectives mean for the algorithm and the options."""
+"""What several objectives mean for the options."""
 
 from typing import Any
 
-from jaxde.algorithms.auto import Auto
-from jaxde.algorithms.base import Algorithm
-from jaxde.algorithms.fronts.base import ParetoAlgorithm
-from jaxde.algorithms.fronts.hypervolume_de import HypervolumeDE
 from jaxde.objectives import UNCOUNTED
 from jaxde.problem import Problem
 from jaxde.storage.saved import Saved
 
 ONLY_FOR_ONE = ("restarts", "polish", "averaging")
-
-
-def fitting(algorithm: Algorithm, several: bool) -> Algorithm:
-    """The algorithm, if it is for so many objectives. `auto()` is for any."""
-    name = type(algorithm).__name__
-    if not several and isinstance(algorithm, ParetoAlgorithm):
-        raise ValueError(f"{name} is for several objectives; use jaxde.pareto, or pass objectives=")
-    if not several or isinstance(algorithm, ParetoAlgorithm):
-        return algorithm
-    if not isinstance(algorithm, Auto):
-        raise ValueError(f"{name} is for one objective; for several, use auto(), gde3() or moead()")
-    options = {name: value for name, value in vars(algorithm).items() if name != "surrogate"}
-    # The ends of a front mostly lie on bounds, and a tour's distances are one objective at most.
-    for name, usual, own in (("boundary", "redraw", "clip"), ("edges", "reduced", "random")):
-        options[name] = own if options[name] == usual else options[name]
-    return HypervolumeDE(**options)
 
 
 def refuse_for_fronts(**options: Any) -> None:

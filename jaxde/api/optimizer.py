@@ -6,10 +6,10 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxde.algorithms.base import Algorithm
 from jaxde.api.designs import design_rows
 from jaxde.api.fronts import senses
-from jaxde.api.options import choose_method, make_search
+from jaxde.api.methods import resolve
+from jaxde.api.options import make_search
 from jaxde.arrays import (
     Numeric,
     PyTree,
@@ -38,6 +38,8 @@ from jaxde.search.state import State
 from jaxde.search.view import View
 from jaxde.space import as_space
 from jaxde.storage.saved import Saved
+from jaxde.storage.settings import method_settings
+from jaxde.strategies.base import Method
 
 
 class Optimizer(Pytree):
@@ -79,7 +81,7 @@ class Optimizer(Pytree):
         Outside `jit`, the rows after the `pending` ones may be left out. If you repaired the
         designs, pass them as `x`, with all their rows.
         """
-        values, rows = as_array(values), state.trial_rows
+        values, rows = as_array(values), state.rows
         x = None if x is None else stored(x, state.record.x)
         if state.loaded is not None:  # An earlier release may have asked with more idle rows.
             given = values, jax.tree.map(as_array, (constraints, equalities, x))
@@ -125,8 +127,6 @@ class Optimizer(Pytree):
             values, constraints, equalities = jax.tree.map(lambda a: as_array(a)[None], given)
         if values.shape != (count, *search.value_shape):
             raise self._wrong_values("insert", count, values)
-        if count > state.rows:
-            raise ValueError(f"{count} designs do not fit a population of {state.rows}")
         evaluated = self._evaluated(values, constraints, equalities, equality_tolerance)
         return insert(search, state, x, evaluated)
 
@@ -143,7 +143,10 @@ class Optimizer(Pytree):
             result = result._trimmed(entries)
         else:  # This compiles nothing.
             result = jax.device_put(jax.device_get(result)._trimmed(entries))
-        return result.replace(settings={"objectives": [*self._names]}) if self._names else result
+        settings: dict[str, Any] = {"objectives": [*self._names]} if self._names else {}
+        if state.loaded is None and not is_traced(self, result):
+            settings |= method_settings(self._search)
+        return result.replace(settings=settings or None)
 
     def _of(self, state: State) -> Search:
         return (state.loaded or self)._search
@@ -170,7 +173,7 @@ class Optimizer(Pytree):
 
 
 @without_guards()
-def optimizer(space: PyTree, algorithm: Algorithm | None = None, **options: Any) -> Optimizer:
+def optimizer(space: PyTree, algorithm: Method | None = None, **options: Any) -> Optimizer:
     """An optimiser to drive step by step.
 
     It takes `max_evaluations`, `x0`, `target`, `tolerance`, `restarts`, `epsilon`, `local_search`,
@@ -191,7 +194,7 @@ def optimizer(space: PyTree, algorithm: Algorithm | None = None, **options: Any)
 
 def _make_search(
     space: PyTree,
-    algorithm: Algorithm | None,
+    algorithm: Method | None,
     saved: Saved | None,
     /,
     *,
@@ -219,9 +222,9 @@ def _make_search(
     if count := objective_count(objectives):
         maximize = senses(maximize, count)
     switches |= {"several": bool(count), "polish": False}
-    method = choose_method(space, algorithm, max_evaluations, x0, history_size, saved, **switches)
-    whole = np.dtype(dtype).kind in "biu" and not (method.choices.averaging or count)
+    resolved = resolve(space, algorithm, max_evaluations, x0, history_size, saved, **switches)
+    whole = np.dtype(dtype).kind in "biu" and not (resolved.choices.averaging or count)
     dtype = default_int() if whole else default_float()
     return make_search(
-        method, dtype, target=target, tolerance=tolerance, maximize=maximize, observe=observe
+        resolved, dtype, target=target, tolerance=tolerance, maximize=maximize, observe=observe
     )

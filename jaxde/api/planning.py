@@ -7,10 +7,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxde.algorithms.base import Algorithm
 from jaxde.api.fronts import senses
 from jaxde.api.hosts import check_hosts
-from jaxde.api.options import choose_method, make_search
+from jaxde.api.methods import resolve
+from jaxde.api.options import make_search
 from jaxde.arrays import Numeric, PyTree, default_float, default_int, under_transformation
 from jaxde.debugging import Settings
 from jaxde.encodings.layout import Layout
@@ -23,11 +23,13 @@ from jaxde.search.job import Job
 from jaxde.search.polishing import measure, polish_share
 from jaxde.search.reals import real_parts, real_vector
 from jaxde.storage.saved import Saved
+from jaxde.strategies.base import Method
+from jaxde.strategies.switches import switched
 
 
 def plan_job(
     problem: Problem,
-    algorithm: Algorithm | None,
+    algorithm: Method | None,
     max_evaluations: int | None,
     *,
     x0: PyTree = None,
@@ -50,7 +52,7 @@ def plan_job(
     if not (polish is None or isinstance(polish, bool) or hasattr(polish, "update")):
         raise TypeError(f"polish must be True, False or an optax optimiser, not {polish!r}")
     switches["polish"] = None if polish is None else bool(polish)
-    method = choose_method(
+    resolved = resolve(
         problem.space,
         algorithm,
         max_evaluations,
@@ -59,9 +61,11 @@ def plan_job(
         saved,
         problem.noisy,
         several := problem.objectives is not None,
+        problem.constraints is not None or problem.equalities is not None,
+        problem.improve is not None,
         **switches,
     )
-    layout, choices = method.layout, method.choices
+    layout, choices = resolved.task.layout, resolved.choices
     if polish and switches.get("averaging"):
         raise ValueError("polish takes single values for the truth, so it cannot go with averaging")
     evaluator = Evaluator.of(problem, choices.local_search, under_mesh, caller)
@@ -77,17 +81,16 @@ def plan_job(
             dtype = default_int()
         aux = jax.tree.map(lambda leaf: np.zeros(leaf.shape[1:], leaf.dtype), shapes.aux)
 
-    wanted = (
-        choices.polish and not choices.averaging and not (polish is None and evaluator.constrained)
-    )
-    reserved = polish_share(layout, method.max_evaluations) if wanted else 0
+    wanted = choices.polish and not choices.averaging
+    reserved = polish_share(layout, resolved.task.budget) if wanted else 0
     if reserved and not (dtype.kind == "f" and _has_gradient(layout, evaluator)):
         reserved = 0
     epsilon = choices.epsilon and evaluator.constrained and not evaluator.feasible_only
     choices = choices._replace(polish=reserved > 0, epsilon=epsilon)
+    method = switched(resolved.method, polish=choices.polish, epsilon=epsilon)
     count = evaluator.form.objectives
     search = make_search(
-        method._replace(choices=choices),
+        resolved._replace(method=method, choices=choices),
         dtype,
         target=target,
         tolerance=tolerance,

@@ -2,29 +2,28 @@
 
 from typing import Any
 
-import jax
 import numpy as np
 
-from jaxde.algorithms.base import Algorithm
 from jaxde.arrays import array_module
 from jaxde.problem import Problem
-from jaxde.search.job import Job, each_run, population, resume
+from jaxde.search.job import Job, population, resume
 from jaxde.search.outcome import Outcome
-from jaxde.search.resuming import reconsidered
-from jaxde.search.search import Search
 from jaxde.search.state import State
 from jaxde.storage.files import named_arrays
 from jaxde.storage.identity import difference, has_same_objective, result_identity
+from jaxde.storage.names import state_arrays
 from jaxde.storage.recipe import rebuilt
 from jaxde.storage.saved import Saved
 from jaxde.storage.settings import REFINEMENTS
+from jaxde.strategies.base import Method
 
 
 def with_state(problem: Problem, job: Job, result: Outcome) -> Outcome:
     """The result whose `State` is made a population to look at and arrays to go on from."""
     search, state = job.search, result.state
     search = search.replace(aux=result.aux)
-    arrays = named_arrays(state, "state") | named_arrays(result.history_evaluations, "marks")
+    arrays = state_arrays(search.strategy, state, "state")
+    arrays |= named_arrays(result.history_evaluations, "marks")
     saved = Saved.of(search, arrays, identity=result_identity(problem, job))
     view = population(job.search, state) if result.population is None else result.population
     return result.replace(state=saved, population=view)
@@ -43,8 +42,8 @@ def saved_in(result: Any) -> Saved:
 
 
 def inherited(
-    result: Outcome, algorithm: Algorithm | None, runs: int | None, options: dict[str, Any]
-) -> tuple[Algorithm | None, int | None, dict[str, Any]]:
+    result: Outcome, algorithm: Method | None, runs: int | None, options: dict[str, Any]
+) -> tuple[Method | None, int | None, dict[str, Any]]:
     """The algorithm, runs and options of the result's job, where the new call leaves them open."""
     recipe = result.state.header["recipe"]
     had = len(result.status) if np.ndim(result.status) else None
@@ -54,7 +53,7 @@ def inherited(
         if not recipe["complete"]:
             name = recipe["algorithm"]["name"]
             raise ValueError(f"to resume, pass algorithm= again: a result cannot hold this {name}")
-        algorithm = rebuilt(recipe["algorithm"])
+        algorithm = rebuilt(recipe["strategy"])
     taken = {name: recipe[name] for name in REFINEMENTS if options[name] is None}
     if options["max_evaluations"] is None:
         taken["max_evaluations"] = result.state.header["max_evaluations"]
@@ -76,9 +75,4 @@ def states_of(result: Outcome, problem: Problem, job: Job) -> State:
         raise ValueError(f"the result to resume is of another job: it lacks {error}") from None
     marks = saved.arrays["marks"]
     marks = array_module(marks).reshape(marks, (-1, marks.shape[-1]))[0]
-    return resume(search, _reconsidered(search, states), marks, job.evaluator.on_host)
-
-
-@jax.jit
-def _reconsidered(search: Search, states: State) -> State:
-    return each_run(lambda state: reconsidered(search, state), states)
+    return resume(search, states, marks, job.evaluator.on_host, True)

@@ -7,7 +7,6 @@ from typing import Any
 
 import jax
 
-from jaxde.algorithms.base import Algorithm
 from jaxde.api.fronts import counted_as_saved
 from jaxde.api.hosts import count_objectives, make_log, with_failures, with_result
 from jaxde.api.planning import plan_job
@@ -32,10 +31,11 @@ from jaxde.search.outcome import Outcome
 from jaxde.storage.checkpoint import Checkpoint, Snapshot
 from jaxde.storage.saved import Saved
 from jaxde.storage.settings import job_settings
+from jaxde.strategies.base import Method
 
 
 def run(
-    problem: Problem, algorithm: Algorithm | None, options: dict[str, Any], how: RunOptions
+    problem: Problem, algorithm: Method | None, options: dict[str, Any], how: RunOptions
 ) -> Outcome:
     """`options` are those of `plan_job`."""
     warn_of_compared_labels(problem)
@@ -51,7 +51,7 @@ def run(
 
 def _traced(
     problem: Problem,
-    algorithm: Algorithm | None,
+    algorithm: Method | None,
     options: dict[str, Any],
     how: RunOptions,
     saved: Saved | None,
@@ -75,7 +75,7 @@ def _traced(
 
 def _from_python(
     problem: Problem,
-    algorithm: Algorithm | None,
+    algorithm: Method | None,
     options: dict[str, Any],
     how: RunOptions,
     saved: Saved | None,

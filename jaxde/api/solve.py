@@ -3,7 +3,6 @@
 from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
-from jaxde.algorithms.base import Algorithm
 from jaxde.api.hints import refuse_unknown_options
 from jaxde.api.run_options import RunOptions
 from jaxde.api.running import run
@@ -14,6 +13,7 @@ from jaxde.problem import Problem
 from jaxde.search.result import Result
 from jaxde.search.view import View
 from jaxde.storage.files import FilePath
+from jaxde.strategies.base import Method
 
 
 def minimize(
@@ -61,7 +61,7 @@ def problem_options(options: dict[str, Any]) -> dict[str, Any]:
 
 def solve(
     problem: Problem,
-    algorithm: Algorithm | None = None,
+    algorithm: Method | None = None,
     *,
     max_evaluations: int | None = None,
     runs: int | None = None,

@@ -9,6 +9,7 @@ from jaxde.search.job import resume
 from jaxde.search.state import State
 from jaxde.storage.files import FilePath, named_arrays
 from jaxde.storage.identity import difference, foreign, state_identity
+from jaxde.storage.names import state_arrays
 from jaxde.storage.recipe import recipe_of
 from jaxde.storage.saved import Saved
 
@@ -19,7 +20,8 @@ def save_state(path: FilePath, optimizer: Optimizer, state: State) -> None:
     search = optimizer._search
     if state.loaded is not None:
         search = jax.tree.map(lambda leaf: leaf[(0,) * state.status.ndim], state.loaded._search)
-    arrays = named_arrays(state.replace(loaded=None), "state") | named_arrays(search.marks, "marks")
+    arrays = state_arrays(search.strategy, state.replace(loaded=None), "state")
+    arrays |= named_arrays(search.marks, "marks")
     Saved.of(search, arrays, identity=state_identity(search)).write(path, "state")
 
 

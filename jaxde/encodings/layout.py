@@ -14,6 +14,7 @@ from jaxde.encodings.base import Encoding, Genes
 from jaxde.encodings.binary import Bits
 from jaxde.encodings.levels import levels_of
 from jaxde.encodings.logarithmic import log_integers
+from jaxde.encodings.moving import Moving
 from jaxde.encodings.permutation import Places
 from jaxde.encodings.real import Box, coordinates
 from jaxde.encodings.route import routes
@@ -166,6 +167,28 @@ class Layout(Pytree):
     def with_points(self, genes: Genes, points: jax.Array) -> Genes:
         return tuple(points if n == self._box_number else own for n, own in enumerate(genes))
 
+    @property
+    def reals(self) -> Box:
+        """The bounds of all that is bred as reals, integers in the unit interval included."""
+        blocks: list[Any] = [block for block in self.blocks if is_real(block)]
+        if not blocks:
+            raise ValueError("this strategy needs reals or integers, and the space has none")
+        bounds = (jnp.concatenate([getattr(b, side) for b in blocks]) for side in ("low", "high"))
+        return blocks[0] if len(blocks) == 1 else Box(*bounds, "clip")
+
+    def flatten(self, genes: Genes) -> jax.Array:
+        """The genes of the `reals`, side by side."""
+        own = [own for own, block in zip(genes, self.blocks, strict=True) if is_real(block)]
+        return own[0] if len(own) == 1 else jnp.concatenate(own, axis=-1)
+
+    def unflatten(self, points: jax.Array, genes: Genes) -> Genes:
+        """The `genes` with other `reals`."""
+        ends = itertools.accumulate(block.size * is_real(block) for block in self.blocks)
+        return tuple(
+            points[..., end - block.size : end] if is_real(block) else own
+            for own, block, end in zip(genes, self.blocks, ends, strict=True)
+        )
+
     def snapped(self, genes: jax.Array) -> jax.Array:
         """The genes of the `box`, each discrete one in the middle of its part of the interval."""
         places = zip(self.parts, self.places, strict=True)
@@ -174,10 +197,16 @@ class Layout(Pytree):
         some = jnp.maximum(counts, 1)
         return jnp.where(counts[None] > 0, index_to_unit(unit_to_index(genes, some), some), genes)
 
-    def redrawing(self, rate: Numeric | None) -> "Layout":
-        """With another rate for its sets, which an algorithm may choose once it sees their size."""
-        blocks = (b.replace(redraw=rate) if isinstance(b, SetBased) else b for b in self.blocks)
-        return self.replace(blocks=tuple(blocks))
+    def revised(self, options: EncodingOptions) -> "Layout":
+        """With the `redraw` and `crossover` that an algorithm chose once it saw the space."""
+
+        def revise(own: Encoding) -> Encoding:
+            if isinstance(own, EdgeSets):
+                return own.replace(exponential=options.crossover == "exp")
+            return own.replace(redraw=options.redraw) if isinstance(own, SetBased) else own
+
+        parts, blocks = (tuple(map(revise, own)) for own in (self.parts, self.blocks))
+        return self.replace(parts=parts, blocks=blocks)
 
     def columns(self, array: jax.Array) -> list[jax.Array]:
         """An array with `size` columns, cut up by block."""
@@ -237,6 +266,10 @@ class Layout(Pytree):
         for part, (block, _), value, own in rows:
             pieces[block].append(part.encode(value, own))
         return tuple(own[0] if len(own) == 1 else jnp.concatenate(own, axis=1) for own in pieces)
+
+
+def is_real(block: Encoding) -> bool:
+    return isinstance(block, Box) and not isinstance(block, Moving)
 
 
 def _level_counts(part: Encoding) -> Numeric:

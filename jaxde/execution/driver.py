@@ -7,6 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxde.algorithms.schedules import Uneven
 from jaxde.arrays import join_rows
 from jaxde.execution.failures import explaining_failures
 from jaxde.execution.group import Group
@@ -68,7 +69,8 @@ class _Driver:
         small = self.total * runner.memo.run_bytes <= _MOST_KEPT_BYTES
         kept_so_far = all(result.state is not None for result in self.finished)
         self.keep = keep_state or ((checkpoint is not None or on_host) and small and kept_so_far)
-        self.in_step = not (keep_state and job.search.stopping.may_end_early)
+        apart = job.search.stopping.may_end_early or isinstance(job.search.schedule, Uneven)
+        self.in_step = not (keep_state and apart)
         self._require_room(runner.memo.result_bytes + self.keep * runner.memo.run_bytes)
         if _count(self.finished) < self.total:
             runner.prepare(start.width, runs is not None, self.in_step)

@@ -27,7 +27,7 @@ class Duplicates:
         self._taken: set[bytes] = set()
         self._tried: set[bytes] = set()
         self._attempts, self._random = map(np.int32, itertools.count()), self._random_designs()
-        self.left, self.exhausted = np.zeros(state.trial_rows, bool), False
+        self.left, self.exhausted = np.zeros(state.rows, bool), False
 
     def replaced(self, x: PyTree, usable: np.ndarray, repair: Repair) -> tuple[PyTree, np.ndarray]:
         """The repaired designs `x` without duplicates, and which rows of them are `usable`."""

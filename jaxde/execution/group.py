@@ -72,8 +72,8 @@ class Group:
 
     @property
     def stage(self) -> tuple[int, int]:
-        """The rows of the population's arrays, and the evaluations until which they serve."""
-        rows, ends = self._search.schedule.rows, self._search.schedule.ends
+        """The rows of the trials' arrays, and the evaluations until which they serve."""
+        rows, ends = self._search.schedule.batches, self._search.schedule.ends
         stage = int(np.searchsorted(ends, self.spent, side="right"))
         return rows[stage], int(ends[stage])
 
@@ -86,7 +86,7 @@ class Group:
         self.spent = until
 
     def finish(self) -> Outcome:
-        last = self._search.schedule.rows[-1]
+        last = self._search.schedule.batches[-1]
         states = self._widened() if self._keep else self._resized(last)
         return self._results(self.runner.finish(states, self._first))
 

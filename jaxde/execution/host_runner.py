@@ -62,7 +62,7 @@ class HostRunner(Runner):
         state = self.begin(None if run is None else np.array(run, np.int32))
         x, count, keys = jax.device_get(pending_trials(self.search, state, evaluator.noisy))
         for row in range(count):
-            calls, wanted = Calls(quiet=bool(tried)), np.arange(state.trial_rows) == row
+            calls, wanted = Calls(quiet=bool(tried)), np.arange(state.rows) == row
             repaired, usable = evaluator.repaired(x, wanted, calls)
             evaluated, done = evaluator.measured(
                 repaired, usable & (calls.error is None), keys, calls
@@ -83,7 +83,7 @@ class HostRunner(Runner):
         evaluator, log, (x, count, keys) = self.job.evaluator, self.log, jax.device_get(asked)
         calls, duplicates = Calls(quiet=bool(log.failures)), None
         repair = functools.partial(evaluator.repaired, calls=calls)
-        x, usable = repair(x, np.arange(states[i].trial_rows) < count)
+        x, usable = repair(x, np.arange(states[i].rows) < count)
         if log.cache:
             duplicates = Duplicates(self.search, states[i], log.seen[run])
             x, usable = duplicates.replaced(x, usable, repair)
@@ -146,7 +146,7 @@ class HostRunner(Runner):
 
     def _fit_aux(self, aux: PyTree, states: list[State]) -> PyTree:
         """The first call shows the shape of the extra data, for which the states then get room."""
-        known, rows = self.job.search.aux, states[0].trial_rows
+        known, rows = self.job.search.aux, states[0].rows
         if aux is None:
             return jax.tree.map(lambda leaf: np.zeros((rows, *leaf.shape), leaf.dtype), known)
         if known is not None:
@@ -158,7 +158,7 @@ class HostRunner(Runner):
         )
         self.job = self.job.replace(search=self.job.search.replace(aux=blank))
         del self._placed
-        states[:] = [state.replace(record=state.record.with_aux(blank)) for state in states]
+        states[:] = [self.job.search.with_aux(state) for state in states]
         return aux
 
     def _traced(self, job: Job) -> Job:

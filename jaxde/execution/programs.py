@@ -39,7 +39,7 @@ class Memo:
 @jax.jit
 def _memo(job: Job) -> Memo:
     state = job.search.init.eval_shape(job.search, jax.random.key(0, impl="threefry2x32"))
-    result = state.record, job.search.marks, state.parts.get("observer")
+    result = state.record, job.search.marks, state.observed
     return Memo(tree_bytes(state), tree_bytes(result) + 32)
 
 

@@ -111,7 +111,7 @@ class CompiledRunner(Runner):
 
     def _compile_all(self, numbered: bool, in_step: bool) -> Future[Any]:
         """All that a chunk will need compiles side by side. Returns the first stage's program."""
-        step, rows = self._advance(in_step), self.search.schedule.rows
+        step, rows = self._advance(in_step), self.search.schedule.batches
         if not self.memo.knows(first := (step, self._name(rows[0]))):
             make_room()
             runs = np.zeros(self.placement.shape, np.int32) if numbered else None

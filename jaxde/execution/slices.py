@@ -30,7 +30,7 @@ class Slicer:
         if group.spent == 0 and self._may_end_early:
             self._slice = 0  # The last group sped up as its runs ended.
         # A slice that held no generation would seem so fast that the next one overran.
-        least = group.states[0].trial_rows * self._block
+        least = group.states[0].rows * self._block
         wanted, left = max(self._slice // least, 1) * least, group.stage[1] - group.spent
         # No slice is left for a mere remainder.
         spent, began = left if left < 1.5 * wanted else wanted, time.monotonic()

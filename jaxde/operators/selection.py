@@ -19,6 +19,11 @@ class Fitness(NamedTuple):
     violation: jax.Array | None = None
     true_violation: jax.Array | None = None
 
+    @property
+    def strict(self) -> "Fitness":
+        """By the true violations."""
+        return self if self.true_violation is None else Fitness(self.value, self.true_violation)
+
 
 def worst_value(dtype: Any) -> jax.Array:
     return jnp.asarray(

@@ -26,6 +26,10 @@ class Run(NamedTuple):
     energies: jax.Array
     converged: jax.Array
 
+    def with_memory(self, memory: Memory) -> "Run":
+        population = self.state.strategy._replace(memory=memory)
+        return self._replace(state=self.state.replace(strategy=population))
+
 
 class Stepper(Pytree):
     search: Search
@@ -34,7 +38,8 @@ class Stepper(Pytree):
 
     @jax.jit
     def begin(self, key: jax.Array, genes: jax.Array) -> Run:
-        state = self.search.init(key).replace(genes=(genes,), unfinished=None)
+        state = self.search.init(key)
+        state = state.replace(strategy=state.strategy._replace(genes=(genes,)), unfinished=None)
         return self.substitute(Run(state, genes, jnp.zeros(len(genes)), jnp.bool(False)), genes)
 
     @jax.jit
@@ -45,12 +50,13 @@ class Stepper(Pytree):
 
     @jax.jit
     def tell(self, run: Run, values: jax.Array, excess: jax.Array) -> Run:
-        memory = Memory(run.state.memory.members, Designs(run.asked, excess))
+        memory = Memory(run.state.strategy.memory.members, Designs(run.asked, excess))
         # Only `maxiter` limits the search, so the engine's budget must never run out.
-        state = run.state.replace(memory=memory, evaluations=jnp.int32(0))
+        state = run.with_memory(memory).state.replace(evaluations=jnp.int32(0))
         values = jnp.where(excess.any(axis=1), 0, values)
         state = tell(self.search, state, Evaluated(values, total_violation(excess, len(values))))
-        energies = jnp.where(state.fitness.violation == 0, state.fitness.value, jnp.inf)
+        fitness = state.strategy.fitness
+        energies = jnp.where(fitness.violation == 0, fitness.value, jnp.inf)
         # An infinite energy makes the spread NaN, which fails the comparison.
         close = jnp.std(energies) <= self.atol + self.tol * jnp.abs(jnp.mean(energies))
         return Run(state, self.search.designs(state), energies, close & (state.generations > 1))

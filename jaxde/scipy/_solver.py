@@ -8,7 +8,8 @@ import jax
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from jaxde.api.options import choose_method, make_search
+from jaxde.api.methods import resolve
+from jaxde.api.options import make_search
 from jaxde.keys import as_key
 from jaxde.scipy._algorithm import Designs, Dithered, Memory
 from jaxde.scipy._box import UnitBox
@@ -38,7 +39,7 @@ class Solver:
         self.objective, self.box, self.random = objective, box, random
         self.nit, self.nfev = -1, 0
         with jax.enable_x64():
-            search = make_search(choose_method(box, algorithm, 2**30, None, 1), np.dtype(float))
+            search = make_search(resolve(box, algorithm, 2**30, None, 1), np.dtype(float))
             self.stepper = jax.device_put(Stepper(search, *map(np.float64, tolerances)))
             run = self.stepper.begin(as_key(draw_seed(random)), genes)
         x = np.asarray(run.asked)
@@ -47,7 +48,7 @@ class Solver:
         with jax.enable_x64():
             excess = np.zeros((len(x), sum(c.size for c in self.constraints)))
             memory = Memory(Designs(run.asked, jax.device_put(excess)))
-        self.run = run._replace(state=run.state.replace(memory=memory))
+        self.run = run.with_memory(memory)
 
     @property
     def converged(self) -> bool:
@@ -89,7 +90,7 @@ class Solver:
 
     def breed_with(self, strategy: Callable[..., Any]) -> None:
         """Take the next trials from a callable strategy."""
-        x = np.array(self.run.state.memory.members.x)
+        x = np.array(self.run.state.strategy.memory.members.x)
         trials = [np.array(strategy(row, x, rng=self.random), float) for row in range(len(x))]
         if any(trial.shape != x[0].shape for trial in trials):
             raise RuntimeError(
@@ -103,7 +104,7 @@ class Solver:
             self.run = self.stepper.substitute(self.run, genes)
 
     def result(self, message: str, success: bool) -> OptimizeResult:
-        x, excess = map(np.array, self.run.state.memory.members)
+        x, excess = map(np.array, self.run.state.strategy.memory.members)
         energies = np.array(self.run.energies)
         result = OptimizeResult(
             x=x[0].copy(),

@@ -1,94 +1,74 @@
-"""One generation: note the best trial, choose the survivors, and breed the next trials."""
-
-import functools
+"""One generation: note the best design, tell the strategy, judge the run, and ask for more."""
 
 import jax
 import jax.numpy as jnp
 
-from jaxde.algorithms.base import Trials
-from jaxde.arrays import Numeric, PyTree, choose
+from jaxde.arrays import Numeric, PyTree, first
+from jaxde.encodings.base import Genes
 from jaxde.evaluation.evaluator import Evaluated
 from jaxde.operators.bits import generation_keys
-from jaxde.operators.rows import put_stretch
-from jaxde.operators.selection import Fitness, discard, is_worst
-from jaxde.search.parts.base import Generation, Step
+from jaxde.operators.selection import discard
+from jaxde.search.answers import checked_state
 from jaxde.search.search import Search
-from jaxde.search.state import State, first
+from jaxde.search.state import State
+from jaxde.strategies.context import Batch, Summary
 
 
 @jax.jit
 def tell(search: Search, state: State, evaluated: Evaluated) -> State:
     """The next state, once a whole generation of trials is evaluated."""
-    count = search.pending(state)
-    state, trials = record_best(search, state, evaluated, 0, count)
-    return next_generation(search, state, trials, count)
+    return next_generation(search, *record_best(search, state, evaluated, 0, search.pending(state)))
 
 
-def next_generation(search: Search, state: State, trials: Trials, count: jax.Array) -> State:
-    step: Step = functools.partial(_select_and_breed, search, count=count)
-    for part in search.parts:
-        step = functools.partial(part.around, search, step)
-    return step(state, trials)
+def next_generation(search: Search, state: State, batch: Batch) -> State:
+    state, summary, keys = told(search, state, batch)
+    state = search.stopping.after_generation(state, summary, batch, search.budget)
+    if state.observed is not None:
+        wanted = (batch.count > 0) & ~summary.paused
+        state = state.replace(observed=state.observed.after(search, state, wanted))
+    return search.asked(keys[1], state, search.context(state, keys))
 
 
-def spent(search: Search, state: State, trials: Trials) -> State:
-    """The state that has counted a generation, whose trials the population does not get."""
-    count = trials.counted.sum(dtype=jnp.int32)
-    return _counted(
-        search, state.replace(generations=state.generations + jnp.minimum(count, 1)), count
+def told(
+    search: Search, state: State, batch: Batch
+) -> tuple[State, Summary, tuple[jax.Array, ...]]:
+    """The state whose strategy has been told the batch, its summary, and the generation's keys."""
+    generations = state.generations + jnp.minimum(batch.count, 1)
+    keys, record = generation_keys(state.key_data, generations, state.record)
+    state = state.replace(
+        record=record,
+        generations=generations,
+        evaluations=state.evaluations + batch.count,
+        latest=state.latest and batch.members._replace(turnover=None),
     )
-
-
-def _select_and_breed(search: Search, state: State, trials: Trials, count: jax.Array) -> State:
-    generation = select_survivors(search, state, trials, count)
-    for part in search.parts:
-        generation = generation.replace(state=part.after_selection(generation))
-    generation = generation.replace(state=_breed(generation))
-    for part in search.parts:
-        generation = generation.replace(state=part.after_breeding(generation))
-    return generation.state
-
-
-def select_survivors(search: Search, state: State, trials: Trials, count: jax.Array) -> Generation:
-    generation = _begin(search, state, trials, count)
-    for part in search.parts:
-        generation = part.before_selection(generation)
-    return generation.replace(state=_select(generation))
+    own = search.strategy.tell(keys[0], state.strategy, batch, search.context(state, keys))
+    state = state.replace(strategy=checked_state("tell", own, state.strategy))
+    summary = search.summary(state)
+    return search.with_summary_noted(state, summary, batch), summary, keys
 
 
 def record_best(
     search: Search, state: State, evaluated: Evaluated, start: Numeric, stop: jax.Array
-) -> tuple[State, Trials]:
+) -> tuple[State, Batch]:
     """The state whose record has seen the trials from `start` to `stop`, and those trials."""
     x, genes = search.designs(state), state.trials
     if evaluated.repaired is not None:
         x = jax.tree.map(lambda old, new: new.astype(old.dtype), x, evaluated.repaired)
         genes = search.layout.encode(x, genes)
-    counted = first(stop, state.trial_rows) & ~first(start, state.trial_rows)
+    counted = first(stop, state.rows) & ~first(start, state.rows)
+    batch, outputs = batch_of(search, genes, x, evaluated, counted)
     counts = state.evaluations + start, state.evaluations + stop
-    state, fitness = consider(search, state, x, evaluated, counted, counts)
-    return state, Trials(genes, fitness, counted)
+    return search.noted(state, batch, outputs, counts), batch.replace(count=stop - start)
 
 
-def consider(
-    search: Search,
-    state: State,
-    x: PyTree,
-    evaluated: Evaluated,
-    counted: jax.Array | None,
-    counts: tuple[Numeric, Numeric],
-) -> tuple[State, Fitness]:
-    """The state whose record has seen the `counted` rows of `x`, and the fitness of those rows.
-
-    Designs from outside, which are no trials, all count, and have None.
-    """
+def batch_of(
+    search: Search, genes: Genes, x: PyTree, evaluated: Evaluated, counted: jax.Array
+) -> tuple[Batch, tuple[jax.Array, jax.Array]]:
+    """Also the signed values and the violations, with any NaN left in."""
     values, violation = _signed(search, evaluated.values), evaluated.violation
-    fitness = discard(search.fitness(values, violation), True if counted is None else counted)
-    if state.fitness.true_violation is not None:
-        fitness = fitness._replace(true_violation=fitness.violation)
+    fitness = discard(search.fitness(values, violation), counted)
     missed = jnp.zeros(len(values)) if violation is None else violation
-    designs = x, evaluated.aux, values, missed
-    return search.noted(state, designs, fitness, counted, counts), fitness
+    return Batch(genes, fitness, counted, 0, evaluated.aux, x), (values, missed)
 
 
 def _signed(search: Search, values: jax.Array) -> jax.Array:
@@ -96,54 +76,3 @@ def _signed(search: Search, values: jax.Array) -> jax.Array:
         # The cast saturates an infinity, but would make NaN a 0.
         return jnp.nan_to_num(search.signed(values), nan=jnp.inf).astype(search.dtype)
     return search.signed(values.astype(search.dtype))
-
-
-def _begin(search: Search, state: State, trials: Trials, count: jax.Array) -> Generation:
-    generations = state.generations + jnp.minimum(count, 1)
-    keys, record = generation_keys(state.key_data, generations, state.record)
-    state = state.replace(record=record, generations=generations)
-    population, new = search.population(state), search.is_new(state)
-    # A new member takes its trial's fitness, unless one was inserted in its place.
-    fitness = population.parents[1]
-    fitness = choose(new & is_worst(fitness), trials.fitness, fitness)
-    if population.targets is not None:
-        fitness = put_stretch(population.fitness, population.targets, fitness)
-    population = population.replace(fitness=fitness)
-    return Generation(
-        search, state, population, trials, count, new, jnp.bool(False), jnp.bool(True), keys
-    )
-
-
-def _select(generation: Generation) -> State:
-    search, state, trials = generation.search, generation.state, generation.trials
-    contenders = trials._replace(counted=trials.counted & ~generation.new)
-    survivors, memory = search.algorithm.survive(
-        generation.keys[0], generation.population, contenders, state.memory
-    )
-    age = state.age + ((generation.count > 0) & ~generation.skipped).astype(jnp.int32)
-    state = state.replace(genes=survivors.genes, fitness=survivors.fitness, memory=memory, age=age)
-    return _counted(search, search.with_members_noted(state), generation.count)
-
-
-def _counted(search: Search, state: State, count: jax.Array) -> State:
-    """With `count` more evaluations, and without the members for which that leaves no room."""
-    state = state.replace(evaluations=state.evaluations + count)
-    if state.size is None:
-        return state
-    size = jnp.minimum(state.size, search.schedule.size_at(state.evaluations))
-    return state.replace(size=size, fitness=discard(state.fitness, first(size, state.rows)))
-
-
-def _breed(generation: Generation) -> State:
-    search, state = generation.search, generation.state
-    population = search.population(state)
-    trials, memory = search.algorithm.propose(generation.keys[1], population, state.memory)
-    trials = tuple(trials) if isinstance(trials, list) else trials
-    if len({jax.tree.structure(trials), jax.tree.structure(state.trials)}) > 1:
-        raise TypeError(
-            "propose must return (trials, memory), with the trials from population.breed(...) "
-            "or population.encode(x)"
-        )
-    if population.targets is not None:
-        trials = choose(search.is_new(state), population.parents[0], trials)
-    return state.replace(trials=trials, memory=memory)

@@ -68,7 +68,7 @@ def differentiable(job: Job, result: Outcome) -> Outcome:
         return result, blank.replace(x=x, fun=fun, aux=aux, **unknown)
 
     tie.defjvp(tie_jvp, symbolic_zeros=True)
-    return tie(result, job.search.algorithm, list(traced.consts), job.search.layout)
+    return tie(result, job.search.strategy, list(traced.consts), job.search.layout)
 
 
 def _without_constants(program: core.Jaxpr) -> core.Jaxpr:

@@ -1,28 +1,36 @@
-"""Designs from outside, with their values, join a population."""
+"""Designs from outside, with their values, join a run."""
 
 import jax
 import jax.numpy as jnp
 
-from jaxde.arrays import PyTree, choose, put_rows, take
+from jaxde.arrays import Numeric, PyTree, repeated
 from jaxde.evaluation.evaluator import Evaluated
-from jaxde.search.generation import consider
+from jaxde.search.answers import checked_state
+from jaxde.search.generation import batch_of
 from jaxde.search.search import Search
 from jaxde.search.state import State
+from jaxde.strategies.context import Batch
 
 
 @jax.jit
-def insert(search: Search, state: State, x: PyTree, evaluated: Evaluated) -> State:
-    """They take the places of the worst members, and count as no evaluations."""
+def insert(
+    search: Search, state: State, x: PyTree, evaluated: Evaluated, standard_error: Numeric = None
+) -> State:
+    """They count as no evaluations."""
+    state, batch = considered(search, state, x, evaluated, (-1, state.evaluations))
+    batch = batch.replace(standard_error=standard_error)
+    own = search.strategy.insert(state.strategy, batch, search.context(state))
+    state = state.replace(strategy=checked_state("insert", own, state.strategy))
+    state = search.with_summary_noted(state, search.summary(state), batch)
+    return search.stopping.judged(state, search.budget)
+
+
+def considered(
+    search: Search, state: State, x: PyTree, evaluated: Evaluated, counts: tuple[Numeric, Numeric]
+) -> tuple[State, Batch]:
+    """The state whose record has seen the designs, between two counts of evaluations."""
     count = len(evaluated.values)
-    state, fitness = consider(search, state, x, evaluated, None, (-1, state.evaluations))
-    # The best goes first, since a population that has shrunk may have no room for all.
-    x, fitness = take((x, fitness), search.ranking(fitness, count))
-    places = search.population(state).size - 1 - jnp.arange(count, dtype=jnp.int32)
-    rows = take(search.ranking(state.fitness, state.rows - count), places % state.rows)
-    old = take((state.genes, state.fitness), rows)
-    new = choose(places >= 0, (search.layout.encode(x, old[0]), fitness), old)
-    for part in search.parts:
-        state = part.inserted(state, *new)
-    genes, fitness = put_rows((state.genes, state.fitness), rows, new)
-    state = search.with_members_noted(state.replace(genes=genes, fitness=fitness))
-    return search.stopping.judged(search, state)
+    genes = search.layout.encode(x, repeated(state.best, count))
+    batch, outputs = batch_of(search, genes, x, evaluated, jnp.ones(count, bool))
+    batch = batch.replace(inserted=True)
+    return search.noted(state, batch, outputs, counts), batch

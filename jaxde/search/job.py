@@ -16,10 +16,12 @@ from jaxde.evaluation.evaluator import Evaluated, Evaluator
 from jaxde.keys import Seed, per_key, threefry_key
 from jaxde.pytree import Pytree, static
 from jaxde.search import unfinished
-from jaxde.search.generation import consider, tell
+from jaxde.search.generation import tell
+from jaxde.search.insertion import considered
 from jaxde.search.looping import in_blocks, one_by_one
 from jaxde.search.outcome import Outcome, Status
 from jaxde.search.polishing import polish_record
+from jaxde.search.reporting import result_of
 from jaxde.search.resuming import resumed
 from jaxde.search.search import Search
 from jaxde.search.state import State
@@ -42,7 +44,7 @@ class Job(Pytree):
     ) -> tuple[Outcome, State]:
         """The rest of a run as one pure function. Its last state is whole only with `keep`."""
         search, whole = self.search, None
-        for stage, rows in enumerate(search.schedule.rows):
+        for stage, rows in enumerate(search.schedule.batches):
             state = resize(search, state, rows)
             state = _advance(self, state, search.schedule.ends[stage], generations)
             whole = widen(search, state, whole) if keep else state
@@ -80,10 +82,12 @@ def begin(search: Search, seed: Seed, runs: Numeric | None) -> State:
     return jax.vmap(one)(runs) if runs.ndim else one(runs)
 
 
-@functools.partial(jax.jit, static_argnums=3)
-def resume(search: Search, states: State, old_marks: Numeric, on_host: bool) -> State:
+@functools.partial(jax.jit, static_argnums=(3, 4))
+def resume(
+    search: Search, states: State, old_marks: Numeric, on_host: bool, reopen: bool = False
+) -> State:
     def one(state: State) -> State:
-        state = resumed(search, state, old_marks)
+        state = resumed(search, state, old_marks, reopen)
         return state if on_host else unfinished.begun_again(state)
 
     return each_run(one, states)
@@ -114,7 +118,7 @@ def finish(job: Job, state: State) -> tuple[Outcome, State]:
             state = unfinished.hold(search, state, lax.stop_gradient(job.evaluate_pending(state)))
         if job.polisher is not None:
             state = polish_record(search, job.evaluator, job.polisher, state)
-        return search.result(state), state
+        return result_of(search, state), state
 
     return job.evaluator.gather(each_run(one, state))
 
@@ -122,7 +126,7 @@ def finish(job: Job, state: State) -> tuple[Outcome, State]:
 @jax.jit
 def report(search: Search, state: State) -> Outcome:
     """The result as it stands."""
-    return each_run(search.result, state)
+    return each_run(functools.partial(result_of, search), state)
 
 
 @jax.jit
@@ -151,8 +155,7 @@ def with_designs_noted(search: Search, state: State, x: PyTree, evaluated: Evalu
     """The state whose record and count include these. It is only to be reported."""
     count = len(evaluated.values)
     spent = state.evaluations, state.evaluations + count
-    state, _ = consider(search, state, x, evaluated, None, spent)
-    return state.replace(evaluations=spent[1])
+    return considered(search, state, x, evaluated, spent)[0].replace(evaluations=spent[1])
 
 
 def resize(search: Search, state: State, rows: int) -> State:
@@ -161,7 +164,7 @@ def resize(search: Search, state: State, rows: int) -> State:
 
 def widen(search: Search, state: State, earlier: State | None) -> State:
     """The state in the first stage's arrays. Runs that ended `earlier` are as they were."""
-    state = resize(search, state, search.schedule.rows[0])
+    state = resize(search, state, search.schedule.first_trials)
     return state if earlier is None else _choose(earlier.done, earlier, state)
 
 
@@ -201,4 +204,4 @@ def _noise_keys(state: State, noisy: bool) -> jax.Array | None:
     if not noisy:
         return None
     key = jax.random.fold_in(threefry_key(state.key_data), state.generations)
-    return jax.random.key_data(jax.random.split(key, state.trial_rows))
+    return jax.random.key_data(jax.random.split(key, state.rows))

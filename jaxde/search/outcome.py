@@ -80,6 +80,15 @@ class Outcome(WithDesign):
             evaluated = evaluated.of_runs(np.arange(len(self.status))[jax.device_get(index)])
         return picked.replace(settings=self.settings, evaluated=evaluated)
 
+    @property
+    def algorithm(self) -> Any:
+        """What ran, with every choice made. Passed back as `algorithm=`, it gives this result.
+
+        It is None after a JAX transformation, and for a user's class after a file.
+        """
+        described = (self.settings or {}).get("strategy")
+        return described.method() if described and hasattr(described, "method") else None
+
     def _trimmed(self, entries: int) -> Self:
         """Without the entries of history that only spare a compilation for each budget."""
         first = (slice(None),) * np.ndim(self.status) + (slice(entries),)

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxde.arrays import PyTree, default_float
+from jaxde.arrays import PyTree, choose, default_float, repeated, take
 from jaxde.encodings.layout import Layout
 from jaxde.evaluation.evaluator import Evaluator
 from jaxde.operators.selection import make_fitness
@@ -57,5 +57,12 @@ def polish_record(search: Search, evaluator: Evaluator, polisher: Any, state: St
     )
     counts = state.evaluations, state.evaluations + spent
     value, violation, _ = point.fitness
-    record = record.consider((*point.design, value, violation), counts, search.marks)
-    return search.stopping.judged(search, state.replace(record=record, evaluations=counts[1]))
+    design = *point.design, value, violation
+    wins = record.yields_to(design, counts)
+    best = layout.encode(repeated(point.design[0], 1), repeated(state.best, 1))
+    state = state.replace(
+        record=record.with_design(wins, design, counts[1], search.marks),
+        best=choose(wins, take(best, jnp.int32(0)), state.best),
+        evaluations=counts[1],
+    )
+    return search.stopping.judged(state, search.budget)

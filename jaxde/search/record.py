@@ -36,23 +36,19 @@ class Record(NamedTuple):
     def with_aux(self, blank: PyTree) -> "Record":
         return self._replace(aux=blank)
 
-    def consider(
-        self,
-        design: tuple[PyTree, ...],
-        spent: tuple[Numeric, Numeric],
-        marks: Numeric,
-    ) -> "Record":
-        """The record after a design was met between the two counts of evaluations.
+    def yields_to(self, design: tuple[PyTree, ...], spent: tuple[Numeric, Numeric]) -> jax.Array:
+        """For a design that was met between the two counts of evaluations.
 
         `design` is its `x`, `aux`, `value` and `violation`.
         """
         (before, after), fitness = spent, make_fitness(*design[2:])
         first = (before == 0) & ~better(self.fitness, fitness)  # Even a NaN is better than nothing.
-        wins = (after > before) & (first | better(fitness, self.fitness))
-        return self.with_design(choose(wins, design, self[:4]), after, marks)
+        return (after > before) & (first | better(fitness, self.fitness))
 
-    def with_design(self, design: tuple[PyTree, ...], spent: Numeric, marks: Numeric) -> "Record":
-        x, aux, value, violation = design
+    def with_design(
+        self, wins: Numeric, design: tuple[PyTree, ...], spent: Numeric, marks: Numeric
+    ) -> "Record":
+        x, aux, value, violation = choose(wins, design, self[:4])
         best = make_fitness(value, violation)
         known = jnp.where(best.violation == 0, best.value.astype(self.history.dtype), jnp.inf)
         return Record(x, aux, value, violation, jnp.where(marks >= spent, known, self.history))

@@ -1,35 +1,35 @@
-"""A space, an algorithm and its parts: how a run begins, what it asks and what it reports."""
+"""A space and a strategy: how a run begins, what it asks and what it reports."""
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 
-from jaxde.algorithms.base import Algorithm, Population
 from jaxde.algorithms.schedules import Schedule
-from jaxde.arrays import Numeric, PyTree, choose, default_float, first_rows, row_count, take
+from jaxde.arrays import Numeric, PyTree, choose, repeated, row_count, take, with_shape
 from jaxde.encodings.base import Genes
 from jaxde.encodings.layout import Layout
 from jaxde.keys import per_key
-from jaxde.operators.bits import hash_key
+from jaxde.operators.bits import generation_keys, hash_key
 from jaxde.operators.selection import Fitness, best_index, discard, make_fitness, worst_value
-from jaxde.operators.sorting import ranking
-from jaxde.operators.starts import STARTS
 from jaxde.pytree import Pytree, is_built_in, static
+from jaxde.search.answers import checked_answer, strong
+from jaxde.search.observer import Observed
 from jaxde.search.outcome import Status
 from jaxde.search.record import Record
+from jaxde.search.resolution import Seen
 from jaxde.search.result import Result
 from jaxde.search.state import State, Unfinished
-
-if TYPE_CHECKING:
-    from jaxde.search.parts.base import Part
-    from jaxde.search.parts.stopping import Stopping
+from jaxde.search.stopping import Stopping
+from jaxde.strategies.adapter import with_x0
+from jaxde.strategies.base import Strategy, walk
+from jaxde.strategies.context import Batch, Context, Design, Members, Summary
 
 
 class Choices(NamedTuple):
-    """How the options were resolved, for settings and saved files. The search reads none of it."""
+    """How the options were resolved, for settings and saved files."""
 
     automatic: bool
     restarts: bool
@@ -47,39 +47,42 @@ class Search(Pytree):
         aux: Zeros shaped like the objective's extra data, if it has any.
         budget: The evaluations for the generations. The polish has the rest of `max_evaluations`.
         marks: The counts of evaluations at which history is kept, padded with the last.
+        feasible_only: Whether infeasible designs have no value, and get 0 in its place.
     """
 
     layout: Layout
-    algorithm: Algorithm
+    strategy: Strategy[PyTree]
     schedule: Schedule
-    stopping: "Stopping"
-    refinements: tuple["Part", ...]
+    stopping: Stopping
     x0: PyTree
     aux: PyTree
     max_evaluations: Numeric
     budget: Numeric
     marks: Numeric
+    observe: Callable[..., PyTree] | None = static()
     choices: Choices = static()
     maximize: bool = static()
     constrained: bool = static()
     equalities: bool = static()
+    feasible_only: bool = static()
     repairs: bool = static()
     dtype: np.dtype = static()
 
     @property
-    def parts(self) -> tuple["Part", ...]:
-        return self.stopping, *self.refinements
-
-    @property
     def has_users_code(self) -> bool:
-        """Whether a generation runs any, as an algorithm, an encoding or an observer."""
-        observed = any(part.name == "observer" for part in self.refinements)
-        return observed or not all(map(is_built_in, (self.algorithm, *self.layout.parts)))
+        """Whether a generation runs any, as a strategy, an encoding or an observer."""
+        parts = *walk(self.strategy), *self.layout.parts
+        return self.observe is not None or not all(map(is_built_in, parts))
 
     @property
     def value_shape(self) -> tuple[int, ...]:
         """Of one design's value."""
         return ()
+
+    @property
+    def entries(self) -> int:
+        """How many of the marks are no padding."""
+        return int(np.searchsorted(self.marks, self.marks[-1])) + 1
 
     def signed(self, values: Any) -> Any:
         """Values in the problem's own sense as values to minimise, or the reverse."""
@@ -88,108 +91,127 @@ class Search(Pytree):
     def fitness(self, values: jax.Array, violation: jax.Array | None) -> Fitness:
         return make_fitness(values, violation)
 
-    def ranking(self, fitness: Fitness, count: int) -> jax.Array:
-        """The rows in such an order that the first `count` are those to keep."""
-        return ranking(fitness)
-
     def blank_record(self, x: PyTree) -> Record:
         return Record.blank(x, self.aux, self.dtype, self.marks)
+
+    def best_fitness(self, record: Record) -> Fitness:
+        return record.fitness if self.constrained else Fitness(record.fitness.value)
 
     def noted(
         self,
         state: State,
-        designs: tuple[PyTree, ...],
-        fitness: Fitness,
-        counted: jax.Array | None,
+        batch: Batch,
+        outputs: tuple[jax.Array, jax.Array],
         counts: tuple[Numeric, Numeric],
     ) -> State:
-        """The state whose record has seen the designs: their `x`, `aux`, values and violations."""
-        best = take(designs, best_index(fitness))
-        before, state = state, state.replace(record=state.record.consider(best, counts, self.marks))
-        for part in self.parts:
-            state = part.noted(before, state, best)
-        return state
+        """The state whose record has seen the batch, with its own values and violations."""
+        rows = batch.genes, (batch.designs, batch.aux, *outputs)
+        genes, design = take(rows, best_index(batch.fitness))
+        wins = state.record.yields_to(design, counts)
+        if self.choices.averaging and (estimate := self.summary(state).estimate):
+            wins &= ~estimate.known
+        record = state.record.with_design(wins, design, counts[1], self.marks)
+        return state.replace(record=record, best=choose(wins, genes, state.best))
 
-    def with_members_noted(self, state: State) -> State:
-        """For a record that keeps more than the best design, once the members have changed."""
-        return state
+    def with_summary_noted(self, state: State, summary: Summary, batch: Batch) -> State:
+        """For a record that follows the strategy, once that has been told the batch."""
+        if (estimate := summary.estimate) is None or batch.inserted:
+            return state
+        rows = batch.genes, batch.designs, batch.aux, batch.fitness.violation
+        genes, x, aux, violation = take(rows, best_index(batch.fitness))
+        design = x, aux, estimate.value, jnp.zeros(()) if violation is None else violation
+        record = state.record.with_design(estimate.fresh, design, state.evaluations, self.marks)
+        return state.replace(record=record, best=choose(estimate.fresh, genes, state.best))
 
-    @property
-    def entries(self) -> int:
-        """How many of the marks are no padding."""
-        return int(np.searchsorted(self.marks, self.marks[-1])) + 1
+    def context(self, state: State, keys: tuple[jax.Array, ...] = ()) -> Context:
+        """`keys` are those of the generation."""
+        blank = Fitness(jnp.zeros(self.value_shape, self.dtype), jnp.zeros(()))
+        return Context(
+            layout=self.layout,
+            batch_size=state.rows,
+            evaluations=state.evaluations,
+            budget=self.budget,
+            generation=state.generations,
+            restarts=jnp.int32(0),
+            best=Design(state.best, self.best_fitness(state.record)),
+            worst=discard(blank if self.constrained else Fitness(blank.value), False),
+            x0=self.x0,
+            done=state.done,
+            spare_keys=tuple(map(jax.random.key_data, keys[2:])),
+            equalities=self.equalities,
+        )
+
+    def summary(self, state: State) -> Summary:
+        summary = self.strategy.summary(state.strategy, self.context(state))
+        if not isinstance(summary, Summary):
+            raise TypeError(f"summary must return a jaxde.strategies.Summary, not {summary!r}")
+        return summary
 
     @jax.jit
     def init(self, key: jax.Array) -> State:
+        return self._init(key, self.schedule.first_trials)
+
+    def _init(self, key: jax.Array, rows: int) -> State:
         key_data = per_key(lambda key: jax.random.bits(key, (2,), jnp.uint32), key)
-        rows = self.schedule.rows[0]
-        genes, zero = self.sample(jax.random.fold_in(hash_key(key_data), 0), rows), jnp.int32(0)
+        zero, keys = jnp.int32(0), generation_keys(key_data, jnp.int32(-1), None)[0]
+        genes = self.layout.sample(jax.random.uniform(keys[0], (1, self.layout.size)))
         if self.x0 is not None:
-            given = self.layout.encode(self.x0, first_rows(genes, row_count(self.x0)))
-            genes = jax.tree.map(lambda old, new: old.at[: len(new)].set(new), genes, given)
-        x = jax.tree.map(lambda leaf: leaf[0], self.layout.decode(genes))
-        size, violation = self.schedule.size_at(zero), jnp.zeros(rows) if self.constrained else None
+            genes = self.layout.encode(take(self.x0, zero[None]), genes)
+        tolerant = self.stopping.tolerance is not None
         state = State(
             key_data=key_data,
-            genes=genes,
-            fitness=discard(
-                Fitness(jnp.zeros((rows, *self.value_shape), self.dtype), violation), False
-            ),
-            size=None if isinstance(size, int) else size,
-            memory=None,
-            trials=first_rows(genes, self.schedule.first_trials),
-            age=zero,
-            record=self.blank_record(x),
+            strategy=None,
+            trials=repeated(take(genes, zero), rows),
+            count=None,
+            latest=None,
+            best=take(genes, zero),
+            record=self.blank_record(take(self.layout.decode(genes), zero)),
             evaluations=zero,
             generations=zero,
-            restarts=zero,
             status=jnp.int32(Status.RUNNING),
-            parts={},
+            earlier_restarts=zero,
+            earlier_moves=zero,
+            streak=zero if tolerant else None,
+            seen=Seen.nothing() if tolerant and self.dtype.kind == "f" else None,
+            observed=None,
             unfinished=None,
         )
-        for part in self.parts:
-            state = part.init(self, state)
-        state = self.populate(state, genes)
-        blank = first_rows(state.fitness, state.trial_rows), state.trials if self.repairs else None
-        return state.replace(unfinished=Unfinished(zero, *blank))
-
-    def sample(self, key: jax.Array, rows: int) -> Genes:
-        return self.layout.sample(STARTS[self.algorithm.start](key, (rows, self.layout.size)))
-
-    def populate(self, state: State, genes: Genes) -> State:
-        """The state with new members, which are their own first trials."""
+        context = self.context(state, keys).replace(starting=True)
+        own = self.strategy.init(jax.random.fold_in(hash_key(key_data), 0), context)
+        state = self.asked(keys[1], state.replace(strategy=strong(own)), context)
+        trials, worst = with_x0(state.trials, context), repeated(context.worst, rows)
+        latest = Members(trials, worst, jnp.zeros(rows, bool), None)
         state = state.replace(
-            genes=genes,
-            trials=first_rows(genes, state.trial_rows),
-            fitness=discard(state.fitness, jnp.zeros(state.rows, bool)),
-            age=jnp.zeros_like(state.age),
+            trials=trials,
+            latest=None if self.summary(state).members else latest,
+            best=take(trials, zero),
+            record=self.blank_record(take(self.layout.decode(trials), zero)),
+            unfinished=Unfinished(zero, worst, trials if self.repairs else None),
         )
-        return state.replace(memory=self.algorithm.init(self.population(state)))
+        return self.with_aux(state).replace(observed=self.observe and Observed.blank(self, state))
 
-    def population(self, state: State) -> Population:
-        size, targets = state.rows if state.size is None else state.size, None
-        if (batch := state.trial_rows) < state.rows:
-            # Members take turns. New ones do not wrap round, so that none is evaluated twice.
-            turns = state.age * batch + jnp.arange(batch, dtype=jnp.int32)
-            targets = lax.rem(turns, jnp.where(self.is_new(state), state.rows, size))
-        progress = state.evaluations.astype(default_float()) * (
-            1 / jnp.asarray(self.budget, default_float())
-        )
-        counts = state.generations, state.age, state.restarts
-        return Population(self.layout, state.genes, state.fitness, size, *counts, progress, targets)
+    def with_aux(self, state: State) -> State:
+        """With room for the objective's extra data."""
+        read = self.choices.averaging or not all(map(is_built_in, walk(self.strategy)))
+        assert state.unfinished is not None
+        held = state.unfinished._replace(aux=repeated(self.aux, state.rows) if read else None)
+        return state.replace(record=state.record.with_aux(self.aux), unfinished=held)
 
-    def turnover(self, state: State) -> Numeric:
-        """The generations that it takes for each member to have a trial."""
-        if state.size is None or state.trial_rows == state.rows:
-            return 1
-        return lax.div(state.size + state.trial_rows - 1, np.int32(state.trial_rows))
-
-    def is_new(self, state: State) -> jax.Array:
-        """Whether the trials are members that have yet to be evaluated."""
-        if state.size is None or state.trial_rows == state.rows:
-            return state.age == 0
-        return (
-            jnp.minimum(state.age, state.rows // state.trial_rows) * state.trial_rows < state.size
+    def asked(self, key: jax.Array, state: State, context: Context) -> State:
+        """With the strategy's next designs as its trials."""
+        answer = self.strategy.ask(key, state.strategy, context)
+        trials, own = checked_answer(answer, state.trials, state.strategy)
+        state = state.replace(trials=trials, strategy=own)
+        summary = self.summary(state)
+        if self.schedule.masks_trials:
+            count = state.rows if summary.count is None else summary.count
+            state = state.replace(count=jnp.clip(jnp.asarray(count, jnp.int32), 1, state.rows))
+        if summary.recommendation is None:
+            return state
+        last = state.evaluations + self.generation_size(state) >= self.budget
+        last &= jnp.arange(state.rows, dtype=jnp.int32) == 0
+        return state.replace(
+            trials=choose(last, repeated(summary.recommendation, state.rows), trials)
         )
 
     def designs(self, state: State) -> PyTree:
@@ -197,20 +219,20 @@ class Search(Pytree):
         if self.x0 is None:
             return x
         # Through its genes, an x0 on a log scale would come back rounded.
-        rows, given = self.population(state).target_rows, row_count(self.x0)
-        exact = self.is_new(state) & (state.age == state.generations) & (rows < given)
-        return choose(exact, take(self.x0, jnp.minimum(rows, given - 1)), x)
+        rows, given = (
+            state.evaluations + jnp.arange(state.rows, dtype=jnp.int32),
+            row_count(self.x0),
+        )
+        x0, exact = take(self.x0, jnp.minimum(rows, given - 1)), rows < given
+        if given > state.rows:  # Other designs may come between the batches of x0.
+            exact &= _same_rows(self.layout.encode(x0, state.trials), state.trials)
+        return choose(exact, x0, x)
 
     def generation_size(self, state: State) -> Numeric:
         """How many of the trials make a whole generation."""
-        if state.size is None or self.schedule.batch:
-            return state.trial_rows
-        size = jnp.minimum(state.size, state.rows)
-        return (
-            jnp.minimum(size, self.budget - state.evaluations)
-            if self.schedule.masks_trials
-            else size
-        )
+        if state.count is None:
+            return state.rows
+        return jnp.minimum(jnp.minimum(state.count, state.rows), self.budget - state.evaluations)
 
     def pending(self, state: State) -> jax.Array:
         """How many of them the run still wants."""
@@ -218,55 +240,36 @@ class Search(Pytree):
         return jnp.where(state.done, 0, jnp.maximum(count, 0))
 
     def resized(self, state: State, rows: int) -> State:
-        """The state in arrays for `rows` members. Added rows are copies, and are not alive."""
-
-        def fit(leaf: jax.Array, shape: tuple[int, ...]) -> jax.Array:
-            kept = leaf[tuple(map(slice, shape))]
-            missing = [(0, new - old) for new, old in zip(shape, kept.shape, strict=True)]
-            return kept if kept.shape == shape else jnp.pad(kept, missing, mode="wrap")
-
-        def with_rows(tree: PyTree, count: int) -> PyTree:
-            return jax.tree.map(lambda leaf: fit(leaf, (count, *leaf.shape[1:])), tree)
-
+        """The state in arrays for a stage of `rows` trials. Added rows are copies."""
         if rows == state.rows:
             return state
-        genes, trials, fitness = with_rows((state.genes, state.trials, state.fitness), rows)
-        fitness = discard(fitness, jnp.arange(rows) < state.rows)
-        state = state.replace(genes=genes, trials=trials, fitness=fitness)
-        if (unfinished := state.unfinished) is not None:
-            state = state.replace(
-                unfinished=Unfinished(unfinished.count, *with_rows(unfinished[1:], rows))
-            )
-        shapes = jax.eval_shape(lambda: self.algorithm.init(self.population(state)))
-        state = state.replace(
-            memory=jax.tree.map(lambda a, b: fit(a, b.shape), state.memory, shapes)
-        )
-        for part in self.parts:
-            state = part.resized(state, lambda tree: with_rows(tree, rows))
-        return state
+        like = jax.eval_shape(lambda: self._init(jax.random.key(0), rows))
+        names = [name for name in ("strategy", "trials", "unfinished") if getattr(state, name)]
+        own, shapes = ({name: getattr(one, name) for name in names} for one in (state, like))
+        return state.replace(**jax.tree.map(lambda a, b: with_shape(a, b.shape), own, shapes))
 
-    def result(self, state: State) -> Result:
+    def result(self, state: State, summary: Summary) -> Result:
         record = state.record
         nothing = record.fitness.value == worst_value(self.dtype)
         nothing &= state.status == int(Status.BUDGET_SPENT)
-        result = Result(
+        return Result(
             x=record.x,
             fun=self.signed(record.value),
             feasible=record.violation == 0,
             violation=record.violation,
             evaluations=state.evaluations,
             generations=state.generations,
-            restarts=state.restarts,
-            moves=jnp.zeros_like(state.restarts),
+            restarts=state.restarts(summary),
+            moves=state.earlier_moves + summary.moves,
             status=jnp.where(nothing, int(Status.NO_FINITE_VALUE), state.status),
             history=self.signed(record.history),
             history_evaluations=jnp.asarray(self.marks),
             maximize=self.maximize,
             aux=record.aux,
+            standard_error=summary.estimate and summary.estimate.standard_error,
         )
-        return self.reported(state, result)
 
-    def reported(self, state: State, result: Any) -> Any:
-        for part in self.parts:
-            result = part.report(self, state, result)
-        return result
+
+def _same_rows(one: Genes, other: Genes) -> jax.Array:
+    pairs = zip(jax.tree.leaves(one), jax.tree.leaves(other), strict=True)
+    return jnp.stack([(a == b).reshape(len(a), -1).all(1) for a, b in pairs]).all(0)

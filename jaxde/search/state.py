@@ -5,61 +5,61 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxde.arrays import Numeric, PyTree
+from jaxde.arrays import PyTree
 from jaxde.encodings.base import Genes
 from jaxde.operators.selection import Fitness
 from jaxde.pytree import Pytree
 from jaxde.search.outcome import Status
 from jaxde.search.record import Record
+from jaxde.search.resolution import Seen
+from jaxde.strategies.context import Members, Summary
 
 
 class Unfinished(NamedTuple):
     """A generation that the budget cut short: the first `count` trials have their fitness.
 
-    The state's counts and record include them. `unrepaired` are the trials as they were bred, where
-    a compiled loop would repair them afresh.
+    The state's counts and record include them. `unrepaired` are the trials as they were asked for,
+    where a compiled loop would repair them afresh. `aux` is kept only if a strategy may read it.
     """
 
     count: jax.Array  # type: ignore[assignment]
     fitness: Fitness
     unrepaired: Genes = None
+    aux: PyTree = None
 
 
 class State(Pytree):
     """A run in plain arrays. `evaluations`, `generations` and `status` may be read.
 
-    The rest is private, but saved files store each array under its path here.
+    The rest is private, but saved files store each array under the name of its field.
     """
 
     key_data: jax.Array
-    genes: Genes
-    fitness: Fitness
-    size: jax.Array | None  # None if the population has one size.
-    memory: PyTree
+    strategy: PyTree
     trials: Genes
-    age: jax.Array
+    count: jax.Array | None  # Of the trials, unless all of them count.
+    latest: Members | None  # The last batch, if the strategy keeps no members.
+    best: Genes  # Those of the record.
     record: Record
     evaluations: jax.Array
     generations: jax.Array
-    restarts: jax.Array
     status: jax.Array
-    parts: dict[str, PyTree]
+    earlier_restarts: jax.Array  # These two are from before a run was rebuilt from its result.
+    earlier_moves: jax.Array
+    streak: jax.Array | None  # Generations within the tolerance.
+    seen: Seen | None
+    observed: PyTree
     unfinished: Unfinished | None  # None inside a loop of whole generations.
     loaded: Any = None  # The optimiser of the file that it came from, if that is another.
 
     @property
     def rows(self) -> int:
-        return self.fitness.value.shape[jnp.ndim(self.status)]
-
-    @property
-    def trial_rows(self) -> int:
+        """Of the trials."""
         return jax.tree.leaves(self.trials)[0].shape[jnp.ndim(self.status)]
 
     @property
     def done(self) -> jax.Array:
         return self.status != int(Status.RUNNING)
 
-
-def first(count: Numeric, rows: int) -> jax.Array:
-    """A mask of the first `count` rows."""
-    return jnp.arange(rows, dtype=jnp.int32) < count
+    def restarts(self, summary: Summary) -> jax.Array:
+        return self.earlier_restarts + (0 if summary.restarts is None else summary.restarts)

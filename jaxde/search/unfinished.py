@@ -3,14 +3,14 @@
 import jax
 import jax.numpy as jnp
 
-from jaxde.algorithms.base import Trials
-from jaxde.arrays import Numeric, PyTree, choose, take
+from jaxde.arrays import Numeric, PyTree, choose, first, take
 from jaxde.evaluation.evaluator import Evaluated
 from jaxde.operators.loops import only_if
 from jaxde.operators.selection import discard
-from jaxde.search.generation import next_generation, record_best, select_survivors, tell
+from jaxde.search.generation import next_generation, record_best, tell, told
 from jaxde.search.search import Search
-from jaxde.search.state import State, Unfinished, first
+from jaxde.search.state import State, Unfinished
+from jaxde.strategies.context import Batch
 
 
 def rewound(state: State) -> State:
@@ -45,7 +45,7 @@ def tell_some(search: Search, state: State, evaluated: Evaluated) -> State:
 
     def complete(state: State) -> State:
         held, start = _held(state), rewound(state).replace(status=status)
-        state = next_generation(search, start, _trials(state), held.count)
+        state = next_generation(search, start, _batch(search, state))
         return state.replace(unfinished=_emptied(held))
 
     return only_if(whole, complete, hold(search, state, evaluated))
@@ -55,16 +55,17 @@ def hold(search: Search, state: State, evaluated: Evaluated) -> State:
     """The state that has the values of the `pending` rows of `ask`, and no survivors yet."""
     held, added = _held(state), pending(search, state)
     evaluated, count = rolled(evaluated, held.count), held.count + added
-    start, trials = record_best(search, rewound(state), evaluated, held.count, count)
-    genes, fitness = choose(trials.counted, trials[:2], (state.trials, held.fitness))
+    start, batch = record_best(search, rewound(state), evaluated, held.count, count)
+    new = batch.genes, batch.fitness, None if held.aux is None else batch.aux
+    genes, fitness, aux = choose(batch.counted, new, (state.trials, held.fitness, held.aux))
     unrepaired = held.unrepaired and choose(added > 0, state.trials, held.unrepaired)
     state = start.replace(
         trials=genes,
         evaluations=start.evaluations + count,
         generations=start.generations + jnp.minimum(count, 1),
-        unfinished=Unfinished(count, fitness, unrepaired),
+        unfinished=Unfinished(count, fitness, unrepaired, aux),
     )
-    return search.stopping.judged(search, state)
+    return search.stopping.judged(state, search.budget)
 
 
 def begun_again(state: State) -> State:
@@ -77,11 +78,9 @@ def begun_again(state: State) -> State:
 
 
 def with_survivors(search: Search, state: State) -> State:
-    """The state as if its unfinished generation had been whole. It is only to be looked at."""
-    count = _held(state).count
-    generation = select_survivors(search, rewound(state), _trials(state), count)
-    selected = generation.state.replace(age=jnp.where(generation.new, state.age, state.age + 1))
-    return choose(count > 0, selected, state.replace(unfinished=None))
+    """For views and results: the state as if its unfinished generation had been whole."""
+    whole = told(search, rewound(state), _batch(search, state))[0]
+    return choose(_held(state).count > 0, whole, state.replace(unfinished=None))
 
 
 def rolled(tree: PyTree, shift: Numeric) -> PyTree:
@@ -91,8 +90,10 @@ def rolled(tree: PyTree, shift: Numeric) -> PyTree:
     return jax.tree.map(roll, tree)
 
 
-def _trials(state: State) -> Trials:
-    return Trials(state.trials, _held(state).fitness, first(_held(state).count, state.trial_rows))
+def _batch(search: Search, state: State) -> Batch:
+    count, fitness, _, aux = _held(state)
+    designs = search.designs(rewound(state))
+    return Batch(state.trials, fitness, first(count, state.rows), count, aux, designs)
 
 
 def _emptied(held: Unfinished) -> Unfinished:

@@ -21,11 +21,11 @@ _RANDOM_DESIGNS = 1024
 def variations(search: Search, state: State, x: PyTree, attempt: Numeric) -> PyTree:
     """As many variations of each of the trials' designs in turn, the nearest first."""
     layout, (drawing, masking, mutating, crossing) = search.layout, _keys(state, attempt)
-    rows = jnp.arange(state.trial_rows * len(_REACH), dtype=jnp.int32) // len(_REACH)
+    rows = jnp.arange(state.rows * len(_REACH), dtype=jnp.int32) // len(_REACH)
     genes, shape = take(layout.encode(x, state.trials), rows), (len(rows), layout.size)
     fresh = layout.sample(uniform_start(drawing, shape))
     mutants = layout.combine(mutating, fresh, [Difference(jnp.zeros(len(rows)), fresh, fresh)])
-    mask = binomial_mask(masking, np.tile(_REACH, state.trial_rows) / layout.size, shape)
+    mask = binomial_mask(masking, np.tile(_REACH, state.rows) / layout.size, shape)
     return layout.decode(layout.cross(crossing, genes, mutants, mask))
 
 

@@ -1,17 +1,18 @@
 """A population as its user sees it."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax
 import jax.numpy as jnp
 
 from jaxde.arrays import PyTree, take
 from jaxde.choices import WithDesign
-from jaxde.operators.selection import is_worst
 from jaxde.operators.sorting import flagged_first
 from jaxde.pytree import Pytree
-from jaxde.search.search import Search
-from jaxde.search.state import State, first
+from jaxde.search.state import State
+
+if TYPE_CHECKING:
+    from jaxde.search.search import Search
 
 
 class View(WithDesign, Pytree):
@@ -50,19 +51,19 @@ class View(WithDesign, Pytree):
         return figures[name]
 
 
-def view_of(search: Search, state: State) -> View:
-    population, rows = search.population(state), search.schedule.rows[0]
-    value, violation, true_violation = state.fitness
-    evaluated = ~search.is_new(state) | first(state.age * state.trial_rows, state.rows)
-    alive = first(population.size, state.rows) & (evaluated | ~is_worst(state.fitness))
+def view_of(search: "Search", state: State) -> View:
+    summary = search.summary(state)
+    members = summary.members or state.latest
+    assert members is not None
+    (value, violation, _), alive, had = members.fitness.strict, members.alive, len(members.alive)
+    rows = max(had, search.schedule.rows[0]) if search.schedule.rows[1:] else had
     places, count = jnp.arange(rows, dtype=jnp.int32), alive.sum(dtype=jnp.int32)
     repeated = take(flagged_first(alive), places % jnp.maximum(count, 1))
-    alive = jnp.pad(alive, (0, rows - state.rows))
-    violation = violation if true_violation is None else true_violation
-    members = state.genes, value, jnp.zeros(state.rows) if violation is None else violation
-    genes, value, violation = take(members, jnp.where(alive, places, repeated))
-    figures = jax.tree.map(jnp.asarray, search.algorithm.figures(population, state.memory))
-    counts = state.evaluations, state.generations, state.restarts
+    alive = jnp.pad(alive, (0, rows - had))
+    own = members.genes, value, jnp.zeros(had) if violation is None else violation
+    genes, value, violation = take(own, jnp.where(alive, places, repeated))
+    counts = state.evaluations, state.generations, state.restarts(summary)
+    figures = jax.tree.map(jnp.asarray, summary.figures or {})
     return View(
         search.layout.decode(genes), search.signed(value), violation, alive, *counts, figures
     )

@@ -20,6 +20,7 @@ from jaxde.search.state import State
 from jaxde.storage.files import named_arrays
 from jaxde.storage.identity import difference, foreign, job_identity, probe
 from jaxde.storage.logs import log_arrays, restore_log
+from jaxde.storage.names import state_arrays
 from jaxde.storage.saved import Saved, state_shapes
 
 # The pause after a save is this many times what the save took.
@@ -56,8 +57,15 @@ class Checkpoint:
         began = time.monotonic()
         finished, running, waiting, width, log = snapshot()
         running, waiting = (waiting, None) if running is None else (running, waiting)
-        arrays = named_arrays(finished, "finished") | named_arrays(running, "state")
-        arrays |= named_arrays(waiting, "waiting") | {"marks": search.marks[: search.entries]}
+        arrays = named_arrays(finished and finished.replace(state=None), "finished")
+        states = {
+            "finished.state": finished and finished.state,
+            "state": running,
+            "waiting": waiting,
+        }
+        for prefix, state in states.items():
+            arrays |= state_arrays(search.strategy, state, prefix)
+        arrays |= {"marks": search.marks[: search.entries]}
         arrays |= {} if log is None else log_arrays(log)
         saved = Saved.of(search, arrays, identity=self._identity, probe=self._probe, width=width)
         saved.write(self.path, "checkpoint")

@@ -16,7 +16,7 @@ from jaxde.arrays import PyTree, as_array
 
 FilePath = str | os.PathLike[str]
 Arrays = dict[str, np.ndarray]
-VERSION = 2
+VERSION = 3
 
 
 class StorageError(ValueError):

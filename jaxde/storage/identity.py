@@ -18,13 +18,13 @@ from jaxde.keys import without_key_type
 from jaxde.problem import Problem
 from jaxde.search.job import Job
 from jaxde.search.outcome import Outcome
-from jaxde.search.parts.observer import Observer
 from jaxde.search.search import Search
 from jaxde.space import Choice, Integer, Simplex, Subset, Tour, Variable, named_variables
 from jaxde.storage.files import FilePath, StorageError, named_arrays
+from jaxde.storage.plain import TRACED, function_name, lasting_name, plain
 from jaxde.storage.recipe import recipe_of
 from jaxde.storage.saved import Saved
-from jaxde.storage.settings import REFINEMENTS, TRACED, function_name, lasting_name, plain
+from jaxde.storage.settings import REFINEMENTS
 
 _ROUNDED = r"-?[0-9]{1,4}(\.[0-9]+)?(e[-+][0-9]+)?"
 
@@ -106,12 +106,11 @@ def state_identity(search: Search) -> dict[str, Any]:
 
 
 def _search_identity(search: Search) -> dict[str, Any]:
-    observers = [unwrap(part.observe) for part in search.parts if isinstance(part, Observer)]
     return {
         "maximize": plain(search.maximize),
         "precision": search.dtype.name,
         "history_size": search.choices.history_size,
-        "observe": function_name(observers[0]) if observers else None,
+        "observe": search.observe and function_name(unwrap(search.observe)),
         "x0": _digest(search.x0),
         "target": _digest(search.stopping.target),
         "tolerance": _digest(search.stopping.tolerance),
@@ -124,9 +123,19 @@ def difference(saved: Saved, search: Search, identity: dict[str, Any]) -> str | 
     then = header.get("identity", {}) | header["recipe"]
     if np.shape(then.get("maximize", False)) != search.value_shape:
         return "number of objectives"
-    if not _agree(then["algorithm"], recipe["algorithm"]):
+    if not _agree(then["algorithm"], recipe["algorithm"], growing=True):
         return "algorithm"
-    for name, value in ({name: recipe[name] for name in REFINEMENTS} | identity).items():
+    for name in REFINEMENTS:
+        if then.get(name) != recipe[name]:
+            return name
+    # A migrated recipe may list wrappers that have nothing to do.
+    own = (
+        _without_wrappers(s["strategy"]) if then.get("migrated") else s["strategy"]
+        for s in (then, recipe)
+    )
+    if not _agree(*own, growing=True):
+        return "algorithm"
+    for name, value in identity.items():
         if not _agree(then.get(name), value):
             return name
     if header["max_evaluations"] > search.max_evaluations:
@@ -140,11 +149,23 @@ def foreign(path: FilePath, what: str) -> StorageError:
     )
 
 
-def _agree(then: Any, now: Any) -> bool:
+def _without_wrappers(settings: dict[str, Any]) -> Any:
+    if "strategies" in settings:
+        return [*map(_without_wrappers, settings["strategies"])]
+    wrapper = isinstance(settings.get("inner"), dict)
+    return _without_wrappers(settings["inner"]) if wrapper else settings["name"]
+
+
+def _agree(then: Any, now: Any, growing: bool = False) -> bool:
+    """With `growing`, there may be fields now that there were not then."""
     if isinstance(then, dict) and isinstance(now, dict):
-        return then.keys() == now.keys() and all(_agree(then[name], now[name]) for name in then)
+        known = (
+            then.keys() <= now.keys() if growing and "name" in then else then.keys() == now.keys()
+        )
+        return known and all(_agree(then[name], now[name], growing) for name in then)
     if isinstance(then, list) and isinstance(now, list):
-        return len(then) == len(now) and all(map(_agree, then, now))
+        pairs = zip(then, now, strict=False)
+        return len(then) == len(now) and all(_agree(*pair, growing) for pair in pairs)
     if all(isinstance(s, str) and re.fullmatch(_ROUNDED, s) for s in (then, now)):
         return math.isclose(float(then), float(now), rel_tol=1.01e-3)  # The last digit may tip.
     return then == now or TRACED in (then, now)

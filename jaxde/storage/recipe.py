@@ -1,12 +1,12 @@
 """A file records the algorithm as it was resolved, and so outlives changes to `auto()`."""
 
 import dataclasses
+import json
 from typing import Any
 
 import numpy as np
 
-from jaxde.algorithms.annealed import AnnealedDE
-from jaxde.algorithms.base import Algorithm
+from jaxde import strategies
 from jaxde.algorithms.de import DE
 from jaxde.algorithms.fronts.gde3 import GDE3
 from jaxde.algorithms.fronts.hypervolume_de import HypervolumeDE
@@ -19,32 +19,87 @@ from jaxde.algorithms.sade import SaDE
 from jaxde.algorithms.sede import SEDE
 from jaxde.algorithms.shade import SHADE
 from jaxde.algorithms.ssde import SSDE
-from jaxde.algorithms.success_rate import SuccessRateDE
+from jaxde.pytree import is_built_in
 from jaxde.search.search import Search
-from jaxde.storage.settings import TRACED, algorithm_settings
+from jaxde.storage.plain import TRACED, plain
+from jaxde.strategies.adapter import unprepared
+from jaxde.strategies.base import Method, Strategy, is_method, proposers, walk
+from jaxde.strategies.stages import Stage
 
-_BUILT_IN = {
+_ALGORITHMS = {
     kind.__name__: kind
-    for kind in (
-        *(AnnealedDE, DE, JADE, JSO, LSHADE, LSRTDE, SaDE, SEDE, SHADE, SSDE, SuccessRateDE),
-        *(GDE3, HypervolumeDE, MOEAD),
-    )
+    for kind in (DE, JADE, JSO, LSHADE, LSRTDE, SaDE, SEDE, SHADE, SSDE, GDE3, HypervolumeDE, MOEAD)
 }
 
 
+class Description(dict[str, Any]):
+    """A method's settings as plain data, which keeps the method at hand if it is a user's."""
+
+    original: Method = None
+
+    @classmethod
+    def of(cls, method: Method) -> "Description":
+        own = cls(algorithm_settings(method))
+        own.original = None if is_complete(method, own) else method
+        return own
+
+    def method(self) -> Method:
+        """None for a user's class, once the settings have been through a file."""
+        try:
+            return rebuilt(self) if self.original is None else self.original
+        except KeyError:
+            return None
+
+    def __reduce__(self) -> Any:
+        return type(self), (dict(self),)  # A user's class may not pickle.
+
+
+def algorithm_settings(method: Method) -> dict[str, Any]:
+    def setting(value: Any) -> Any:
+        if not isinstance(method, Strategy | Stage):
+            return plain(value)
+        if is_method(value) or isinstance(value, Stage):
+            return algorithm_settings(value)
+        if isinstance(value, dict):
+            return {str(name): setting(own) for name, own in value.items()}
+        return [*map(setting, value)] if isinstance(value, list | tuple) else plain(value)
+
+    names = (field.name for field in dataclasses.fields(method))
+    hidden = "_" if isinstance(method, Strategy) else ()
+    values = {name: setting(getattr(method, name)) for name in names if not name.startswith(hidden)}
+    return {"name": type(method).__name__} | values
+
+
+def is_complete(method: Method, settings: dict[str, Any]) -> bool:
+    """Whether it can be `rebuilt` from its settings."""
+    return all(map(is_built_in, walk(method))) and f'"{TRACED}"' not in json.dumps(settings)
+
+
 def recipe_of(search: Search) -> dict[str, Any]:
-    settings = algorithm_settings(search.algorithm)
-    complete = type(search.algorithm) in _BUILT_IN.values() and TRACED not in settings.values()
-    return {"algorithm": settings, "complete": complete, **search.choices._asdict()}
+    """`algorithm` is the method that goes first, and `strategy` the whole composition."""
+    settings = algorithm_settings(method := unprepared(search.strategy))
+    return {
+        "algorithm": algorithm_settings(proposers(method)[0]),
+        "strategy": settings,
+        "complete": is_complete(method, settings),
+        **search.choices._asdict(),
+    }
 
 
-def rebuilt(settings: dict[str, Any]) -> Algorithm:
-    """The algorithm of a complete recipe."""
-    kind: Any = _BUILT_IN[settings["name"]]
+def rebuilt(settings: dict[str, Any]) -> Method:
+    """The method of a complete recipe. A field that is newer than the recipe has its default."""
+    name = settings["name"]
+    kind: Any = getattr(strategies, name) if name in strategies.__all__ else _ALGORITHMS[name]
     values = {}
     for field in dataclasses.fields(kind):
+        if field.name not in settings:
+            continue
         value = settings[field.name]
-        if isinstance(value, list):
+        if field.name == "inner":
+            value = rebuilt(value)
+        elif field.name in ("strategies", "stages"):
+            value = tuple(map(rebuilt, value))
+        elif isinstance(value, list):
             is_tuple = field.metadata.get("role") == "static" or field.name == "f"
             value = tuple(value) if is_tuple else np.array(value)
         values[field.name] = value

@@ -6,12 +6,22 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxde.arrays import PyTree
+from jaxde.arrays import PyTree, array_module
 from jaxde.pytree import Pytree, static
+from jaxde.search.resolution import Seen
 from jaxde.search.search import Search
 from jaxde.search.state import State
-from jaxde.storage.files import VERSION, Arrays, FilePath, fill_tree, read_arrays, write_arrays
+from jaxde.storage.files import (
+    VERSION,
+    Arrays,
+    FilePath,
+    StorageError,
+    fill_tree,
+    read_arrays,
+    write_arrays,
+)
 from jaxde.storage.migration import migrated
+from jaxde.storage.names import labelled, state_names, versions_of
 from jaxde.storage.outline import from_outline, outline_of
 from jaxde.storage.recipe import recipe_of
 
@@ -26,11 +36,17 @@ class Saved(Pytree):
     def of(cls, search: Search, arrays: Arrays, **header: Any) -> "Saved":
         header |= {"version": VERSION, "max_evaluations": int(search.max_evaluations)}
         header |= {"recipe": recipe_of(search), "aux": outline_of(search.aux)}
+        header |= {"versions": versions_of(search.strategy)}
         return cls(arrays, json.dumps(header))
 
     @classmethod
     def read(cls, path: FilePath, kind: str) -> "Saved":
-        header, arrays = migrated(path, *read_arrays(path, kind))
+        return cls.from_file(path, *read_arrays(path, kind))
+
+    @classmethod
+    def from_file(cls, path: FilePath, header: dict[str, Any], arrays: Arrays) -> "Saved":
+        """Of any format version."""
+        header, arrays = migrated(path, header, arrays)
         return cls(arrays, json.dumps(header))
 
     def write(self, path: FilePath, kind: str) -> None:
@@ -64,6 +80,35 @@ class Saved(Pytree):
 
     def tree(self, like: PyTree, prefix: str) -> PyTree:
         """The saved arrays in the structure of `like`, whose extra data may be `blank_aux`."""
+        return fill_tree(like, self._with_aliases(), prefix)
+
+    def states(self, search: Search, prefix: str = "state") -> State:
+        """What the file lacks of a strategy's state is as `init` gives it.
+
+        Raises KeyError if it lacks the record, the trials or a count.
+        """
+        arrays, like = self._upgraded(search, prefix), state_shapes(search)
+        names = state_names(search.strategy, like, prefix)
+        required = names.key_data, names.trials, names.record, names.evaluations, names.generations
+        runs = arrays[names.status].shape  # type: ignore[index]
+        if lacking := {*jax.tree.leaves(required)} - arrays.keys():
+            raise KeyError(min(lacking))
+        if not arrays.keys() >= {*jax.tree.leaves(names.best)}:
+            names, like = names.replace(best=None), like.replace(best=None)
+        if arrays.keys() >= {*jax.tree.leaves(names)}:
+            return jax.tree.map(arrays.get, names)
+
+        def filled(name: str, new: Any) -> Any:
+            xp = array_module(new)
+            return arrays[name] if name in arrays else xp.broadcast_to(new, runs + new.shape)
+
+        first = search.init(jax.random.key(0, impl="threefry2x32"))
+        # The range of the values that a run has already met is unknown.
+        first = first.replace(seen=first.seen and Seen(*[first.seen.low] * 3))
+        return jax.tree.map(filled, names, first.replace(best=like.best and first.best))
+
+    def _with_aliases(self) -> Arrays:
+        """The extra data is also under the names that it has in its simplified form."""
         paths = jax.tree.leaves_with_path(from_outline(self.header["aux"], str))
         aliases = {
             name.removesuffix(saved) + jax.tree_util.keystr(path): array
@@ -71,13 +116,25 @@ class Saved(Pytree):
             for name, array in self.arrays.items()
             if name.endswith(f".aux{saved}")
         }
-        return fill_tree(like, aliases | self.arrays, prefix)
+        return aliases | self.arrays
 
-    def states(self, search: Search, prefix: str = "state") -> State:
-        """Raises KeyError for a missing array, but a whole part may be missing."""
-        like = state_shapes(search)
-        parts = {n: part for n, part in like.parts.items() if self.has(f"{prefix}.parts[{n!r}]")}
-        return self.tree(like.replace(parts=parts), prefix)
+    def _upgraded(self, search: Search, prefix: str) -> Arrays:
+        """With each strategy's arrays at its present version."""
+        arrays, versions = self._with_aliases(), self.header["versions"]
+        for label, strategy in labelled(search.strategy):
+            if (then := versions.get(label, 1)) == strategy.version:
+                continue
+            start, kind = f"{prefix}.{label}", type(strategy).__name__
+            own = [n for n in arrays if n.startswith(start) and n[len(start) :][:1] in ".["]
+            problem = f"the state of {kind} was saved at its version {then}, not {strategy.version}"
+            if then > strategy.version:
+                raise StorageError(f"{problem}; use the newer code that saved it")
+            try:
+                new = strategy.upgrade(then, {n[len(start) :]: arrays.pop(n) for n in own})
+            except NotImplementedError:
+                raise StorageError(f"{problem}; give {kind} a method upgrade") from None
+            arrays |= {start + name: array for name, array in new.items()}
+        return arrays
 
     def __repr__(self) -> str:
         return f"<saved state of {len(self.arrays)} arrays>"

@@ -1,25 +1,26 @@
 """How a job was set up, in data that JSON can hold."""
 
-import dataclasses
 import functools
 import importlib.metadata
 import platform
-import re
 from typing import Any
 
 import jax
 import numpy as np
 
 import jaxde
-from jaxde.algorithms.base import Algorithm
 from jaxde.arrays import default_float
-from jaxde.evaluation.host import unwrapped
 from jaxde.keys import without_key_type
 from jaxde.problem import Problem
 from jaxde.search.job import Job
+from jaxde.search.search import Search
 from jaxde.space import Categorical, Items, Ordinal, Real, dotted, is_variable
+from jaxde.storage.plain import function_name, plain
+from jaxde.storage.recipe import Description, algorithm_settings
+from jaxde.strategies.adapter import unprepared
+from jaxde.strategies.base import proposers
+from jaxde.strategies.printing import outline
 
-TRACED = "traced"
 REFINEMENTS = ("restarts", "epsilon", "local_search", "polish", "averaging")
 
 
@@ -53,8 +54,7 @@ def job_settings(problem: Problem, job: Job, key: Any, runs: int | None) -> dict
         },
         **({"listed": listed} if listed else {}),
         **({"names": names} if names else {}),
-        "algorithm": algorithm_settings(search.algorithm),
-        **({"algorithm_name": "auto"} if search.choices.automatic else {}),
+        **method_settings(search),
         "max_evaluations": int(search.max_evaluations),
         "target": plain(-target if target is not None and search.maximize else target),
         "tolerance": plain(search.stopping.tolerance),
@@ -72,15 +72,14 @@ def job_settings(problem: Problem, job: Job, key: Any, runs: int | None) -> dict
     }
 
 
-def algorithm_settings(algorithm: Algorithm) -> dict[str, Any]:
-    fields = dataclasses.fields(algorithm)  # type: ignore[arg-type]
-    values = {field.name: plain(getattr(algorithm, field.name)) for field in fields}
-    return {"name": type(algorithm).__name__} | values
-
-
-def function_name(function: Any) -> str | None:
-    function = unwrapped(function)
-    return None if function is None else getattr(function, "__name__", type(function).__name__)
+def method_settings(search: Search) -> dict[str, Any]:
+    """`algorithm` is the method that goes first, and `strategy` the whole composition."""
+    lead, *others = proposers(method := unprepared(search.strategy))
+    settings: dict[str, Any] = {"algorithm": algorithm_settings(lead)}
+    settings["strategy"] = Description.of(method)
+    if search.choices.automatic or others:
+        settings["algorithm_name"] = "auto" if search.choices.automatic else outline(method)
+    return settings
 
 
 @functools.cache
@@ -88,22 +87,3 @@ def versions() -> dict[str, str]:
     names = ("jax", "jaxlib", "numpy", "optax")
     packages = {name: importlib.metadata.version(name) for name in names}
     return {"jaxde": jaxde.__version__, "python": platform.python_version(), **packages}
-
-
-def lasting_name(option: Any) -> str:
-    """Words for an object that are the same in the next process."""
-    return re.sub(r" at 0x[0-9a-fA-F]+", "", str(jax.tree.map(plain, option)))
-
-
-def plain(value: Any) -> Any:
-    """Lists, numbers and strings. A float32 keeps its short decimal form."""
-    if isinstance(value, jax.core.Tracer):
-        return TRACED
-    if isinstance(value, jax.Array | np.ndarray | np.generic):
-        array = np.asarray(value)
-        return (array.astype(str).astype(float) if array.dtype == np.float32 else array).tolist()
-    if isinstance(value, list | tuple):
-        return [plain(item) for item in value]
-    if value is None or isinstance(value, int | float | str):
-        return value
-    return function_name(value) if callable(value) else str(value)

@@ -12,7 +12,6 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from jaxde.algorithms.base import Algorithm
 from jaxde.api.fronts import fitting
 from jaxde.api.planning import plan_job
 from jaxde.api.precision import default_precision
@@ -26,6 +25,7 @@ from jaxde.problem import Problem
 from jaxde.search.outcome import Outcome, Status
 from jaxde.search.result import Result
 from jaxde.storage.files import FilePath
+from jaxde.strategies.base import Method
 from jaxde.study.naming import Several, named_algorithms, named_problems, with_name
 from jaxde.study.sample import cut_short
 from jaxde.study.study import SUCCESS_GAP, Study, check_goals
@@ -34,7 +34,7 @@ from jaxde.text import printable
 
 def compare(
     problems: Several[Problem],
-    algorithms: Several[Algorithm],
+    algorithms: Several[Method],
     *,
     runs: int = 20,
     max_evaluations: int | Mapping[str, int] | None = None,
@@ -130,7 +130,7 @@ def compare(
 
 
 def _budgets(
-    problems: dict[str, Problem], algorithm: Algorithm, given: Any, precision: str | None
+    problems: dict[str, Problem], algorithm: Method, given: Any, precision: str | None
 ) -> dict[str, int]:
     """Planning traces each problem, so a mistake in the last one shows before the first runs."""
     wanted = given if isinstance(given, Mapping) else dict.fromkeys(problems, given)

@@ -11,7 +11,7 @@ from jaxde.choices import indices
 from jaxde.search.labels import labelled, named
 from jaxde.space import dotted
 from jaxde.storage.outline import simplified
-from jaxde.storage.settings import plain
+from jaxde.storage.plain import plain
 
 
 def described(x: PyTree, settings: Mapping[str, Any]) -> Any:

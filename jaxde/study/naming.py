@@ -6,7 +6,10 @@ from typing import Any, TypeAlias, TypeVar
 
 from jaxde.algorithms.base import Algorithm
 from jaxde.problem import Problem
-from jaxde.storage.settings import algorithm_settings, function_name
+from jaxde.storage.plain import function_name
+from jaxde.storage.recipe import algorithm_settings
+from jaxde.strategies.base import Method, Strategy, inner_of
+from jaxde.strategies.printing import outline, printed
 
 T = TypeVar("T")
 Several: TypeAlias = Mapping[str, T] | Iterable[T] | T
@@ -16,7 +19,7 @@ def named_problems(problems: Several[Problem]) -> dict[str, Problem]:
     return _named(problems, Problem, _own_names)
 
 
-def named_algorithms(algorithms: Several[Algorithm]) -> dict[str, Algorithm]:
+def named_algorithms(algorithms: Several[Method]) -> dict[str, Method]:
     return _named(algorithms, Algorithm, _by_differences)
 
 
@@ -36,7 +39,7 @@ def _named(given: Any, kind: type[T], name: Callable[[list[T]], list[Any]]) -> d
     if not items:
         raise ValueError(f"there are no {plural} to compare")
     for item in items:
-        if not isinstance(item, kind):
+        if not isinstance(item, (kind, Strategy) if kind is Algorithm else kind):
             wanted = f"a jaxde.{kind.__name__}" + ", such as jaxde.de()" * (kind is Algorithm)
             raise TypeError(f"{plural} must each be {wanted}, not {item!r}")
     names = [str(key) for key in (given if isinstance(given, Mapping) else name(items))]
@@ -50,11 +53,15 @@ def _own_names(problems: list[Problem]) -> list[str | None]:
     return [problem.name or function_name(problem.objective) for problem in problems]
 
 
-def _by_differences(algorithms: list[Algorithm]) -> list[str]:
-    every = [algorithm_settings(algorithm) for algorithm in algorithms]
+def _by_differences(algorithms: list[Method]) -> list[str]:
+    every = [
+        algorithm_settings(algorithm) | {"name": outline(algorithm)} for algorithm in algorithms
+    ]
 
-    def name(own: dict[str, Any]) -> str:
+    def name(algorithm: Method, own: dict[str, Any]) -> str:
         keys = differing([other for other in every if other["name"] == own["name"]])
+        if keys and inner_of(algorithm):
+            return printed(algorithm, width=10**6)
         return own["name"] + f"({', '.join(f'{key}={own[key]}' for key in keys)})" * bool(keys)
 
-    return [name(own) for own in every]
+    return [*map(name, algorithms, every)]

@@ -1,5 +1,7 @@
 """Results and studies in files that open again, whole."""
 
+import contextlib
+import json
 from typing import Any
 
 import jax
@@ -23,8 +25,10 @@ from jaxde.storage.files import (
     write_arrays,
 )
 from jaxde.storage.outline import from_json, from_outline, outline_of, to_json
+from jaxde.storage.plain import plain
+from jaxde.storage.recipe import Description
 from jaxde.storage.saved import Saved
-from jaxde.storage.settings import plain
+from jaxde.storage.version_2 import composition
 from jaxde.study.study import Study
 
 # Listed, not read from the class: they are the file format.
@@ -80,12 +84,12 @@ def load(path: FilePath, *, like: PyTree = None) -> Any:
     header, arrays = read_arrays(path, "result", "study")
     try:
         if header["format"] == "jaxde result":
-            return _unpack(header, "", arrays, like)
+            return _unpack(path, header, "", arrays, like)
         results: dict[str, dict[str, Outcome]] = {}
         for problem in like or {}:
             require_choice("a name in like", problem, {c["problem"]: 0 for c in header["cells"]})
         for number, cell in enumerate(header["cells"]):
-            result = _unpack(cell, f"{number}.", arrays, (like or {}).get(cell["problem"]))
+            result = _unpack(path, cell, f"{number}.", arrays, (like or {}).get(cell["problem"]))
             results.setdefault(cell["problem"], {})[cell["algorithm"]] = result
         return Study(
             results,
@@ -127,12 +131,14 @@ def _pack(result: Outcome, prefix: str, arrays: Arrays) -> dict[str, Any]:
     return header | {name: outline_of(tree) for name, tree in trees.items()}
 
 
-def _unpack(header: dict[str, Any], prefix: str, arrays: Arrays, like: PyTree) -> Outcome:
+def _unpack(
+    path: FilePath, header: dict[str, Any], prefix: str, arrays: Arrays, like: PyTree
+) -> Outcome:
     options = {path: Options(from_json(own)) for path, own in header.get("options", {}).items()}
     like = as_space(like)
-    for path, variable in jax.tree.leaves_with_path(like, is_variable):
+    for place, variable in jax.tree.leaves_with_path(like, is_variable):
         if isinstance(variable, Choice):
-            options[jax.tree_util.keystr(path)] = variable.options
+            options[jax.tree_util.keystr(place)] = variable.options
 
     def tree(name: str) -> PyTree:
         return from_outline(header.get(name), lambda path: arrays[prefix + name + path])
@@ -153,6 +159,7 @@ def _unpack(header: dict[str, Any], prefix: str, arrays: Arrays, like: PyTree) -
 
         return jax.tree.map(variable, paths)
 
+    settings = _with_strategy(header["settings"])
     outcome, required, optional, maximize = _format(header["maximize"])
     fields: dict[str, Any] = {field: arrays[prefix + field] for field in required}
     fields |= {name: tree(name) for name in optional} | {"x": designs("x")}
@@ -160,7 +167,19 @@ def _unpack(header: dict[str, Any], prefix: str, arrays: Arrays, like: PyTree) -
         if name in header:
             fields[name] = kind(x=designs(f"{name}_x"), **tree(name))
     if "evaluated" in fields:
-        fields["evaluated"] = fields["evaluated"].replace(settings=header["settings"])
+        fields["evaluated"] = fields["evaluated"].replace(settings=settings)
     if "state" in header:
-        fields["state"] = Saved(tree("state"), header["state_header"])
-    return outcome(maximize=maximize, settings=header["settings"], **fields)
+        fields["state"] = Saved.from_file(path, json.loads(header["state_header"]), tree("state"))
+    return outcome(maximize=maximize, settings=settings, **fields)
+
+
+def _with_strategy(settings: dict[str, Any] | None) -> dict[str, Any] | None:
+    """So that `result.algorithm` can be made. Before format 3, settings had only its first method."""
+    if not settings or not isinstance(settings.get("algorithm"), dict):
+        return settings
+    if "strategy" not in settings:
+        with contextlib.suppress(KeyError):  # Settings may be a user's own.
+            made = composition(settings["algorithm"], settings, settings["max_evaluations"])
+            return settings | {"strategy": Description(made["strategy"])}
+        return settings
+    return settings | {"strategy": Description(settings["strategy"])}

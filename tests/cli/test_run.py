@@ -10,7 +10,7 @@ from pytest import approx
 import jaxde
 from jaxde.cli.algorithms import DESCRIPTIONS, make_algorithm
 from jaxde.cli.options import Tuning
-from jaxde.storage.settings import algorithm_settings
+from jaxde.storage.recipe import algorithm_settings
 from jaxde.study import load
 
 JOB = "--algorithm de --runs 4 --max-evaluations 600"

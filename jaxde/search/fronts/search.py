@@ -6,10 +6,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxde.algorithms.base import Algorithm
 from jaxde.arrays import Numeric, PyTree, take
 from jaxde.operators.fronts.dominance import fitness_of, standing
 from jaxde.operators.fronts.pairs import ascending, numbers, places
-from jaxde.operators.fronts.thinning import by_hypervolume
 from jaxde.operators.selection import Fitness
 from jaxde.pytree import static
 from jaxde.search.fronts.front import Front
@@ -17,6 +17,10 @@ from jaxde.search.fronts.record import FrontRecord
 from jaxde.search.outcome import Status
 from jaxde.search.search import Search
 from jaxde.search.state import State
+from jaxde.strategies.adapter import Adapter
+from jaxde.strategies.base import walk
+from jaxde.strategies.context import Batch, Summary
+from jaxde.strategies.local_search import LocalSearch
 
 
 class FrontSearch(Search):
@@ -35,58 +39,61 @@ class FrontSearch(Search):
     def fitness(self, values: jax.Array, violation: jax.Array | None) -> Fitness:
         return fitness_of(values, violation)
 
-    def ranking(self, fitness: Fitness, count: int) -> jax.Array:
-        return by_hypervolume(fitness, count)[0]
-
     def blank_record(self, x: PyTree) -> Any:
-        rows = self.schedule.rows[0] + self.schedule.first_trials
-        return FrontRecord.blank(x, self.aux, (rows, *self.value_shape), self.marks)
+        shape = self.schedule.rows[0] + self.schedule.first_trials, *self.value_shape
+        return FrontRecord.blank(x, self.aux, shape, self.marks)
+
+    def best_fitness(self, record: Any) -> Any:
+        return None
 
     def noted(
         self,
         state: State,
-        designs: tuple[PyTree, ...],
-        fitness: Fitness,
-        counted: jax.Array | None,
+        batch: Batch,
+        outputs: tuple[jax.Array, jax.Array],
         counts: tuple[Numeric, Numeric],
     ) -> State:
-        return state.replace(
-            record=_record(state).consider(designs, counted, counts[1], self.marks)
+        designs, counted = (batch.designs, batch.aux, *outputs), batch.counted
+        record = _record(state).consider(
+            designs, None if batch.inserted else counted, counts[1], self.marks
         )
+        return state.replace(record=record)
 
-    def with_members_noted(self, state: State) -> State:
-        """A lenient population may drop feasible designs, so then the record chooses its own."""
-        if self.choices.epsilon:
-            return state.replace(record=_record(state).thinned(state.rows, state.trial_rows))
-        return state.replace(record=_record(state).following(state.fitness, state.trial_rows))
+    def with_summary_noted(self, state: State, summary: Summary, batch: Batch) -> State:
+        """A population is the front, unless it is lenient, or others propose designs too."""
+        record, parts = _record(state), walk(self.strategy)
+        if all(isinstance(part, Algorithm | Adapter | LocalSearch) for part in parts):
+            assert summary.members is not None
+            return state.replace(record=record.following(summary.members.fitness, state.rows))
+        return state.replace(record=record.thinned(self.schedule.rows[0], state.rows))
 
-    def result(self, state: State) -> Any:
-        record, rows = _record(state), numbers(len(state.record.value))
+    def result(self, state: State, summary: Summary) -> Any:
+        record, size = _record(state), self.schedule.rows[0]
+        rows = numbers(len(record.value))
         # Trials are yet to be judged only if their generation was cut short.
         held = 0 if state.unfinished is None else state.unfinished.count
-        counted = (rows < state.rows + held) | (rows >= state.rows + state.trial_rows)
-        record = record.thinned(state.rows, 0, counted)
+        counted = (rows < size + held) | (rows >= size + state.rows)
+        record = record.thinned(size, 0, counted)
         on_front, violation = standing(record.fitness) == 0, record.violation.min()
         order = ascending(places(jnp.where(on_front, record.value[:, 0], jnp.inf)))
         count = on_front.sum(dtype=jnp.int32)
-        x, aux, value = take(record[:3], take(order, numbers(state.rows) % jnp.maximum(count, 1)))
+        x, aux, value = take(record[:3], take(order, numbers(size) % jnp.maximum(count, 1)))
         nothing = (count == 0) & (state.status == int(Status.BUDGET_SPENT))
-        front = Front(
+        return Front(
             x=x,
             fun=self.signed(value),
-            valid=(numbers(state.rows) < count) & (violation == 0),
+            valid=(numbers(size) < count) & (violation == 0),
             feasible=violation == 0,
             violation=violation,
             evaluations=state.evaluations,
             generations=state.generations,
-            moves=jnp.zeros_like(state.generations),
+            moves=state.earlier_moves + summary.moves,
             status=jnp.where(nothing, int(Status.NO_FINITE_VALUE), state.status),
             history=self.signed(record.history),
             history_evaluations=jnp.asarray(self.marks),
             maximize=self.maximize,
             aux=aux,
         )
-        return self.reported(state, front)
 
 
 def _record(state: State) -> FrontRecord:

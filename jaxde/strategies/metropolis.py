@@ -86,7 +86,8 @@ def step(
     key: jax.Array, layout: Layout, chain: Chain, trials: Point, phase: Numeric, pace: Numeric
 ) -> Chain:
     """The chain after its trials. From `phase` 1 on it is greedy. `pace` is the step in phase."""
-    current, dtype, moves = chain.current, default_float(), chain.kinds >= 0
+    current, dtype, blocks = chain.current, default_float(), layout.blocks_of(Moving).values()
+    moves = (chain.kinds >= 0) | (not blocks)
     rise = trials.value.astype(dtype) - current.value.astype(dtype)
     rise = jnp.where(jnp.abs(rise) < 2**30, (trials.value - current.value).astype(dtype), rise)
     excess = trials.violation - current.violation
@@ -110,7 +111,7 @@ def step(
     passing, height = jnp.exp(-jnp.maximum(uphill, 0)), jnp.minimum(jnp.abs(uphill), 3)
     climbs = (moves & (uphill > 0)).astype(dtype)
     share = (climbs * passing * jnp.minimum(height, 1)).sum() / jnp.maximum(climbs.sum(), 1)
-    items = sum(block.neighbours for block in layout.blocks_of(Moving).values())
+    items = sum(block.neighbours for block in blocks) or layout.size
     wanted = (
         _FIRST_PASSING * (_LAST_PASSING / _FIRST_PASSING) ** phase * (200 / max(items, 32)) ** 0.5
     )
@@ -163,9 +164,8 @@ def _drawn(key: jax.Array, rewards: jax.Array, rows: int) -> jax.Array:
 
 
 def _worths(layout: Layout) -> np.ndarray:
-    return np.concatenate(
-        [_own_worths(b) for b in layout.blocks_of(Moving).values()], dtype=np.float32
-    )
+    blocks = layout.blocks_of(Moving).values()
+    return np.array([worth for block in blocks for worth in _own_worths(block)], np.float32)
 
 
 def _own_worths(block: Moving) -> tuple[float, ...]:

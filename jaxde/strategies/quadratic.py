@@ -12,13 +12,13 @@ import jax
 import jax.numpy as jnp
 from jax.scipy.linalg import cho_factor, cho_solve
 
-from jaxde.algorithms.matrix_adaptation import Distribution, adapt, product, sample
 from jaxde.arrays import default_float
 from jaxde.encodings.real import Box
 from jaxde.operators.boundary import fold_smoothly, orientation
 from jaxde.operators.loops import rarely, repeat
 from jaxde.operators.selection import Fitness, make_fitness
 from jaxde.operators.sorting import ranks
+from jaxde.strategies.matrix_adaptation import Distribution, adapt, product, sample
 
 _MOST_WITH_CROSS_TERMS = 20
 _POINTS_PER_TERM = 2.3
@@ -58,15 +58,19 @@ class Model(NamedTuple):
         unknown, trust = jnp.full(rows, jnp.inf, default_float()), jnp.asarray(0.5, default_float())
         return cls(jnp.zeros((rows, size)), unknown, jnp.zeros(batch), trust)
 
-    def told(self, points: jax.Array, fitness: Fitness, were_forecast: jax.Array) -> "Model":
-        count, true, forecast = len(points), ranks(fitness), ranks(make_fitness(self.forecast))
-        agreement = jnp.sign((true[:, None] - true[None]) * (forecast[:, None] - forecast[None]))
-        kendall = agreement.astype(self.trust.dtype).sum() / (count * (count - 1))
+    def with_points(self, points: jax.Array, fitness: Fitness) -> "Model":
+        count = len(points)
         return self._replace(
             points=jnp.concatenate([self.points[count:], points]),
             values=jnp.concatenate([self.values[count:], fitness.value.astype(self.values.dtype)]),
-            trust=jnp.where(were_forecast, (self.trust + kendall) / 2, self.trust),
         )
+
+    def told(self, points: jax.Array, fitness: Fitness) -> "Model":
+        """With the points that it made its forecast for."""
+        count, true, forecast = len(points), ranks(fitness), ranks(make_fitness(self.forecast))
+        agreement = jnp.sign((true[:, None] - true[None]) * (forecast[:, None] - forecast[None]))
+        kendall = agreement.astype(self.trust.dtype).sum() / (count * (count - 1))
+        return self.with_points(points, fitness)._replace(trust=(self.trust + kendall) / 2)
 
     def fitted(self, distribution: Distribution, box: Box) -> Quadratic:
         """The best fit near the distribution, but for a constant and a factor."""

@@ -1,0 +1,212 @@
+"""From `algorithm=` and its switches to a composition that suits the job."""
+
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxde.algorithms.base import Algorithm
+from jaxde.algorithms.de import DE
+from jaxde.algorithms.fronts.base import ParetoAlgorithm
+from jaxde.api.designs import design_rows
+from jaxde.api.fronts import ONLY_FOR_ONE, refuse_for_fronts
+from jaxde.arrays import Numeric, PyTree, array_module, default_float, row_count
+from jaxde.checks import require_count
+from jaxde.encodings.layout import EncodingOptions, Layout, make_layout
+from jaxde.encodings.tour import EdgeSets
+from jaxde.pytree import is_built_in
+from jaxde.search.search import Choices
+from jaxde.space import named_variables
+from jaxde.storage.recipe import algorithm_settings, rebuilt
+from jaxde.storage.saved import Saved
+from jaxde.storage.settings import REFINEMENTS
+from jaxde.strategies.adapter import prepared
+from jaxde.strategies.auto import Auto, auto
+from jaxde.strategies.base import (
+    Method,
+    Strategy,
+    configured,
+    is_method,
+    proposers,
+    require_method,
+    rewritten,
+    uses,
+)
+from jaxde.strategies.context import Task
+from jaxde.strategies.switches import WRAPPERS, switched
+
+
+class Resolved(NamedTuple):
+    """How a space is to be searched, whatever the functions."""
+
+    task: Task
+    method: Method
+    x0: PyTree
+    choices: Choices
+    marks: np.ndarray | None
+
+
+def resolve(
+    space: PyTree,
+    algorithm: Method,
+    max_evaluations: int | None,
+    x0: PyTree,
+    history_size: int | None,
+    saved: Saved | None = None,
+    noisy: bool = False,
+    several: bool = False,
+    constrained: bool = True,
+    improves: bool = False,
+    **switches: Any,
+) -> Resolved:
+    """`several` is for several objectives, and `switches` are for the refinements.
+
+    A `saved` job decides what the user leaves open.
+    """
+    method = auto() if algorithm is None else algorithm
+    require_method(method, "algorithm")
+    given = {name: _switch(name, switches.get(name)) for name in REFINEMENTS}
+    automatic, recipe = isinstance(method, Auto), saved.header["recipe"] if saved else {}
+    defaults = {"local_search": automatic, "averaging": noisy and uses(method, Auto)}
+    if several:
+        refuse_for_fronts(**{name: given[name] for name in ONLY_FOR_ONE})
+        defaults["averaging"] = False
+    changes = given
+    if recipe and automatic and recipe["automatic"] and _could_choose(method, recipe, several):
+        method, defaults = rebuilt(recipe["strategy"]), recipe
+        changes = {name: on for name, on in given.items() if on != recipe[name]}
+    method = _fitting(method, several)
+
+    layout = make_layout(space, _encoding_options(method))
+    budget = _default_budget(layout) if max_evaluations is None else max_evaluations
+    averaging = defaults["averaging"] if given["averaging"] is None else given["averaging"]
+    budget = require_count("max_evaluations", budget, 1)
+    task = Task(layout, budget, several, constrained, averaging, improves)
+    x0 = None if x0 is None else design_rows(x0, space, layout, "x0")
+    _require_searched(method, space, layout)
+    method = _with_room(method, task, changes, 0 if x0 is None else row_count(x0))
+
+    def chosen(name: str) -> bool:
+        left_open = defaults.get(name, False) or uses(method, WRAPPERS[name])
+        return left_open if given[name] is None else bool(given[name])
+
+    history_size = None if history_size is None else require_count("history_size", history_size, 1)
+    choices = Choices(automatic, history_size=history_size, **{n: chosen(n) for n in REFINEMENTS})
+    marks = saved.marks_for(budget, history_size) if saved else None
+    task = task.replace(layout=layout.revised(_encoding_options(method)))
+    return Resolved(task, method, x0, choices, marks)
+
+
+def _fitting(method: Method, several: bool) -> Method:
+    """The method, if it is for so many objectives. `auto()` is for any."""
+    for part in proposers(method):
+        name, for_fronts = type(part).__name__, isinstance(part, ParetoAlgorithm)
+        if for_fronts and not several:
+            raise ValueError(
+                f"{name} is for several objectives; use jaxde.pareto, or pass objectives="
+            )
+        for_fronts |= isinstance(part, Auto) or (isinstance(part, Strategy) and part.for_fronts)
+        if several and not for_fronts:
+            raise ValueError(
+                f"{name} is for one objective; for several, use auto(), gde3() or moead()"
+            )
+    if not several:
+        return method
+    return rewritten(lambda _, new: new._for_fronts() if isinstance(new, Auto) else new, method)
+
+
+def _encoding_options(method: Method) -> EncodingOptions:
+    found = (part for part in proposers(method) if isinstance(part, Algorithm))
+    return next(found, EncodingOptions())
+
+
+def _require_searched(method: Method, space: PyTree, layout: Layout) -> None:
+    def changes(part: Method, block: int) -> bool:
+        return isinstance(part, Algorithm) or part.can_change(layout.blocks[block])
+
+    parts = proposers(method)
+    for (name, variable), (block, _) in zip(named_variables(space)[0], layout.places, strict=True):
+        if not any(changes(part, block) for part in parts):
+            names = " and ".join(dict.fromkeys(type(part).__name__ for part in parts))
+            raise ValueError(
+                f"{names} cannot search variable {name}, a {type(variable).__name__}; use auto(), "
+                "or take turns with a DE, as in jaxde.alternate(jaxde.shade(), ...)"
+            )
+    for part in parts:
+        if not any(changes(part, block) for block in range(len(layout.blocks))):
+            raise ValueError(
+                f"{type(part).__name__} can search none of the variables of this space"
+            )
+
+
+def _could_choose(algorithm: Algorithm, recipe: dict[str, Any], several: bool) -> bool:
+    """Whether the recipe has all that the user set in this `auto()`."""
+    plain, saved = algorithm_settings(auto()), recipe["algorithm"] | recipe.get("as_given", {})
+    if several != (saved["name"] == "HypervolumeDE") or not recipe["complete"]:
+        return False
+    parts = proposers(rebuilt(recipe["strategy"]))
+    saved["surrogate"] = any(getattr(part, "surrogate", False) for part in parts)
+    given = algorithm_settings(algorithm).items()
+    return all(value in (plain[name], saved[name]) for name, value in given)
+
+
+def _with_room(method: Method, task: Task, switches: dict[str, Any], designs: int) -> Method:
+    """Configured, with a first population that has room for the given designs."""
+    chosen = configured(method, task)
+    if any(on is not None for on in switches.values()):
+        chosen = configured(switched(chosen, **switches), task)
+    chosen = rewritten(lambda _, new: _with_arrays(new), chosen)
+    if not designs:
+        return chosen
+    size = int(prepared(proposers(chosen)[0], task)._schedule(task).size_at(0))
+    if designs <= size:
+        return chosen
+    if isinstance(method, Auto) and method.population_size is None:
+        return _with_room(method.replace(population_size=designs), task, switches, designs)
+    raise ValueError(f"x0 must hold 1 to {size} designs, not {designs}")
+
+
+def _with_arrays(method: Method) -> Method:
+    """So that `f=1`, `f=0.5` and an array all share one compiled program."""
+
+    def as_array(path: Any, leaf: Numeric) -> Numeric:
+        if leaf is not method and is_method(leaf):
+            return leaf
+        array, name = array_module(leaf).asarray(leaf), path[0].name
+        if array.dtype.kind in "OSU":
+            kind = type(method).__name__
+            raise TypeError(f"{kind}.{name} is no number or array; declare it as jaxde.static()")
+        if isinstance(method, Strategy) and array.dtype.kind != "f":
+            whole = array.dtype.kind == "b" or not is_built_in(method)
+            return array if whole else array.astype(default_float())
+        pair = len(path) > 1 and not (name == "f" and isinstance(method, DE))
+        is_rate = name in ("f", "cr") and isinstance(method, Algorithm)
+        if is_rate and (array.ndim or (pair and is_built_in(method))):
+            raise ValueError(
+                f"{name} must be one number; to sweep it, use jax.vmap, and to dither F, "
+                "jaxde.de(f=(0.5, 1))"
+            )
+        return array if array.ndim else array.astype(default_float())
+
+    return jax.tree.map_with_path(
+        as_array, method, is_leaf=lambda x: x is not method and _is_inner(x, method)
+    )
+
+
+def _is_inner(node: Any, method: Method) -> bool:
+    return isinstance(method, Strategy) and is_method(node)
+
+
+def _default_budget(layout: Layout) -> int:
+    """10,000, and 2,000 for each dimension or 200 for each city; at most a million."""
+    shares = (
+        200 * getattr(b, "cities", b.size) if isinstance(b, EdgeSets) else 2_000 * b.size
+        for b in layout.blocks
+    )
+    return min(10_000 + sum(shares), 1_000_000)
+
+
+def _switch(name: str, value: Any) -> bool | None:
+    if value is not None and not isinstance(value, bool | np.bool):
+        raise TypeError(f"{name} must be True, False or None, not {value!r}")
+    return None if value is None else bool(value)

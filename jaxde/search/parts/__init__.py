@@ -1,1 +1,0 @@
-"""What plugs into a generation. Each part keeps its own state."""

@@ -1,1 +1,0 @@
-"""Parts for an objective whose value differs from one evaluation to the next."""

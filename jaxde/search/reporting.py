@@ -1,0 +1,23 @@
+"""A run's result, at any moment."""
+
+import jax.numpy as jnp
+
+from jaxde.arrays import choose
+from jaxde.search.outcome import Outcome
+from jaxde.search.search import Search
+from jaxde.search.state import State
+from jaxde.search.unfinished import with_survivors
+from jaxde.strategies.base import uses
+from jaxde.strategies.local_search import LocalSearch
+
+
+def result_of(search: Search, state: State) -> Outcome:
+    summary, observed = search.summary(state), state.observed
+    if state.unfinished is not None and (observed or uses(search.strategy, LocalSearch)):
+        whole = with_survivors(search, state)
+        summary = summary.replace(moves=search.summary(whole).moves)
+        observed = observed and observed.after(search, whole, state.unfinished.count > 0)
+    result = search.result(state, summary).replace(observed=observed and observed.read())
+    if search.feasible_only:
+        return result.replace(fun=choose(result.feasible, result.fun, jnp.nan))
+    return result

@@ -1,0 +1,335 @@
+"""Strategies that take turns."""
+
+import functools
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxde.algorithms.schedules import Schedule, Uneven
+from jaxde.arrays import Numeric, PyTree, choose, default_float, first, take, with_rows
+from jaxde.encodings.base import Genes
+from jaxde.operators.loops import rarely
+from jaxde.operators.selection import Fitness, better, discard
+from jaxde.pytree import static
+from jaxde.strategies.base import (
+    Method,
+    Strategy,
+    Wrapped,
+    Wrapper,
+    configured,
+    name_of,
+    parts_of,
+    require_method,
+)
+from jaxde.strategies.context import Batch, Context, Members, Summary, Task
+from jaxde.strategies.stages import Stage, next_stage, place, setting, turn_in
+
+_REWARD_GENERATIONS = 40
+
+
+class Turns(NamedTuple):
+    """Whose turn it is, and in which stage.
+
+    Attributes:
+        spent: The stage's evaluations, but for turns that a busy strategy `kept`.
+        starts: How often each strategy has been started.
+        credit: Counts down the generations of a reward.
+        seen: The run's best fitness before the latest batch, if any stage has a reward.
+    """
+
+    turn: jax.Array
+    stage: jax.Array
+    spent: jax.Array
+    kept: jax.Array
+    starts: tuple[jax.Array, ...]
+    credit: jax.Array
+    seen: Fitness | None
+
+
+class Alternate(Strategy[Wrapped[Turns]]):
+    """See `jaxde.alternate`. `_sizes` has each strategy's batch size, once it is prepared."""
+
+    strategies: tuple[Strategy[Any], ...]
+    names: tuple[str, ...] = static()
+    stages: tuple[Stage, ...]
+    _sizes: tuple[int, ...] = static(default=())
+    _uneven: bool = static(default=False)
+
+    def __post_init__(self) -> None:
+        for strategy in self.strategies:
+            require_method(strategy, "each strategy of alternate")
+        stages = tuple(self.stages)
+        if not stages or not all(isinstance(stage, Stage) for stage in stages):
+            raise TypeError(f"stages must be one or more jaxde.strategies.Stage, not {stages!r}")
+        if unknown := set().union(*(stage.names for stage in stages)) - set(self.names):
+            known = ", ".join(self.names)
+            raise ValueError(f"a stage names {min(unknown)!r}, but the strategies are {known}")
+        vars(self).update(strategies=tuple(self.strategies), names=tuple(self.names), stages=stages)
+
+    def configure(self, task: Task) -> Method:
+        if task.several and any(
+            stage.names - {*stage.shares} or stage.shared for stage in self.stages
+        ):
+            raise ValueError("with several objectives, a stage can have shares and limits alone")
+        inner = task.replace(part=True)
+        return self.replace(strategies=tuple(configured(own, inner) for own in self.strategies))
+
+    def batch_size(self, task: Task) -> int:
+        return max(self._sizes)
+
+    def init(self, key: jax.Array, context: Context) -> Wrapped[Turns]:
+        zero, count = jnp.int32(0), len(self.names)
+        rewards = any(stage.rewarded for stage in self.stages)
+        starts = tuple(jnp.int32(number == 0) for number in range(count))
+        own = Turns(zero, zero, zero, jnp.bool(True), starts, zero, None)
+        own = own._replace(seen=context.best.fitness if rewards else None)
+        states = {}
+        for number, (name, strategy) in enumerate(zip(self.names, self.strategies, strict=True)):
+            states[name] = strategy.init(
+                jax.random.fold_in(key, number), self._context(number, own, context)
+            )
+        return Wrapped(own, states)
+
+    def restart(self, key: jax.Array, state: Wrapped[Turns], context: Context) -> Wrapped[Turns]:
+        """The first begins again now, and the others at their next turns."""
+        own, name = self.init(key, context).own, self.names[0]
+        inner = self.strategies[0].restart(key, state.inner[name], self._context(0, own, context))
+        return Wrapped(own, state.inner | {name: inner})
+
+    def ask(
+        self, key: jax.Array, state: Wrapped[Turns], context: Context
+    ) -> tuple[Genes, Wrapped[Turns]]:
+        own, states = state.own, dict(state.inner)
+        if context.starting:
+            genes, states[self.names[0]] = self._asked(0, key, own, context, states[self.names[0]])
+            return genes, Wrapped(own, states)
+
+        summaries = self._summaries(state, context)
+        own = self._next_turn(own, summaries, context)
+        if any(stage.refining for stage in self.stages):  # A strategy may stall on hearing of it.
+            summaries[1:] = self._summaries(Wrapped(own, states), context)[1:]
+        genes = jax.tree.map(
+            lambda row: jnp.zeros((context.batch_size, *row.shape), row.dtype), context.best.genes
+        )
+        for number, (name, summary) in enumerate(zip(self.names, summaries, strict=True)):
+            members = summaries[0].members if number else context.members
+            turn = functools.partial(
+                self._turn, number, key, summary, context.replace(members=members)
+            )
+            genes, own, states[name] = rarely(own.turn == number, turn, (genes, own, states[name]))
+        return genes, Wrapped(own, states)
+
+    def tell(
+        self, key: jax.Array, state: Wrapped[Turns], batch: Batch, context: Context
+    ) -> Wrapped[Turns]:
+        own, states = state.own, dict(state.inner)
+        shared = setting(self.stages, "shared", own.stage)
+        for number, (name, strategy) in enumerate(zip(self.names, self.strategies, strict=True)):
+            given = {"batch": _fitted(batch, self._sizes[number])}
+            given["context"] = self._context(number, own, context)
+            tell = functools.partial(strategy.tell, jax.random.clone(key), **given)
+            states[name] = rarely(own.turn == number, tell, states[name])
+            if shared is not np.False_:
+                insert = functools.partial(strategy.insert, **given)
+                states[name] = rarely(shared & (own.turn != number), insert, states[name])
+        if own.seen is not None:
+            earned = own.turn == take(place(self.stages, "rewarded", self.names), own.stage)
+            earned &= better(context.best.fitness, own.seen) & ~own.kept
+            credit = jnp.where(earned, _REWARD_GENERATIONS, jnp.maximum(own.credit - 1, 0))
+            own = own._replace(credit=credit, seen=context.best.fitness)
+        return Wrapped(own._replace(spent=own.spent + jnp.where(own.kept, 0, batch.count)), states)
+
+    def insert(self, state: Wrapped[Turns], batch: Batch, context: Context) -> Wrapped[Turns]:
+        def inserted(number: int, name: str) -> PyTree:
+            own = batch if batch.inserted else _fitted(batch, self._sizes[number])
+            told = self._context(number, state.own, context)
+            return self.strategies[number].insert(state.inner[name], own, told)
+
+        return state._replace(inner={name: inserted(n, name) for n, name in enumerate(self.names)})
+
+    def summary(self, state: Wrapped[Turns], context: Context) -> Summary:
+        own, every = state.own, self._summaries(state, context)
+        counts = [
+            n if s.count is None else s.count for n, s in zip(self._sizes, every, strict=True)
+        ]
+        return Summary(
+            members=every[0].members,
+            recommendation=_recommendation(every, own.starts, context),
+            busy=_of_turn([summary.busy for summary in every], own.turn),
+            figures={k: v for s in every[::-1] for k, v in (s.figures or {}).items()},
+            count=_of_turn([jnp.int32(n) for n in counts], own.turn) if self._uneven else None,
+            settled=every[0].settled,
+            paused=_of_turn([summary.paused for summary in every], own.turn),
+            restarts=every[0].restarts,
+            moves=sum(summary.moves for summary in every),
+        )
+
+    def _next_turn(self, own: Turns, summaries: list[Summary], context: Context) -> Turns:
+        stalled = _of_turn([_has_stalled(summary) for summary in summaries], own.turn)
+        kept = _of_turn([summary.busy for summary in summaries], own.turn)
+        spent = own.spent.astype(default_float()) / jnp.asarray(context.budget, default_float())
+        who = jnp.where(stalled, own.turn, -2)
+        stage = next_stage(self.stages, self.names, own.stage, spent, context.progress, who)
+        turn = turn_in(self.stages, self.names, stage, context.generation)
+        if own.seen is not None:
+            rewarded = take(place(self.stages, "rewarded", self.names), stage)
+            due = (own.credit > 0) & (rewarded >= 0) & (context.generation % 2 == 0)
+            turn = jnp.where(due, rewarded, turn)
+        return own._replace(
+            turn=jnp.where(kept, own.turn, turn),
+            stage=stage,
+            spent=jnp.where(stage == own.stage, own.spent, 0),
+            kept=jnp.asarray(kept),
+        )
+
+    def _turn(
+        self, number: int, key: jax.Array, summary: Summary, context: Context, carry: Any
+    ) -> tuple[Genes, Turns, PyTree]:
+        """A strategy starts at its first turn, and again once it has stalled."""
+        _, own, state = carry
+        left_to_itself = summary.stalled is None or summary.restarts is not None
+        if number or not left_to_itself:
+            due = (own.starts[number] == 0) | (not left_to_itself and summary.stalled)
+            starts = [*own.starts]
+            starts[number] += due.astype(jnp.int32)
+            own = own._replace(starts=tuple(starts))
+            fresh, restart = self._context(number, own, context), self.strategies[number].restart
+            state = rarely(due, lambda old: restart(context.spare_key(1), old, fresh), state)
+        genes, state = self._asked(number, jax.random.clone(key), own, context, state)
+        return genes, own, state
+
+    def _asked(
+        self, number: int, key: jax.Array, own: Turns, context: Context, state: PyTree
+    ) -> tuple[Genes, PyTree]:
+        genes, state = self.strategies[number].ask(key, state, self._context(number, own, context))
+        return with_rows(genes, context.batch_size), state
+
+    def _context(self, number: int, own: Turns, context: Context) -> Context:
+        return context.replace(
+            batch_size=self._sizes[number],
+            restarts=context.restarts + jnp.maximum(own.starts[number] - 1, 0),
+            refining=context.refining | setting(self.stages, "refining", own.stage),
+        )
+
+    def _summaries(self, state: Wrapped[Turns], context: Context) -> list[Summary]:
+        return [
+            strategy.summary(state.inner[name], self._context(number, state.own, context))
+            for number, (name, strategy) in enumerate(zip(self.names, self.strategies, strict=True))
+        ]
+
+    def _prepared(self, task: Task) -> Self:
+        others = task.replace(batch_size=self.strategies[0].batch_size(task))
+        sizes = tuple(strategy.batch_size(others) for strategy in self.strategies)
+        uneven = any(strategy._schedule(others).masks_trials for strategy in self.strategies)
+        return self.replace(_sizes=sizes, _uneven=uneven or len(set(sizes)) > 1)
+
+    def _schedule(self, task: Task) -> Schedule:
+        lead = self.strategies[0]._schedule(task)
+        if not self._uneven:
+            return lead
+        return Uneven(lead.rows[:1], lead.ends[-1:], max(self._sizes))
+
+    def _parts(self, name: str) -> Iterator[tuple[str, Method]]:
+        yield name, self
+        for own, strategy in zip(self.names, self.strategies, strict=True):
+            yield from parts_of(strategy, own)
+
+    def _with_inner(self, inner: list[Any]) -> Method | None:
+        kept = {name: own for name, own in zip(self.names, inner, strict=True) if own is not None}
+        if len(kept) == len(inner):
+            return self.replace(strategies=tuple(inner))
+        if len(kept) < 2:
+            return next(iter(kept.values()), None)
+        stages = [stage for old in self.stages if (stage := old.among([*kept]))]
+        return alternate(**kept, stages=stages or None)
+
+    def _as_call(self) -> tuple[str, list[tuple[str, Any]]]:
+        return "alternate", [
+            *zip(self.names, self.strategies, strict=True),
+            ("stages", self.stages),
+        ]
+
+
+def _has_stalled(summary: Summary) -> Numeric:
+    return np.False_ if summary.stalled is None else summary.stalled
+
+
+def _of_turn(values: Sequence[Numeric], turn: jax.Array) -> Numeric:
+    picked = values[0]
+    for number, value in enumerate(values[1:], 1):
+        picked = choose(turn == number, value, picked)
+    return picked
+
+
+def _fitted(batch: Batch, rows: int) -> Batch:
+    """For a strategy with another batch size. Added rows do not count."""
+    if (had := len(batch.counted)) == rows:
+        return batch
+    fields = {
+        name: getattr(batch, name) for name in ("genes", "fitness", "counted", "aux", "designs")
+    }
+    batch = batch.replace(**with_rows(fields, rows))
+    counted = batch.counted & first(had, rows)
+    return batch.replace(counted=counted, fitness=discard(batch.fitness, counted))
+
+
+def _recommendation(every: list[Summary], starts: Sequence[jax.Array], context: Context) -> Genes:
+    """That of the last strategy that has one and is under way, or else the best member."""
+    if all(summary.recommendation is None for summary in every):
+        return None
+    members: Members | None = every[0].members
+    genes = context.best.genes if members is None else members.best.genes
+    for summary, count in zip(every, starts, strict=True):
+        if summary.recommendation is not None:
+            genes = choose((count > 0) & ~_has_stalled(summary), summary.recommendation, genes)
+    return genes
+
+
+def alternate(
+    *strategies: Method,
+    shares: Sequence[int] | None = None,
+    stages: Sequence[Stage] | None = None,
+    **named: Method,
+) -> Strategy[Any]:
+    """Strategies that take turns, a generation at a time.
+
+    The first one goes first, and its population is the one that views and `tolerance` see. Each of
+    the others starts at its first turn, with the best design so far to go by. One that says it has
+    stalled begins again. The space is encoded by the options of the first DE.
+
+    Args:
+        *strategies: Two or more, such as `jaxde.shade()` and `jaxde.es()`.
+        shares: The generations on end that each has. By default one each.
+        stages: In place of `shares`, a `jaxde.strategies.Stage` for each part of the run.
+        **named: More strategies, with the names by which stages and `edit` know them.
+
+    Example:
+        >>> jaxde.minimize(f, space, algorithm=jaxde.alternate(jaxde.shade(), jaxde.es()))
+    """
+    every: dict[str, Method] = {}
+    for strategy in strategies:
+        require_method(strategy, "each strategy of alternate")
+        core = strategy
+        while isinstance(core, Wrapper):
+            core = core.inner
+        names = (
+            f"{name_of(core)}{n if n > 1 else ''}"
+            for n in range(1, 2 + len(strategies) + len(named))
+        )
+        every[next(name for name in names if name not in every | named)] = strategy
+    every |= named
+    if len(every) < 2:
+        raise ValueError(f"alternate needs two or more strategies, not {len(every)}")
+    if stages is not None and shares is not None:
+        raise ValueError("give alternate either shares or stages; each stage has its own shares")
+    if stages is None:
+        shares = (1,) * len(every) if shares is None else shares
+        if np.shape(shares) != (len(every),):
+            raise ValueError(
+                f"shares needs a number for each of {len(every)} strategies, not {shares!r}"
+            )
+        stages = [Stage(dict(zip(every, shares, strict=True)))]
+    return Alternate(tuple(every.values()), tuple(every), tuple(stages))

@@ -1,0 +1,255 @@
+"""What passes between the loop and a strategy."""
+
+from typing import Any, NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxde.arrays import Numeric, PyTree, default_float, repeated, row_count, take
+from jaxde.choices import presented, stored
+from jaxde.encodings.base import Genes
+from jaxde.encodings.layout import Layout
+from jaxde.operators.bits import hash_key
+from jaxde.operators.selection import Fitness, best_index
+from jaxde.operators.starts import uniform_start
+from jaxde.pytree import Pytree, static
+
+
+class Task(Pytree):
+    """What is known of a job before it is compiled.
+
+    Attributes:
+        layout: The encoded space. `layout.size` is its number of dimensions.
+        budget: The evaluations of one run.
+        several: Whether there are several objectives.
+        constrained: Whether there may be constraints.
+        averaging: Whether the values are noisy, and to be averaged.
+        improves: Whether the problem has an `improve` function.
+        part: Whether the strategy is within `Averaging`, or takes turns with others.
+        batch_size: That of the first strategy, for the others that take turns with it.
+    """
+
+    layout: Layout
+    budget: int = static()
+    several: bool = static(default=False)
+    constrained: bool = static(default=False)
+    averaging: bool = static(default=False)
+    improves: bool = static(default=False)
+    part: bool = static(default=False)
+    batch_size: int | None = static(default=None)
+
+
+class Design(NamedTuple):
+    """One design's genes, without an axis of rows, and its fitness."""
+
+    genes: Genes
+    fitness: Fitness
+
+
+class Members(NamedTuple):
+    """The designs that a strategy keeps, one in each row.
+
+    Attributes:
+        alive: Which rows hold an evaluated design.
+        turnover: The generations that it takes for each member to have a trial.
+    """
+
+    genes: Genes
+    fitness: Fitness
+    alive: jax.Array
+    turnover: Numeric = 1
+
+    @property
+    def best(self) -> Design:
+        return take(Design(self.genes, self.fitness), best_index(self.fitness))
+
+
+class Targets(NamedTuple):
+    """For each design asked, the member that it may replace. `new` members are their own trials."""
+
+    genes: Genes
+    fitness: Fitness
+    new: Numeric
+
+
+class Estimate(NamedTuple):
+    """The mean value of the best design under noise, which is `known` once there has been a draw.
+
+    It is `fresh` if the latest batch evaluated that design.
+    """
+
+    value: jax.Array
+    standard_error: jax.Array
+    known: jax.Array
+    fresh: jax.Array
+
+
+class Noise(NamedTuple):
+    """Repeated values of one good design. They are `fresh` for one generation."""
+
+    draws: jax.Array
+    fresh: jax.Array
+
+
+class Batch(Pytree):
+    """Evaluated designs, one in each row.
+
+    Attributes:
+        genes: As evaluated, which is after any repair.
+        fitness: Lower is better, whatever the sense of the problem. A NaN is the worst infinity.
+        counted: Which rows were evaluated. The others have the worst fitness.
+        count: How many evaluations they took.
+        aux: With `has_aux`, the objective's extra data.
+        designs: The engine's form of `x`.
+        targets: Under noise, the fitness of the `Targets` after fresh draws.
+        standard_error: Of values that are means.
+        inserted: True if they come from the user, and False if from a strategy.
+    """
+
+    genes: Genes
+    fitness: Fitness
+    counted: jax.Array
+    count: Numeric
+    aux: PyTree = None
+    designs: PyTree = None
+    targets: Fitness | None = None
+    standard_error: Any = None
+    inserted: bool = static(default=False)
+
+    @property
+    def x(self) -> PyTree:
+        """The designs, as the objective got them."""
+        return presented(self.designs)
+
+    @property
+    def members(self) -> Members:
+        return Members(self.genes, self.fitness, self.counted)
+
+    @property
+    def best(self) -> Design:
+        return self.members.best
+
+
+class Summary(Pytree):
+    """What a strategy says of itself. Every field is optional.
+
+    Attributes:
+        members: For views, `tolerance` and restarts. Without them, the latest batch serves.
+        recommendation: The genes of a design that is likely better than any evaluated, such as a
+            mean. A run evaluates it in its last generation, and under noise now and then.
+        stalled: Whether it has no more to find. With None, restarts judge that by the members.
+        busy: Whether it needs the next turn too, if it takes turns with others.
+        figures: Arrays by name, for a `View`.
+        count: How many of the rows that it asked for are to be evaluated, if it is `uneven`.
+        targets: For local search, restarts and repeats.
+        settled: False while designs are judged leniently, so that no run ends or restarts on that.
+        paused: Whether the latest batch was a repeat, which left the members as they were.
+        restarts: How often it has begun again. None if it never does so by itself.
+        moves: Those of local search.
+        estimate: Under noise, it takes the place of the best value seen.
+    """
+
+    members: Members | None = None
+    recommendation: Genes = None
+    stalled: Numeric | None = None
+    busy: Numeric = np.False_
+    figures: dict[str, PyTree] | None = None
+    count: Numeric | None = None
+    targets: Targets | None = None
+    settled: Numeric = np.True_
+    paused: Numeric = np.False_
+    restarts: Numeric | None = None
+    moves: Numeric = 0
+    estimate: Estimate | None = None
+
+
+class Context(Pytree):
+    """What a strategy may know of its run.
+
+    Attributes:
+        layout: The encoded space.
+        batch_size: The rows that `ask` must return.
+        evaluations: Spent so far. In `tell`, they include the batch.
+        budget: The evaluations that the generations may take.
+        generation: Batches evaluated so far, by all strategies.
+        restarts: How often this strategy has begun again.
+        best: The run's best `Design`. Before any has a value, it is `x0` or a random one, with the
+            worst fitness. With several objectives its fitness is None.
+        worst: The fitness of one design that has no value.
+        x0: The engine's form of the designs to begin with, if any.
+        members: In `init` and `ask`, those of the first strategy, for others that take turns.
+        noise: With averaging, a measure of it.
+        refining: Whether the time for exploring is over.
+        settled: As in a `Summary`, from the strategies around this one.
+        done: Whether the run has ended. Its last `ask` is for a run that may be resumed.
+        spare_keys: The data behind `spare_key`.
+        starting: A Python bool, which is True only in an `ask` straight after `init`.
+        equalities: A Python bool: whether some constraints are equalities.
+    """
+
+    layout: Layout
+    batch_size: int = static()
+    evaluations: jax.Array
+    budget: Numeric
+    generation: jax.Array
+    restarts: jax.Array
+    best: Design
+    worst: Fitness
+    x0: PyTree = None
+    members: Members | None = None
+    noise: Noise | None = None
+    refining: Numeric = np.False_
+    settled: Numeric = np.True_
+    done: Numeric = np.False_
+    spare_keys: tuple[jax.Array, ...] = ()
+    starting: bool = static(default=False)
+    equalities: bool = static(default=False)
+
+    @property
+    def progress(self) -> jax.Array:
+        """The share of the budget that is spent."""
+        dtype = default_float()
+        return self.evaluations.astype(dtype) * (1 / jnp.asarray(self.budget, dtype))
+
+    @property
+    def low(self) -> jax.Array:
+        """The lower bounds of the `reals`."""
+        return jnp.asarray(self.layout.reals.low)
+
+    @property
+    def high(self) -> jax.Array:
+        """The upper bounds of the `reals`."""
+        return jnp.asarray(self.layout.reals.high)
+
+    def reals(self, genes: Genes) -> jax.Array:
+        """A vector for each design: its reals, on their own scales, and its integers in [0, 1]."""
+        return self.layout.flatten(genes)
+
+    def with_reals(self, points: jax.Array) -> Genes:
+        """The inverse of `reals`, clipped to the bounds. Other variables are the best design's."""
+        if points.ndim == 1:
+            return take(self.with_reals(points[None]), jnp.int32(0))
+        rest = repeated(self.best.genes, len(points))
+        return self.layout.unflatten(self.layout.reals.clip(points.astype(default_float())), rest)
+
+    def sample(self, key: jax.Array, count: int) -> Genes:
+        """Genes of uniformly random designs."""
+        return self.layout.sample(uniform_start(key, (count, self.layout.size)))
+
+    def decode(self, genes: Genes) -> PyTree:
+        """Designs as the objective gets them, one in each row."""
+        return presented(self.layout.decode(genes))
+
+    def encode(self, x: PyTree) -> Genes:
+        """The inverse of `decode`. Reals are clipped to the bounds."""
+        x = stored(x, self.layout.decode(repeated(self.best.genes, 1)))
+        return self.layout.encode(x, repeated(self.best.genes, row_count(x)))
+
+    def before(self, batch: Batch) -> Self:
+        """With the count of evaluations at which the batch was asked for."""
+        return self.replace(evaluations=self.evaluations - batch.count)
+
+    def spare_key(self, number: int) -> jax.Array:
+        """0 for local search and 1 for restarts, so that neither changes what a strategy draws."""
+        return hash_key(self.spare_keys[number])

@@ -1,0 +1,208 @@
+"""An evolution strategy on the reals: where each of its starts lies, and when it has stalled."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from jaxde.arrays import Numeric, choose, default_float, first_rows, repeated, take
+from jaxde.checks import require_count, require_range
+from jaxde.encodings.base import Encoding, Genes
+from jaxde.encodings.layout import is_real
+from jaxde.operators.bits import unit
+from jaxde.operators.boundary import fold_smoothly, unfold
+from jaxde.operators.selection import Fitness, better
+from jaxde.pytree import static
+from jaxde.strategies.base import Method, Strategy
+from jaxde.strategies.context import Batch, Context, Summary, Task
+from jaxde.strategies.matrix_adaptation import (
+    MOST_CORRELATED,
+    Distribution,
+    Samples,
+    adapt,
+    product,
+    sample,
+)
+from jaxde.strategies.quadratic import Model, run_ahead
+from jaxde.strategies.spread import lag, rounding
+
+# The best of a few random designs says little and lies far out, so the first start is further in.
+_INWARDS = 0.7
+# Of the first scale, for three later starts in four.
+_LARGEST_SCALE, _SMALLEST_SCALE = 0.4, 0.02
+# For refining a design that has already been converged on.
+_FINE_SCALE = 5e-4
+# A spread that is this share of the distance to the run's best will not catch up.
+_HOPELESS = 0.5
+
+
+class Descent(NamedTuple):
+    """One start, until it has stalled.
+
+    Attributes:
+        anchor: Has the genes that the strategy leaves alone.
+        idle: Generations since `best` improved.
+        refining: Whether it began at the best design, at the end of the run.
+    """
+
+    distribution: Distribution
+    samples: Samples
+    anchor: Genes
+    best: Fitness
+    age: jax.Array
+    idle: jax.Array
+    stalled: jax.Array
+    refining: jax.Array
+    model: Model | None
+
+
+class ES(Strategy[Descent]):
+    """See `jaxde.es`."""
+
+    population_size: int | None = static(default=None)
+    scale: Numeric = 0.2
+    surrogate: bool = static(default=False)
+    centroid_share: Numeric = 0.35
+
+    def __post_init__(self) -> None:
+        if self.population_size is not None:
+            require_count("population_size", self.population_size, 4)
+        require_range("scale", self.scale, 1e-30)
+        require_range("centroid_share", self.centroid_share, 0, 1)
+        if not isinstance(self.surrogate, bool):
+            raise TypeError(f"surrogate must be True or False, not {self.surrogate!r}")
+
+    def can_change(self, block: Encoding) -> bool:
+        return is_real(block)
+
+    def batch_size(self, task: Task) -> int:
+        return max(super().batch_size(task), 4)
+
+    def configure(self, task: Task) -> Method:
+        if self.surrogate and task.layout.reals.size > MOST_CORRELATED:
+            raise ValueError(f"the surrogate of es is for up to {MOST_CORRELATED} variables")
+        return self
+
+    def init(self, key: jax.Array, context: Context) -> Descent:
+        box, zero, model = context.layout.reals, jnp.int32(0), None
+        start, scale, anchor = self._start(key, context)
+        if self.surrogate:
+            model = Model.blank(box.size, context.batch_size)
+        if model is not None and (members := context.members) is not None:
+            known = first_rows((context.reals(members.genes), members.fitness), len(model.values))
+            model = model.with_points(*known)
+        return Descent(
+            distribution=Distribution.around(unfold(start, box.low, box.high), scale),
+            samples=Samples.blank(box, context.batch_size),
+            anchor=anchor,
+            best=context.worst,
+            age=zero,
+            idle=zero,
+            stalled=jnp.bool(False),
+            refining=jnp.asarray(context.refining),
+            model=model,
+        )
+
+    def restart(self, key: jax.Array, state: Descent, context: Context) -> Descent:
+        new = self.init(key, context)
+        return new._replace(model=choose(context.restarts == 0, new.model, state.model))
+
+    def ask(self, key: jax.Array, state: Descent, context: Context) -> tuple[Genes, Descent]:
+        box, distribution, model = context.layout.reals, state.distribution, state.model
+        modelling, sampling = jax.random.split(key)
+        quadratic = None if model is None or context.starting else model.fitted(distribution, box)
+        if model and quadratic:
+            distribution = run_ahead(modelling, distribution, box, quadratic, model.trust)
+        points, samples = sample(sampling, distribution, box, context.batch_size)
+        if model and quadratic:
+            model = model._replace(forecast=quadratic(points))
+        genes = context.layout.unflatten(points, repeated(state.anchor, len(points)))
+        return genes, state._replace(distribution=distribution, samples=samples, model=model)
+
+    def tell(self, key: jax.Array, state: Descent, batch: Batch, context: Context) -> Descent:
+        box, best, dtype = context.layout.reals, batch.best.fitness, default_float()
+        improved = better(best, state.best)
+        age, idle = state.age + 1, jnp.where(improved, 0, state.idle + 1)
+        spread = (batch.fitness.value.max() - best.value).astype(dtype)
+        flat = spread <= rounding(best.value)
+        if best.violation is not None:
+            flat &= best.violation == 0
+        best = choose(improved, best, state.best)
+        step = state.distribution.scale * jnp.abs(state.samples.steps).max()
+        tiny = (step < float(jnp.finfo(dtype).eps) ** 0.75) & ~state.refining
+        hopeless = (spread < _HOPELESS * lag(best, context.best.fitness)) & (age > 10)
+        return state._replace(
+            distribution=adapt(state.distribution, box, state.samples, batch.fitness),
+            best=best,
+            age=age,
+            idle=idle,
+            stalled=flat | tiny | hopeless | (idle > 30 + 60 * box.size // context.batch_size),
+            model=state.model and state.model.told(context.reals(batch.genes), batch.fitness),
+        )
+
+    def insert(self, state: Descent, batch: Batch, context: Context) -> Descent:
+        """The mean moves to a user's design that beats all that this start has met."""
+        if not batch.inserted:
+            return state
+        box, (genes, fitness) = context.layout.reals, batch.best
+        mean = unfold(context.reals(genes), box.low, box.high)
+        moved = state._replace(
+            distribution=state.distribution._replace(mean=mean), anchor=genes, best=fitness
+        )
+        return choose(better(fitness, state.best), moved, state)
+
+    def summary(self, state: Descent, context: Context) -> Summary:
+        box, (mean, scale, *_) = context.layout.reals, state.distribution
+        # A start in the lead goes on, since another would have to learn its covariance afresh.
+        behind = context.refining & ~state.refining & better(context.best.fitness, state.best)
+        centre = fold_smoothly(mean[None], box.low, box.high)[0]
+        return Summary(
+            recommendation=context.noise and context.layout.unflatten(centre, state.anchor),
+            stalled=state.stalled | behind,
+            figures={"scale": scale * state.distribution.size},
+        )
+
+    def _start(self, key: jax.Array, context: Context) -> tuple[jax.Array, jax.Array, Genes]:
+        """The mean, the scale and the anchor."""
+        box, members, number = context.layout.reals, context.members, context.restarts
+        draws, span = unit(key, (box.size + 3,), default_float()), box.high - box.low
+        best, from_best = context.reals(context.best.genes), context.refining | (number == 0)
+        if context.x0 is None:
+            best += jnp.where(context.refining, 0, _INWARDS * (box.low + span / 2 - best))
+        start = jnp.where(from_best, best, box.low + (0.1 + 0.8 * draws[3:]) * span)
+        shrunk = _LARGEST_SCALE * (_SMALLEST_SCALE / _LARGEST_SCALE) ** draws[1]
+        scale = self.scale * jnp.where((number == 0) | (number % 4 == 1), 1, shrunk)
+        if members is None:
+            return start, jnp.where(context.refining, _FINE_SCALE, scale), context.best.genes
+
+        # Members that lie scattered over the pits of a wide funnel surround the deepest.
+        points, alive = context.reals(members.genes), members.alive.astype(start.dtype)
+        central = ~from_best & (draws[0] < self.centroid_share) & members.alive.any()
+        start = jnp.where(central, product(alive / jnp.maximum(alive.sum(), 1), points), start)
+        spread = box.distance(points[: context.batch_size], start)
+        converged = better(context.best.fitness, members.best.fitness)
+        scale = jnp.where(central, spread / 10, scale)
+        scale = jnp.where(context.refining, jnp.where(converged, _FINE_SCALE, spread), scale)
+        member = take(members.genes, (draws[2] * alive.sum()).astype(jnp.int32))
+        return start, scale, choose(from_best, context.best.genes, member)
+
+
+def es(
+    *, population_size: int | None = None, scale: Numeric = 0.2, surrogate: bool = False
+) -> Strategy[Descent]:
+    """An evolution strategy that learns a covariance (MA-ES), for reals and integers.
+
+    It settles smooth, badly scaled problems far sooner than DE does. It finds one optimum: for
+    several, add `restarts=True`, or let it `alternate` with a DE.
+
+    Args:
+        population_size: The samples in a generation. By default 10 + 4 sqrt(D), or as many as the
+            strategy has that it takes turns with.
+        scale: The first step size, as a share of each range. The mean begins at `x0`, if given.
+        surrogate: Whether it also runs on a quadratic model of the latest values, which saves
+            evaluations and costs time.
+
+    Example:
+        >>> jaxde.minimize(lambda x: (x**2).sum(), jaxde.Real(-5, 5, 10), algorithm=jaxde.es())
+    """
+    return ES(population_size, scale, surrogate)

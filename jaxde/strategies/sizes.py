@@ -1,0 +1,111 @@
+"""The tuned rules behind `auto()`: which methods suit a space, and how large they are."""
+
+import math
+from typing import Any
+
+from jaxde.algorithms.coordinates import changeable
+from jaxde.algorithms.de import DE
+from jaxde.algorithms.success_rate import SuccessRateDE
+from jaxde.encodings.layout import Layout
+from jaxde.encodings.moving import Moving
+from jaxde.encodings.real import Coordinates
+from jaxde.encodings.sets import SetBased
+from jaxde.ladder import round_down
+from jaxde.pytree import is_built_in
+from jaxde.strategies.annealing import GREEDY_FROM, POPULATION_SIZE
+from jaxde.strategies.context import Task
+from jaxde.strategies.matrix_adaptation import MOST_CORRELATED
+
+FIRST_TOUR_GENERATIONS = 40
+_TOUR_POPULATIONS = (16, 44, 112, 200)
+# Beside discrete variables, fewer reals than this gain nothing from an evolution strategy.
+_FEW_REALS = 5
+# Budgets that are worth a quadratic model, whose generations take many times as long.
+_FEW_PER_DIMENSION, _FEW = 500, 6000
+# The first population has a member for each so many evaluations per dimension.
+_PER_MEMBER, _PER_MEMBER_IF_MIXED = 13, 22
+# The shares of the budget after which the best design is only refined.
+_REFINING, _REFINING_BESIDE_ORDERS = 0.95, 0.75
+_REFINING_UNDER_NOISE, _REFINING_DISCRETE_UNDER_NOISE = 0.6, 0.8
+# Shares of the budget for the first evolution strategy. Above the most, DE would get too little.
+_LEAST_HEAD_START, _MOST_HEAD_START, _HEAD_START_IF_MIXED = 0.1, 0.4, 0.03
+
+
+def reals(layout: Layout) -> int:
+    return sum(p.size for p in layout.parts if isinstance(p, Coordinates) and p.merges)
+
+
+def suits_annealing(layout: Layout) -> bool:
+    """Tours alone, or else mostly orders and subsets with no distances to go by."""
+    if layout.tours_with_distances:
+        return len(layout.tours_with_distances) == len(layout.blocks)
+    mostly = 2 * layout.size_of(Moving) >= layout.size and reals(layout) < _FEW_REALS
+    return mostly and all(map(is_built_in, layout.blocks))
+
+
+def suits_es(layout: Layout) -> bool:
+    return reals(layout) >= min(layout.size, _FEW_REALS)
+
+
+def suits_model(task: Task) -> bool:
+    size = task.layout.size
+    few = task.budget <= min(_FEW_PER_DIMENSION * size, _FEW) and size <= MOST_CORRELATED
+    return few and suits_es(task.layout)
+
+
+def has_other_variables(layout: Layout) -> bool:
+    return layout.has_box or changeable(layout)
+
+
+def greedy_from(layout: Layout) -> float:
+    return _REFINING_BESIDE_ORDERS if layout.has_box else GREEDY_FROM
+
+
+def head_start(task: Task) -> float:
+    """As a share of the budget: about what a covariance takes to learn, or else all of it."""
+    if reals(task.layout) < (size := task.layout.size):
+        return _HEAD_START_IF_MIXED
+    needed = max(25 * size * (size + 7) / task.budget, _LEAST_HEAD_START)
+    return 1.0 if needed > _MOST_HEAD_START else round(needed, 4)
+
+
+def classic_de(task: Task, options: dict[str, Any]) -> DE:
+    """The partner of annealing. For tours it is S-DE."""
+    size, given = task.layout.size, options["population_size"]
+    if not task.layout.tours_with_distances:
+        return DE(**options | {"population_size": given or POPULATION_SIZE})
+    members = min(_TOUR_POPULATIONS, key=lambda n: abs(math.log(n * 2 * size / task.budget)))
+    members = given or min(members, max(4 * size, 16))
+    return DE(**options | {"population_size": members, "crossover": "exp"})
+
+
+def success_rate_de(task: Task, options: dict[str, Any], surrogate: bool) -> SuccessRateDE:
+    layout, budget, options = task.layout, task.budget, dict(options)
+    size, mixed, sets = layout.size, reals(layout) < layout.size, layout.size_of(SetBased)
+    if options["redraw"] is None and sets:
+        options["redraw"] = min(0.1, 3 / sets)
+    batch = first = options["population_size"]
+    if batch is None:
+        trials, most = min(10 + 4 * math.sqrt(size), round_down(budget // 100)), 20 * size + 20
+        least = 6 if surrogate and suits_model(task) else 10
+        batch = _within(trials, least, 40 if sets == size else 100)
+        per_member = _PER_MEMBER_IF_MIXED if mixed else _PER_MEMBER
+        first = _within(budget / (per_member * size), batch, most)
+        options["population_size"] = batch * min(_batches(first / batch), math.ceil(most / batch))
+    until = _REFINING
+    if task.averaging:
+        until = _REFINING_UNDER_NOISE if reals(layout) else _REFINING_DISCRETE_UNDER_NOISE
+    if task.averaging and head_start(task) >= 1:
+        options["population_size"], first, until = batch, batch, 0.0
+    return SuccessRateDE(
+        **options, batch=batch, first_size=first, in_place=mixed, shrinks_until=until
+    )
+
+
+def _batches(least: float) -> int:
+    """1, 3, 7, 15, ...: a tenfold range of budgets meets four of these at most."""
+    return 2 ** math.ceil(math.log2(least + 1)) - 1
+
+
+def _within(value: float, least: int, most: int) -> int:
+    return round(min(max(value, least), most))
