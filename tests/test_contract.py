@@ -11,7 +11,6 @@ import pytest
 from jax.experimental import checkify
 
 import jaxde
-from jaxde.algorithms.annealed import AnnealedDE
 from tests.helpers import quick_for
 
 # With seven members a shrinking population needs just one stage, and so one compilation.
@@ -31,7 +30,10 @@ ALGORITHMS = {
         "jso",
         "lsrtde",
     )
-} | {"auto": jaxde.auto(), "annealed": AnnealedDE(population_size=7, cycles=2, searching=0.9)}
+} | {
+    "auto": jaxde.auto(),
+    "annealed": jaxde.alternate(jaxde.de(population_size=7), jaxde.annealing(cycles=2)),
+}
 BUDGET, RUNS = 280, 4
 DISTANCES = np.random.default_rng(0).integers(1, 9, (6, 6))
 SPACE = {

@@ -75,7 +75,7 @@ def resolve(
     if recipe and automatic and recipe["automatic"] and _could_choose(method, recipe, several):
         method, defaults = rebuilt(recipe["strategy"]), recipe
         changes = {name: on for name, on in given.items() if on != recipe[name]}
-    method = _fitting(method, several)
+    method = fitting(method, several)
 
     layout = make_layout(space, _encoding_options(method))
     budget = _default_budget(layout) if max_evaluations is None else max_evaluations
@@ -97,7 +97,7 @@ def resolve(
     return Resolved(task, method, x0, choices, marks)
 
 
-def _fitting(method: Method, several: bool) -> Method:
+def fitting(method: Method, several: bool) -> Method:
     """The method, if it is for so many objectives. `auto()` is for any."""
     for part in proposers(method):
         name, for_fronts = type(part).__name__, isinstance(part, ParetoAlgorithm)

@@ -27,6 +27,8 @@ DESCRIPTIONS = {
     "demv": "DE_MV, for mixed variables",
     "demv-o": "DE_MV/O: ordinals in the unit interval",
     "demv-c": "DE_MV/C: categories in the unit interval",
+    "es": "An evolution strategy that learns a covariance, for reals",
+    "annealing": "Simulated annealing, for orders and subsets",
     "gde3": "GDE3, for several objectives",
     "moead": "MOEA/D-DE, for several objectives",
 }

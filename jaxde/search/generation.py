@@ -8,9 +8,9 @@ from jaxde.encodings.base import Genes
 from jaxde.evaluation.evaluator import Evaluated
 from jaxde.operators.bits import generation_keys
 from jaxde.operators.selection import discard
-from jaxde.search.answers import checked_state
 from jaxde.search.search import Search
 from jaxde.search.state import State
+from jaxde.strategies import answers
 from jaxde.strategies.context import Batch, Summary
 
 
@@ -41,8 +41,8 @@ def told(
         evaluations=state.evaluations + batch.count,
         latest=state.latest and batch.members._replace(turnover=None),
     )
-    own = search.strategy.tell(keys[0], state.strategy, batch, search.context(state, keys))
-    state = state.replace(strategy=checked_state("tell", own, state.strategy))
+    own = answers.tell(search.strategy, keys[0], state.strategy, batch, search.context(state, keys))
+    state = state.replace(strategy=own)
     summary = search.summary(state)
     return search.with_summary_noted(state, summary, batch), summary, keys
 

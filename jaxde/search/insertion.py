@@ -5,10 +5,10 @@ import jax.numpy as jnp
 
 from jaxde.arrays import Numeric, PyTree, repeated
 from jaxde.evaluation.evaluator import Evaluated
-from jaxde.search.answers import checked_state
 from jaxde.search.generation import batch_of
 from jaxde.search.search import Search
 from jaxde.search.state import State
+from jaxde.strategies import answers
 from jaxde.strategies.context import Batch
 
 
@@ -19,8 +19,8 @@ def insert(
     """They count as no evaluations."""
     state, batch = considered(search, state, x, evaluated, (-1, state.evaluations))
     batch = batch.replace(standard_error=standard_error)
-    own = search.strategy.insert(state.strategy, batch, search.context(state))
-    state = state.replace(strategy=checked_state("insert", own, state.strategy))
+    own = answers.insert(search.strategy, state.strategy, batch, search.context(state))
+    state = state.replace(strategy=own)
     state = search.with_summary_noted(state, search.summary(state), batch)
     return search.stopping.judged(state, search.budget)
 

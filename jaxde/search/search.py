@@ -15,7 +15,6 @@ from jaxde.keys import per_key
 from jaxde.operators.bits import generation_keys, hash_key
 from jaxde.operators.selection import Fitness, best_index, discard, make_fitness, worst_value
 from jaxde.pytree import Pytree, is_built_in, static
-from jaxde.search.answers import checked_answer, strong
 from jaxde.search.observer import Observed
 from jaxde.search.outcome import Status
 from jaxde.search.record import Record
@@ -23,6 +22,7 @@ from jaxde.search.resolution import Seen
 from jaxde.search.result import Result
 from jaxde.search.state import State, Unfinished
 from jaxde.search.stopping import Stopping
+from jaxde.strategies import answers
 from jaxde.strategies.adapter import with_x0
 from jaxde.strategies.base import Strategy, walk
 from jaxde.strategies.context import Batch, Context, Design, Members, Summary
@@ -177,8 +177,8 @@ class Search(Pytree):
             unfinished=None,
         )
         context = self.context(state, keys).replace(starting=True)
-        own = self.strategy.init(jax.random.fold_in(hash_key(key_data), 0), context)
-        state = self.asked(keys[1], state.replace(strategy=strong(own)), context)
+        own = answers.init(self.strategy, jax.random.fold_in(hash_key(key_data), 0), context)
+        state = self.asked(keys[1], state.replace(strategy=own), context)
         trials, worst = with_x0(state.trials, context), repeated(context.worst, rows)
         latest = Members(trials, worst, jnp.zeros(rows, bool), None)
         state = state.replace(
@@ -192,15 +192,14 @@ class Search(Pytree):
 
     def with_aux(self, state: State) -> State:
         """With room for the objective's extra data."""
-        read = self.choices.averaging or not all(map(is_built_in, walk(self.strategy)))
+        read = self.choices.averaging or answers.has_users_strategy(self.strategy)
         assert state.unfinished is not None
         held = state.unfinished._replace(aux=repeated(self.aux, state.rows) if read else None)
         return state.replace(record=state.record.with_aux(self.aux), unfinished=held)
 
     def asked(self, key: jax.Array, state: State, context: Context) -> State:
         """With the strategy's next designs as its trials."""
-        answer = self.strategy.ask(key, state.strategy, context)
-        trials, own = checked_answer(answer, state.trials, state.strategy)
+        trials, own = answers.ask(self.strategy, key, state.strategy, context)
         state = state.replace(trials=trials, strategy=own)
         summary = self.summary(state)
         if self.schedule.masks_trials:

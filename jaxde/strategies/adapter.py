@@ -85,11 +85,13 @@ class Adapter(Strategy[Evolving]):
         survivors, memory = self._algorithm.survive(
             key, population.replace(fitness=fitness), trials, state.memory
         )
-        age = state.age + (batch.count > 0).astype(jnp.int32)
+        # New members stay new while the budget leaves some without a value.
+        cut_short = not self.sizes.masks_trials and new & (batch.count < context.batch_size)
+        age = state.age + jnp.where(cut_short, 0, jnp.minimum(batch.count, 1))
         return Evolving(survivors.genes, survivors.fitness, state.size, memory, age)
 
     def insert(self, state: Evolving, batch: Batch, context: Context) -> Evolving:
-        """A user's designs replace the worst members. Another strategy's must beat their targets."""
+        """A user's designs replace the worst members. Others must beat their targets."""
         state = self._shrunk(state, context)
         population = self._population(state, context)
         if batch.inserted:

@@ -14,6 +14,7 @@ from jaxde.encodings.base import Genes
 from jaxde.operators.loops import rarely
 from jaxde.operators.selection import Fitness, better, discard
 from jaxde.pytree import static
+from jaxde.strategies import answers
 from jaxde.strategies.base import (
     Method,
     Strategy,
@@ -88,8 +89,8 @@ class Alternate(Strategy[Wrapped[Turns]]):
         own = own._replace(seen=context.best.fitness if rewards else None)
         states = {}
         for number, (name, strategy) in enumerate(zip(self.names, self.strategies, strict=True)):
-            states[name] = strategy.init(
-                jax.random.fold_in(key, number), self._context(number, own, context)
+            states[name] = answers.init(
+                strategy, jax.random.fold_in(key, number), self._context(number, own, context)
             )
         return Wrapped(own, states)
 
@@ -130,10 +131,10 @@ class Alternate(Strategy[Wrapped[Turns]]):
         for number, (name, strategy) in enumerate(zip(self.names, self.strategies, strict=True)):
             given = {"batch": _fitted(batch, self._sizes[number])}
             given["context"] = self._context(number, own, context)
-            tell = functools.partial(strategy.tell, jax.random.clone(key), **given)
+            tell = functools.partial(answers.tell, strategy, jax.random.clone(key), **given)
             states[name] = rarely(own.turn == number, tell, states[name])
             if shared is not np.False_:
-                insert = functools.partial(strategy.insert, **given)
+                insert = functools.partial(answers.insert, strategy, **given)
                 states[name] = rarely(shared & (own.turn != number), insert, states[name])
         if own.seen is not None:
             earned = own.turn == take(place(self.stages, "rewarded", self.names), own.stage)
@@ -204,7 +205,9 @@ class Alternate(Strategy[Wrapped[Turns]]):
     def _asked(
         self, number: int, key: jax.Array, own: Turns, context: Context, state: PyTree
     ) -> tuple[Genes, PyTree]:
-        genes, state = self.strategies[number].ask(key, state, self._context(number, own, context))
+        genes, state = answers.ask(
+            self.strategies[number], key, state, self._context(number, own, context)
+        )
         return with_rows(genes, context.batch_size), state
 
     def _context(self, number: int, own: Turns, context: Context) -> Context:

@@ -1,4 +1,4 @@
-"""Annealing in cycles. Each but the first begins at a random design, and a greedy search ends it."""
+"""Annealing in cycles. Each but the first begins at a random design; the end is greedy."""
 
 import math
 from typing import NamedTuple

@@ -111,7 +111,7 @@ class Auto(Algorithm):
         return recipe(task, options, self.surrogate)
 
     def _for_fronts(self) -> "Auto":
-        # The ends of a front mostly lie on bounds, and a tour's distances are one objective at most.
+        # A front's ends mostly lie on bounds, and a tour's distances are one objective at most.
         boundary = "clip" if self.boundary == "redraw" else self.boundary
         return self.replace(boundary=boundary, edges=self.edges.replace("reduced", "random"))
 

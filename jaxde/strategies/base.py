@@ -96,7 +96,7 @@ class Strategy(Pytree, Generic[S]):
         return rewritten(lambda old, new: changed(new, **changes) if old in found else new, self)
 
     def without(self, *names: str) -> "Method":
-        """A copy without these wrappers, or without these strategies among those that take turns."""
+        """A copy without these wrappers, or these strategies that take turns with others."""
         found = [part for name in names for part in self._named(name)]
 
         def kept(old: Method, new: Method) -> Method | None:

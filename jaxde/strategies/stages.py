@@ -85,7 +85,7 @@ def next_stage(
     progress: jax.Array,
     stalled: jax.Array,
 ) -> jax.Array:
-    """`spent` is the present stage's share of the budget. `stalled` is a strategy's number or -2."""
+    """`spent` is this stage's share of the budget. `stalled` is a strategy's number or -2."""
     numbers = jnp.arange(len(stages), dtype=jnp.int32)
     over = (numbers < now) | (place(stages, "until_stalled", names) == stalled)
     over |= (numbers == now) & (spent >= _column(stages, "at_most", np.inf))

@@ -12,7 +12,7 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
-from jaxde.api.fronts import fitting
+from jaxde.api.methods import fitting
 from jaxde.api.planning import plan_job
 from jaxde.api.precision import default_precision
 from jaxde.api.solve import solve

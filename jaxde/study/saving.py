@@ -174,7 +174,7 @@ def _unpack(
 
 
 def _with_strategy(settings: dict[str, Any] | None) -> dict[str, Any] | None:
-    """So that `result.algorithm` can be made. Before format 3, settings had only its first method."""
+    """For `result.algorithm`. Before format 3, settings had only the first method."""
     if not settings or not isinstance(settings.get("algorithm"), dict):
         return settings
     if "strategy" not in settings:

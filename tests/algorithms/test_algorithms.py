@@ -158,7 +158,7 @@ def test_ssde_reinitialisation_lifts_a_collapsed_population():
         state = optimizer.tell(optimizer.init(0), np.arange(10.0))
         for _ in range(4):
             state = optimizer.tell(state, np.full(10, 50.0))
-        return state.fitness.value.tolist(), state.evaluations
+        return state.strategy.fitness.value.tolist(), state.evaluations
 
     assert solve(99) == (list(range(10)), 50)
     assert solve(3) == ([0, 1, 2, 3, 4, 50, 50, 50, 50, 50], 50)

@@ -8,8 +8,6 @@ from scipy import stats
 
 import jaxde
 from experiments.benchmarks.parts import kernels
-from jaxde.algorithms.matrix_adaptation import Distribution
-from jaxde.algorithms.quadratic import Model
 from jaxde.encodings.real import Box
 from jaxde.operators import Fitness
 from jaxde.operators.boundary import fold_smoothly, unfold
@@ -17,6 +15,8 @@ from jaxde.operators.donors import tournament
 from jaxde.operators.rates import bell
 from jaxde.operators.rows import put_stretch, swap_rows
 from jaxde.operators.sorting import ranks
+from jaxde.strategies.matrix_adaptation import Distribution
+from jaxde.strategies.quadratic import Model
 
 KEYS = jax.random.split(jax.random.key(0), 2000)
 
@@ -75,7 +75,7 @@ def test_the_model_of_a_quadratic_ranks_as_that_does_from_a_mirror_image_of_the_
 
     @jax.jit
     def forecast():
-        model = Model.blank(4, 36).told(seen, Fitness(true[0].at[0].set(jnp.inf)), False)
+        model = Model.blank(4, 36).with_points(seen, Fitness(true[0].at[0].set(jnp.inf)))
         return model.fitted(Distribution.around(jnp.array([-0.7, 0.6, 0.6, -1]), 0.05), box)(unseen)
 
     assert stats.pearsonr(forecast(), true[1]).statistic > 0.999

@@ -9,7 +9,7 @@ from scipy import stats
 import jaxde
 from experiments.benchmarks.noise import minibatch_loss, network_loss
 from jaxde import Binary, Real, Status
-from jaxde.search.parts.noise.estimates import Draws
+from jaxde.strategies.noise.draws import Draws
 
 BOX = Real(-5, 5, 3)
 

@@ -192,9 +192,10 @@ def test_version_1_samples_still_resume(tmp_path):
     assert news[0].fraction > 0.95
     assert_same(resumed, solve(runs=70))
     optimizer = jaxde.optimizer(SPACE, DE)
+    states = jaxde.load_state(SAMPLES / "state-1.npz", optimizer), optimizer.init(0)
+    # The file has the best design, but not which of its possible genes the run met.
     assert_same(
-        jaxde.load_state(SAMPLES / "state-1.npz", optimizer),
-        generations(optimizer, optimizer.init(0), 5),
+        states[0].replace(best=None), generations(optimizer, states[1], 5).replace(best=None)
     )
 
 

@@ -118,7 +118,7 @@ def test_an_accelerators_blocks_of_generations_give_the_same_runs(algorithm, opt
         state = jax.vmap(job.search.init)(jax.random.split(jax.random.key(0), 3))
         for until in (35, 405):
             state = advance(job, state, until)
-        return jax.vmap(job.search.result)(state)
+        return jax.vmap(lambda one: job.search.result(one, job.search.summary(one)))(state)
 
     assert_same(results("gpu"), results("cpu"))
 

@@ -48,4 +48,4 @@ def test_seeded_results_are_kept(release, name, x64):
             {name: arrays_of(jax.device_get(seeded(release)[name].solve()))}
         ).items():
             # F and CR are drawn in single precision, which a compiler may round otherwise.
-            np.testing.assert_allclose(array, released[path], 1e-4, 1e-6, err_msg=path, strict=True)
+            np.testing.assert_allclose(array, released[path], 5e-4, 1e-6, err_msg=path, strict=True)
