@@ -115,13 +115,21 @@ class SuccessRateDE(Algorithm, kw_only=True):
         return trials, memory._replace(target=target, crossed=mask.astype(f.dtype).mean(1))
 
     def survive(
-        self, key: jax.Array, population: Population, trials: Trials, memory: Memory
+        self,
+        key: jax.Array,
+        population: Population,
+        trials: Trials,
+        memory: Memory,
+        active: Numeric = True,
     ) -> tuple[Population, Memory]:
+        """Unless it is `active`, the members and the recent designs stay as they are."""
         rows, dtype = population.target_rows, default_float()
         succeeded = trials.counted & ~better(memory.target, trials.fitness)
         old = take(memory.recent, rows)
         unevaluated = old[1].value == worst_value(old[1].value.dtype)
-        recent = put_stretch(memory.recent, rows, choose(succeeded | unevaluated, trials[:2], old))
+        recent = put_stretch(
+            memory.recent, rows, choose(active & (succeeded | unevaluated), trials[:2], old)
+        )
 
         weights = (
             jnp.where(succeeded, improvement(memory.target, trials.fitness), 0) * memory.crossed
@@ -132,7 +140,10 @@ class SuccessRateDE(Algorithm, kw_only=True):
         if not self.in_place and (violation := trials.fitness.violation) is not None:
             in_place |= ((violation > 0) & (violation < jnp.inf)).any()
         step = jnp.where(weight > 0, weighted / weight - memory.mean_cr, 0)  # To the Lehmer mean.
-        return _with_a_poor_last_member(key, population.select(trials)), memory._replace(
+        survivors = population.select(
+            Trials(*choose(active, trials[:2], population.parents), trials.counted)
+        )
+        return _with_a_poor_last_member(key, survivors, active), memory._replace(
             recent=recent,
             in_place=in_place,
             success_rate=memory.success_rate + (successes - attempts * memory.success_rate) / size,
@@ -175,11 +186,13 @@ def _mean_f(memory: Memory) -> jax.Array:
     return jnp.where(memory.in_place, 0.5, 0.4) + 0.28 * jnp.tanh(5 * memory.success_rate)
 
 
-def _with_a_poor_last_member(key: jax.Array, population: Population) -> Population:
+def _with_a_poor_last_member(key: jax.Array, population: Population, active: Numeric) -> Population:
     """It is the next to go, so it changes places with the worst of a few, if that is worse."""
     members, last = (population.genes, population.fitness), population.size - 1
     losing = jax.tree.map(jnp.negative, population.fitness)
     poor = tournament(key, losing, last, _LARGEST_TOURNAMENT, _LARGEST_TOURNAMENT, 1)[0]
-    poor = jnp.where(better(*(take(population.fitness, row) for row in (last, poor))), poor, last)
+    poor = jnp.where(
+        active & better(*(take(population.fitness, row) for row in (last, poor))), poor, last
+    )
     genes, fitness = swap_rows(members, poor, last)
     return population.replace(genes=genes, fitness=fitness)

@@ -35,18 +35,29 @@ def repeat(
 
 def only_if(flag: Numeric, body: Callable[[Carry], Carry], carry: Carry) -> Carry:
     """Apply `body` if `flag` is set. Under `vmap`, a plain `cond` runs it even if no lane's is."""
-    return _branch(flag, False, body, carry)
+    return _branch(flag, False, _selecting(body, carry), carry)
 
 
 def rarely(flag: Numeric, body: Callable[[Carry], Carry], carry: Carry) -> Carry:
     """`only_if` on the CPU. An accelerator does spare work sooner than it reports a flag."""
+    return masked(flag, _selecting(body, carry), carry)
+
+
+def masked(flag: Numeric, body: Callable[[jax.Array], Carry], carry: Carry) -> Carry:
+    """`rarely`, for a body that is given the flag, and must return `carry` where that is unset."""
     on_cpu = lax.platform_dependent(cpu=lambda: True, default=lambda: False)
     return _branch(flag, ~on_cpu, body, carry)
 
 
-def _branch(flag: Numeric, always: Numeric, body: Callable[[Carry], Carry], carry: Carry) -> Carry:
+def _selecting(body: Callable[[Carry], Carry], carry: Carry) -> Callable[[jax.Array], Carry]:
+    return lambda flag: choose(flag, body(carry), carry)
+
+
+def _branch(
+    flag: Numeric, always: Numeric, body: Callable[[jax.Array], Carry], carry: Carry
+) -> Carry:
     def apply() -> Carry:
-        return choose(jnp.where(always, flag, _once_branched(flag)), body(carry), carry)
+        return body(jnp.where(always, flag, _once_branched(flag)))
 
     needed = _in_any_lane(flag) | always
     if not jax.sharding.get_abstract_mesh().manual_axes:

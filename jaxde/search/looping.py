@@ -11,6 +11,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax.extend import core
+from jax.interpreters.partial_eval import dce_jaxpr
 
 from jaxde.arrays import choose
 from jaxde.operators.loops import loop, repeat
@@ -31,7 +32,8 @@ def one_by_one(step: Step, moving: Moving, state: State) -> State:
 
 def in_blocks(step: Step, moving: Moving, generations: int | None, state: State) -> State:
     """If the number of `generations` is known, one block has them all."""
-    operations = sum(1 for _ in equations(jax.make_jaxpr(step)(state).jaxpr))
+    program = jax.make_jaxpr(step)(state).jaxpr
+    operations = sum(1 for _ in equations(dce_jaxpr(program, [True] * len(program.outvars))[0]))
     unrolled = max((n for n, most in _UNROLLED.items() if operations <= most), default=1)
     exact = generations is not None and generations % unrolled == 0
 

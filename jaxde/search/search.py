@@ -201,6 +201,8 @@ class Search(Pytree):
         """With the strategy's next designs as its trials."""
         trials, own = answers.ask(self.strategy, key, state.strategy, context)
         state = state.replace(trials=trials, strategy=own)
+        if not (self.schedule.masks_trials or answers.has_users_strategy(self.strategy)):
+            return state  # The others recommend a design only to `Averaging`.
         summary = self.summary(state)
         if self.schedule.masks_trials:
             count = state.rows if summary.count is None else summary.count

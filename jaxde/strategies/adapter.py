@@ -8,6 +8,7 @@ from jax import lax
 
 from jaxde.algorithms.base import Algorithm, Population, Trials
 from jaxde.algorithms.schedules import Schedule
+from jaxde.algorithms.success_rate import SuccessRateDE
 from jaxde.arrays import Numeric, PyTree, choose, first, first_rows, put_rows, repeated, take
 from jaxde.encodings.base import Genes
 from jaxde.operators.fronts.thinning import by_hypervolume
@@ -82,8 +83,9 @@ class Adapter(Strategy[Evolving]):
         if population.targets is not None:
             fitness = put_stretch(population.fitness, population.targets, fitness)
         trials = Trials(batch.genes, batch.fitness, batch.counted & ~new)
+        mask = [context.active] if self._masks else []
         survivors, memory = self._algorithm.survive(
-            key, population.replace(fitness=fitness), trials, state.memory
+            key, population.replace(fitness=fitness), trials, state.memory, *mask
         )
         # New members stay new while the budget leaves some without a value.
         cut_short = not self.sizes.masks_trials and new & (batch.count < context.batch_size)
@@ -96,7 +98,8 @@ class Adapter(Strategy[Evolving]):
         population = self._population(state, context)
         if batch.inserted:
             return _in_place_of_the_worst(state, population, batch)
-        survivors = population.select(Trials(batch.genes, batch.fitness, batch.counted))
+        trials = choose(context.active, (batch.genes, batch.fitness), population.parents)
+        survivors = population.select(Trials(*trials, batch.counted))
         age = state.age + (~_is_new(state, context)).astype(jnp.int32)
         return state._replace(genes=survivors.genes, fitness=survivors.fitness, age=age)
 
@@ -116,6 +119,18 @@ class Adapter(Strategy[Evolving]):
             count=jnp.minimum(population.size, rows) if self.sizes.masks_trials else None,
             targets=Targets(*population.parents, new),
         )
+
+    @property
+    def _masks(self) -> bool:
+        return type(self._algorithm) is SuccessRateDE
+
+    def _merged(self, active: jax.Array, new: Evolving, old: Evolving) -> Evolving:
+        """A few rows of a large population are written in place. A choice would copy them all."""
+        if self._masks:
+            old = old._replace(
+                genes=new.genes, memory=old.memory._replace(recent=new.memory.recent)
+            )
+        return choose(active, new, old)
 
     def _shrunk(self, state: Evolving, context: Context) -> Evolving:
         """Without the members for which the evaluations spent leave no room."""

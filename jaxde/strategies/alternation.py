@@ -1,7 +1,7 @@
 """Strategies that take turns."""
 
 import functools
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple, Self
 
 import jax
@@ -11,7 +11,7 @@ import numpy as np
 from jaxde.algorithms.schedules import Schedule, Uneven
 from jaxde.arrays import Numeric, PyTree, choose, default_float, first, take, with_rows
 from jaxde.encodings.base import Genes
-from jaxde.operators.loops import rarely
+from jaxde.operators.loops import masked, rarely
 from jaxde.operators.selection import Fitness, better, discard
 from jaxde.pytree import static
 from jaxde.strategies import answers
@@ -111,16 +111,17 @@ class Alternate(Strategy[Wrapped[Turns]]):
         summaries = self._summaries(state, context)
         own = self._next_turn(own, summaries, context)
         if any(stage.refining for stage in self.stages):  # A strategy may stall on hearing of it.
-            summaries[1:] = self._summaries(Wrapped(own, states), context)[1:]
+            summaries[1:] = self._summaries(Wrapped(own, states), context, 1)
         genes = jax.tree.map(
             lambda row: jnp.zeros((context.batch_size, *row.shape), row.dtype), context.best.genes
         )
-        for number, (name, summary) in enumerate(zip(self.names, summaries, strict=True)):
-            members = summaries[0].members if number else context.members
-            turn = functools.partial(
-                self._turn, number, key, summary, context.replace(members=members)
-            )
-            genes, own, states[name] = rarely(own.turn == number, turn, (genes, own, states[name]))
+        # The first goes last, so that its members need no copy for the others to read.
+        for number in reversed(range(len(self.names))):
+            name, summary = self.names[number], summaries[number]
+            given = context.replace(members=summaries[0].members) if number else context
+            carry = genes, own, states[name]
+            turn = functools.partial(self._turn, number, key, summary, given, carry)
+            genes, own, states[name] = masked((own.turn == number) & context.active, turn, carry)
         return genes, Wrapped(own, states)
 
     def tell(
@@ -129,13 +130,13 @@ class Alternate(Strategy[Wrapped[Turns]]):
         own, states = state.own, dict(state.inner)
         shared = setting(self.stages, "shared", own.stage)
         for number, (name, strategy) in enumerate(zip(self.names, self.strategies, strict=True)):
-            given = {"batch": _fitted(batch, self._sizes[number])}
-            given["context"] = self._context(number, own, context)
-            tell = functools.partial(answers.tell, strategy, jax.random.clone(key), **given)
-            states[name] = rarely(own.turn == number, tell, states[name])
+            told = _fitted(batch, self._sizes[number]), self._context(number, own, context)
+            tell = functools.partial(answers.tell, strategy, jax.random.clone(key))
+            states[name] = _told_if(own.turn == number, strategy, tell, states[name], *told)
             if shared is not np.False_:
-                insert = functools.partial(answers.insert, strategy, **given)
-                states[name] = rarely(shared & (own.turn != number), insert, states[name])
+                insert = functools.partial(answers.insert, strategy)
+                others = shared & (own.turn != number)
+                states[name] = _told_if(others, strategy, insert, states[name], *told)
         if own.seen is not None:
             earned = own.turn == take(place(self.stages, "rewarded", self.names), own.stage)
             earned &= better(context.best.fitness, own.seen) & ~own.kept
@@ -187,20 +188,29 @@ class Alternate(Strategy[Wrapped[Turns]]):
         )
 
     def _turn(
-        self, number: int, key: jax.Array, summary: Summary, context: Context, carry: Any
+        self,
+        number: int,
+        key: jax.Array,
+        summary: Summary,
+        context: Context,
+        carry: tuple[Genes, Turns, PyTree],
+        active: jax.Array,
     ) -> tuple[Genes, Turns, PyTree]:
         """A strategy starts at its first turn, and again once it has stalled."""
-        _, own, state = carry
+        (_, own, state), strategy = carry, self.strategies[number]
+        context = context.replace(active=active)
         left_to_itself = summary.stalled is None or summary.restarts is not None
         if number or not left_to_itself:
-            due = (own.starts[number] == 0) | (not left_to_itself and summary.stalled)
+            due = active & ((own.starts[number] == 0) | (not left_to_itself and summary.stalled))
             starts = [*own.starts]
             starts[number] += due.astype(jnp.int32)
             own = own._replace(starts=tuple(starts))
-            fresh, restart = self._context(number, own, context), self.strategies[number].restart
-            state = rarely(due, lambda old: restart(context.spare_key(1), old, fresh), state)
-        genes, state = self._asked(number, jax.random.clone(key), own, context, state)
-        return genes, own, state
+            fresh = self._context(number, own, context)
+            state = rarely(
+                due, lambda old: strategy.restart(context.spare_key(1), old, fresh), state
+            )
+        genes, new = self._asked(number, jax.random.clone(key), own, context, state)
+        return choose(active, genes, carry[0]), own, strategy._merged(active, new, state)
 
     def _asked(
         self, number: int, key: jax.Array, own: Turns, context: Context, state: PyTree
@@ -217,10 +227,10 @@ class Alternate(Strategy[Wrapped[Turns]]):
             refining=context.refining | setting(self.stages, "refining", own.stage),
         )
 
-    def _summaries(self, state: Wrapped[Turns], context: Context) -> list[Summary]:
+    def _summaries(self, state: Wrapped[Turns], context: Context, start: int = 0) -> list[Summary]:
         return [
-            strategy.summary(state.inner[name], self._context(number, state.own, context))
-            for number, (name, strategy) in enumerate(zip(self.names, self.strategies, strict=True))
+            strategy.summary(state.inner[self.names[n]], self._context(n, state.own, context))
+            for n, strategy in enumerate(self.strategies[start:], start)
         ]
 
     def _prepared(self, task: Task) -> Self:
@@ -254,6 +264,20 @@ class Alternate(Strategy[Wrapped[Turns]]):
             *zip(self.names, self.strategies, strict=True),
             ("stages", self.stages),
         ]
+
+
+def _told_if(
+    flag: jax.Array,
+    strategy: Strategy[Any],
+    call: Callable[[PyTree, Batch, Context], PyTree],
+    state: PyTree,
+    batch: Batch,
+    context: Context,
+) -> PyTree:
+    def told(active: jax.Array) -> PyTree:
+        return strategy._merged(active, call(state, batch, context.replace(active=active)), state)
+
+    return masked(flag & context.active, told, state)
 
 
 def _has_stalled(summary: Summary) -> Numeric:

@@ -10,10 +10,10 @@ import numpy as np
 
 from jaxde.algorithms.base import Algorithm
 from jaxde.algorithms.schedules import Schedule, Uneven
-from jaxde.arrays import PyTree
+from jaxde.arrays import PyTree, choose
 from jaxde.checks import require_count
 from jaxde.encodings.base import Encoding, Genes
-from jaxde.pytree import Pytree
+from jaxde.pytree import Pytree, is_built_in
 from jaxde.strategies.context import Batch, Context, Summary, Task
 
 S = TypeVar("S")
@@ -133,6 +133,10 @@ class Strategy(Pytree, Generic[S]):
         rest = iter(inner)
         return map_inner(lambda _: next(rest), self)
 
+    def _merged(self, active: jax.Array, new: S, old: S) -> S:
+        """The state after a call whose context was `active` or not."""
+        return choose(active, new, old)
+
     def _prepared(self, task: Task) -> Self:
         """With what the loop needs to be known before it is compiled."""
         return self
@@ -196,6 +200,12 @@ class Wrapper(Strategy[Wrapped[S]]):
     def _parts(self, name: str) -> Iterator[tuple[str, Method]]:
         yield name_of(self), self
         yield from parts_of(self.inner, name_of(self.inner) if name == name_of(self) else name)
+
+    def _merged(self, active: jax.Array, new: Wrapped[S], old: Wrapped[S]) -> Wrapped[S]:
+        if not is_built_in(self):  # It may have changed the state within.
+            return choose(active, new, old)
+        inner = self.inner._merged(active, new.inner, old.inner)
+        return Wrapped(choose(active, new.own, old.own), inner)
 
     def _schedule(self, task: Task) -> Schedule:
         return self.inner._schedule(task)

@@ -183,6 +183,7 @@ class Context(Pytree):
         refining: Whether the time for exploring is over.
         settled: As in a `Summary`, from the strategies around this one.
         done: Whether the run has ended. Its last `ask` is for a run that may be resumed.
+        active: If False, this run is only keeping others company, and the answer is dropped.
         spare_keys: The data behind `spare_key`.
         starting: A Python bool, which is True only in an `ask` straight after `init`.
         equalities: A Python bool: whether some constraints are equalities.
@@ -202,6 +203,7 @@ class Context(Pytree):
     refining: Numeric = np.False_
     settled: Numeric = np.True_
     done: Numeric = np.False_
+    active: Numeric = np.True_
     spare_keys: tuple[jax.Array, ...] = ()
     starting: bool = static(default=False)
     equalities: bool = static(default=False)

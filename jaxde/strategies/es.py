@@ -129,7 +129,7 @@ class ES(Strategy[Descent]):
             flat &= best.violation == 0
         best = choose(improved, best, state.best)
         step = state.distribution.scale * jnp.abs(state.samples.steps).max()
-        tiny = (step < float(jnp.finfo(dtype).eps) ** 0.75) & ~state.refining
+        tiny = (step < float(jnp.finfo(dtype).eps) ** 0.75) & ~context.refining
         hopeless = (spread < _HOPELESS * lag(best, context.best.fitness)) & (age > 10)
         return state._replace(
             distribution=adapt(state.distribution, box, state.samples, batch.fitness),

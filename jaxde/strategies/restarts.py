@@ -88,7 +88,8 @@ class Restarts(Wrapper[Stagnation]):
             return asked
         # An accelerator may draw a spare population each generation, but not if that takes loops.
         quick = all(getattr(own, "start", "uniform") == "uniform" for own in proposers(self))
-        return (rarely if quick else only_if)(state.own.due & ~context.done, begin_again, asked)
+        due = state.own.due & ~context.done & context.active
+        return (rarely if quick else only_if)(due, begin_again, asked)
 
     def tell(
         self, key: jax.Array, state: Wrapped[Stagnation], batch: Batch, context: Context
