@@ -39,7 +39,7 @@ def told(
         record=record,
         generations=generations,
         evaluations=state.evaluations + batch.count,
-        latest=state.latest and batch.members._replace(turnover=None),
+        latest=state.latest and batch.members._replace(turnover=None, restarts=None),
     )
     own = answers.tell(search.strategy, keys[0], state.strategy, batch, search.context(state, keys))
     state = state.replace(strategy=own)

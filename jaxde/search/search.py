@@ -180,7 +180,7 @@ class Search(Pytree):
         own = answers.init(self.strategy, jax.random.fold_in(hash_key(key_data), 0), context)
         state = self.asked(keys[1], state.replace(strategy=own), context)
         trials, worst = with_x0(state.trials, context), repeated(context.worst, rows)
-        latest = Members(trials, worst, jnp.zeros(rows, bool), None)
+        latest = Members(trials, worst, jnp.zeros(rows, bool), None, None)
         state = state.replace(
             trials=trials,
             latest=None if self.summary(state).members else latest,

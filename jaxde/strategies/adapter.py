@@ -113,7 +113,7 @@ class Adapter(Strategy[Evolving]):
             turnover = lax.div(state.size + batch - 1, jnp.int32(batch))
         alive = first(population.size, rows) & evaluated
         return Summary(
-            members=Members(state.genes, state.fitness, alive, turnover),
+            members=Members(state.genes, state.fitness, alive, turnover, context.restarts),
             busy=new,
             figures=self._algorithm.figures(population, state.memory),
             count=jnp.minimum(population.size, rows) if self.sizes.masks_trials else None,

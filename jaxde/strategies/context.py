@@ -53,12 +53,14 @@ class Members(NamedTuple):
     Attributes:
         alive: Which rows hold an evaluated design.
         turnover: The generations that it takes for each member to have a trial.
+        restarts: How often they have been drawn afresh.
     """
 
     genes: Genes
     fitness: Fitness
     alive: jax.Array
     turnover: Numeric = 1
+    restarts: Numeric = 0
 
     @property
     def best(self) -> Design:

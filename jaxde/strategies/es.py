@@ -30,6 +30,8 @@ from jaxde.strategies.spread import lag, rounding
 _INWARDS = 0.7
 # Of the first scale, for three later starts in four.
 _LARGEST_SCALE, _SMALLEST_SCALE = 0.4, 0.02
+# Of the share of starts from the centroid, once the members have converged and been drawn afresh.
+_AFTER_A_RESTART = 1 / 3
 # For refining a design that has already been converged on.
 _FINE_SCALE = 5e-4
 # A spread that is this share of the distance to the run's best will not catch up.
@@ -62,7 +64,7 @@ class ES(Strategy[Descent]):
     population_size: int | None = static(default=None)
     scale: Numeric = 0.2
     surrogate: bool = static(default=False)
-    centroid_share: Numeric = 0.35
+    centroid_share: Numeric = 0.6
 
     def __post_init__(self) -> None:
         if self.population_size is not None:
@@ -177,7 +179,8 @@ class ES(Strategy[Descent]):
 
         # Members that lie scattered over the pits of a wide funnel surround the deepest.
         points, alive = context.reals(members.genes), members.alive.astype(start.dtype)
-        central = ~from_best & (draws[0] < self.centroid_share) & members.alive.any()
+        share = self.centroid_share * jnp.where(members.restarts == 0, 1, _AFTER_A_RESTART)
+        central = ~from_best & (draws[0] < share) & members.alive.any()
         start = jnp.where(central, product(alive / jnp.maximum(alive.sum(), 1), points), start)
         spread = box.distance(points[: context.batch_size], start)
         converged = better(context.best.fitness, members.best.fitness)
