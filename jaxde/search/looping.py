@@ -20,7 +20,7 @@ from jaxde.search.state import State
 GENERATIONS_PER_FLAG = 16
 # A short generation is mostly counters, copies and keys, which unrolled generations share.
 # These are the most operations for each number of them, since compiling takes as much longer.
-_UNROLLED = {4: 700, 2: 3000}
+_UNROLLED = {4: 700, 2: 4000}
 
 Step = Callable[[State], State]
 Moving = Callable[[State], jax.Array]

@@ -94,7 +94,7 @@ class Adapter(Strategy[Evolving]):
 
     def insert(self, state: Evolving, batch: Batch, context: Context) -> Evolving:
         """A user's designs replace the worst members. Others must beat their targets."""
-        state = self._shrunk(state, context)
+        state = self._shrunk(state, context := context.before(batch))
         population = self._population(state, context)
         if batch.inserted:
             return _in_place_of_the_worst(state, population, batch)

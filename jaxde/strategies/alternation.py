@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxde.algorithms.schedules import Schedule, Uneven
-from jaxde.arrays import Numeric, PyTree, choose, default_float, first, take, with_rows
+from jaxde.arrays import Numeric, PyTree, choose, default_float, first, with_rows
 from jaxde.encodings.base import Genes
 from jaxde.operators.loops import masked, rarely
 from jaxde.operators.selection import Fitness, better, discard
@@ -26,7 +26,7 @@ from jaxde.strategies.base import (
     require_method,
 )
 from jaxde.strategies.context import Batch, Context, Members, Summary, Task
-from jaxde.strategies.stages import Stage, next_stage, place, setting, turn_in
+from jaxde.strategies.stages import Stage, flag, next_stage, pick, rewarded, turn_in
 
 _REWARD_GENERATIONS = 40
 
@@ -128,7 +128,7 @@ class Alternate(Strategy[Wrapped[Turns]]):
         self, key: jax.Array, state: Wrapped[Turns], batch: Batch, context: Context
     ) -> Wrapped[Turns]:
         own, states = state.own, dict(state.inner)
-        shared = setting(self.stages, "shared", own.stage)
+        shared = flag(self.stages, "shared", own.stage)
         for number, (name, strategy) in enumerate(zip(self.names, self.strategies, strict=True)):
             told = _fitted(batch, self._sizes[number]), self._context(number, own, context)
             tell = functools.partial(answers.tell, strategy, jax.random.clone(key))
@@ -138,7 +138,7 @@ class Alternate(Strategy[Wrapped[Turns]]):
                 others = shared & (own.turn != number)
                 states[name] = _told_if(others, strategy, insert, states[name], *told)
         if own.seen is not None:
-            earned = own.turn == take(place(self.stages, "rewarded", self.names), own.stage)
+            earned = own.turn == rewarded(self.stages, self.names, own.stage)
             earned &= better(context.best.fitness, own.seen) & ~own.kept
             credit = jnp.where(earned, _REWARD_GENERATIONS, jnp.maximum(own.credit - 1, 0))
             own = own._replace(credit=credit, seen=context.best.fitness)
@@ -160,26 +160,27 @@ class Alternate(Strategy[Wrapped[Turns]]):
         return Summary(
             members=every[0].members,
             recommendation=_recommendation(every, own.starts, context),
-            busy=_of_turn([summary.busy for summary in every], own.turn),
+            busy=pick([summary.busy for summary in every], own.turn),
             figures={k: v for s in every[::-1] for k, v in (s.figures or {}).items()},
-            count=_of_turn([jnp.int32(n) for n in counts], own.turn) if self._uneven else None,
+            count=pick([jnp.int32(n) for n in counts], own.turn) if self._uneven else None,
             settled=every[0].settled,
-            paused=_of_turn([summary.paused for summary in every], own.turn),
+            paused=pick([summary.paused for summary in every], own.turn),
             restarts=every[0].restarts,
             moves=sum(summary.moves for summary in every),
         )
 
     def _next_turn(self, own: Turns, summaries: list[Summary], context: Context) -> Turns:
-        stalled = _of_turn([_has_stalled(summary) for summary in summaries], own.turn)
-        kept = _of_turn([summary.busy for summary in summaries], own.turn)
+        stalled = {
+            name: (own.turn == n) & _has_stalled(summaries[n]) for n, name in enumerate(self.names)
+        }
+        kept = pick([summary.busy for summary in summaries], own.turn)
         spent = own.spent.astype(default_float()) / jnp.asarray(context.budget, default_float())
-        who = jnp.where(stalled, own.turn, -2)
-        stage = next_stage(self.stages, self.names, own.stage, spent, context.progress, who)
+        stage = next_stage(self.stages, own.stage, spent, context.progress, stalled)
         turn = turn_in(self.stages, self.names, stage, context.generation)
         if own.seen is not None:
-            rewarded = take(place(self.stages, "rewarded", self.names), stage)
-            due = (own.credit > 0) & (rewarded >= 0) & (context.generation % 2 == 0)
-            turn = jnp.where(due, rewarded, turn)
+            favourite = rewarded(self.stages, self.names, stage)
+            due = (own.credit > 0) & (favourite >= 0) & (context.generation % 2 == 0)
+            turn = jnp.where(due, favourite, turn)
         return own._replace(
             turn=jnp.where(kept, own.turn, turn),
             stage=stage,
@@ -224,7 +225,7 @@ class Alternate(Strategy[Wrapped[Turns]]):
         return context.replace(
             batch_size=self._sizes[number],
             restarts=context.restarts + jnp.maximum(own.starts[number] - 1, 0),
-            refining=context.refining | setting(self.stages, "refining", own.stage),
+            refining=context.refining | flag(self.stages, "refining", own.stage),
         )
 
     def _summaries(self, state: Wrapped[Turns], context: Context, start: int = 0) -> list[Summary]:
@@ -267,7 +268,7 @@ class Alternate(Strategy[Wrapped[Turns]]):
 
 
 def _told_if(
-    flag: jax.Array,
+    due: jax.Array,
     strategy: Strategy[Any],
     call: Callable[[PyTree, Batch, Context], PyTree],
     state: PyTree,
@@ -277,18 +278,11 @@ def _told_if(
     def told(active: jax.Array) -> PyTree:
         return strategy._merged(active, call(state, batch, context.replace(active=active)), state)
 
-    return masked(flag & context.active, told, state)
+    return masked(due & context.active, told, state)
 
 
 def _has_stalled(summary: Summary) -> Numeric:
     return np.False_ if summary.stalled is None else summary.stalled
-
-
-def _of_turn(values: Sequence[Numeric], turn: jax.Array) -> Numeric:
-    picked = values[0]
-    for number, value in enumerate(values[1:], 1):
-        picked = choose(turn == number, value, picked)
-    return picked
 
 
 def _fitted(batch: Batch, rows: int) -> Batch:

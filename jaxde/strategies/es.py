@@ -11,7 +11,7 @@ from jaxde.encodings.base import Encoding, Genes
 from jaxde.encodings.layout import is_real
 from jaxde.operators.bits import unit
 from jaxde.operators.boundary import fold_smoothly, unfold
-from jaxde.operators.selection import Fitness, better
+from jaxde.operators.selection import Fitness, best_fitness, better
 from jaxde.pytree import static
 from jaxde.strategies.base import Method, Strategy
 from jaxde.strategies.context import Batch, Context, Summary, Task
@@ -111,11 +111,11 @@ class ES(Strategy[Descent]):
 
     def ask(self, key: jax.Array, state: Descent, context: Context) -> tuple[Genes, Descent]:
         box, distribution, model = context.layout.reals, state.distribution, state.model
-        modelling, sampling = jax.random.split(key)
         quadratic = None if model is None or context.starting else model.fitted(distribution, box)
         if model and quadratic:
+            modelling, key = jax.random.split(key)
             distribution = run_ahead(modelling, distribution, box, quadratic, model.trust)
-        points, samples = sample(sampling, distribution, box, context.batch_size)
+        points, samples = sample(key, distribution, box, context.batch_size)
         if model and quadratic:
             model = model._replace(forecast=quadratic(points))
         genes = context.layout.unflatten(points, repeated(state.anchor, len(points)))
@@ -180,10 +180,10 @@ class ES(Strategy[Descent]):
         # Members that lie scattered over the pits of a wide funnel surround the deepest.
         points, alive = context.reals(members.genes), members.alive.astype(start.dtype)
         share = self.centroid_share * jnp.where(members.restarts == 0, 1, _AFTER_A_RESTART)
-        central = ~from_best & (draws[0] < share) & members.alive.any()
+        central = ~from_best & (draws[0] < share) & (alive.sum() > 0)
         start = jnp.where(central, product(alive / jnp.maximum(alive.sum(), 1), points), start)
         spread = box.distance(points[: context.batch_size], start)
-        converged = better(context.best.fitness, members.best.fitness)
+        converged = better(context.best.fitness, best_fitness(members.fitness))
         scale = jnp.where(central, spread / 10, scale)
         scale = jnp.where(context.refining, jnp.where(converged, _FINE_SCALE, spread), scale)
         member = take(members.genes, (draws[2] * alive.sum()).astype(jnp.int32))

@@ -1,13 +1,15 @@
 """Whose turn it is, among strategies that take turns."""
 
+import itertools
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 
-from jaxde.arrays import Numeric, default_float, take
+from jaxde.arrays import Numeric
 from jaxde.checks import require_count, require_range
 from jaxde.pytree import Pytree, static
 
@@ -63,34 +65,47 @@ class _Shares(dict[str, int]):
         return hash(frozenset(self.items()))
 
 
-def setting(stages: Sequence[Stage], name: str, number: jax.Array) -> Numeric:
-    """A flag of the stage of this number."""
+# The rules below go stage by stage. On arrays, each would take an accelerator a kernel of its own.
+
+
+def pick(values: Sequence[Numeric], number: jax.Array) -> Numeric:
+    """The value at a place that is known only as the run goes."""
+    picked = values[0]
+    for place, (last, value) in enumerate(itertools.pairwise(values), 1):
+        if value is not last:
+            picked = jnp.where(number >= place, value, picked)
+    return picked
+
+
+def flag(stages: Sequence[Stage], name: str, number: jax.Array) -> Numeric:
+    """A flag of the stage of this number. It is `np.False_` if no stage can have it."""
     flags = [getattr(stage, name) for stage in stages]
-    if all(flag is False or flag is None for flag in flags):
-        return np.False_
-    return _column(stages, name, 0).astype(bool)[number]
+    return pick([np.False_ if own is None or own is False else own for own in flags], number)
 
 
-def place(stages: Sequence[Stage], name: str, names: Sequence[str]) -> np.ndarray:
-    """For each stage, the number of the strategy that a field names, or -1."""
-    named = (getattr(stage, name) for stage in stages)
-    return np.array([-1 if own is None else names.index(own) for own in named], np.int32)
+def rewarded(stages: Sequence[Stage], names: Sequence[str], number: jax.Array) -> Numeric:
+    """The place of the strategy, or -1."""
+    return pick([names.index(own.rewarded) if own.rewarded else -1 for own in stages], number)
 
 
 def next_stage(
     stages: Sequence[Stage],
-    names: Sequence[str],
     now: jax.Array,
     spent: jax.Array,
     progress: jax.Array,
-    stalled: jax.Array,
+    stalled: Mapping[str, Numeric],
 ) -> jax.Array:
-    """`spent` is this stage's share of the budget. `stalled` is a strategy's number or -2."""
-    numbers = jnp.arange(len(stages), dtype=jnp.int32)
-    over = (numbers < now) | (place(stages, "until_stalled", names) == stalled)
-    over |= (numbers == now) & (spent >= _column(stages, "at_most", np.inf))
-    due = jnp.where(progress >= _column(stages, "begins", np.inf), numbers, 0).max()
-    return jnp.where(due > now, due, jnp.where(over, len(stages) - 1, numbers).min())
+    """`spent` is this stage's share of the budget. `stalled` is for the latest turn alone."""
+    following = now
+    for number, stage in enumerate(stages[:-1]):
+        over = stalled[stage.until_stalled] if stage.until_stalled else np.False_
+        if stage.at_most is not None:
+            over |= (now == number) & (spent >= stage.at_most)
+        following = jnp.where(over & (following == number), number + 1, following)
+    for number, stage in enumerate(stages):
+        if stage.begins is not None:
+            following = jnp.where((progress >= stage.begins) & (now < number), number, following)
+    return following
 
 
 def turn_in(
@@ -98,10 +113,6 @@ def turn_in(
 ) -> jax.Array:
     """By the run's count of generations, so that runs in one stage agree, and share their work."""
     table = [[stage.shares.get(name, 0) for name in names] for stage in stages]
-    ends = take(np.cumsum(table, 1, np.int32), number)
-    return (generation % ends[-1] >= ends).sum(dtype=jnp.int32)
-
-
-def _column(stages: Sequence[Stage], name: str, default: float) -> jax.Array:
-    values = (getattr(stage, name) for stage in stages)
-    return jnp.stack([jnp.asarray(default if v is None else v, default_float()) for v in values])
+    *ends, period = (pick(column, number) for column in np.cumsum(table, 1).T.tolist())
+    place = lax.rem(generation, jnp.asarray(period, jnp.int32))
+    return sum((place >= end).astype(jnp.int32) for end in ends)  # type: ignore[return-value]
