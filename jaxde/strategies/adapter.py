@@ -75,7 +75,8 @@ class Adapter(Strategy[Evolving]):
 
     def tell(self, key: jax.Array, state: Evolving, batch: Batch, context: Context) -> Evolving:
         context = context.before(batch)
-        state = self._shrunk(state, context)
+        if context.noise:  # Repeats may have been spent since it was asked.
+            state = self._shrunk(state, context)
         population, new = self._population(state, context), _is_new(state, context)
         # A new member takes its trial's fitness, unless one was inserted in its place.
         fitness = population.parents[1] if batch.targets is None else batch.targets

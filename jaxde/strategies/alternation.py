@@ -118,9 +118,8 @@ class Alternate(Strategy[Wrapped[Turns]]):
         # The first goes last, so that its members need no copy for the others to read.
         for number in reversed(range(len(self.names))):
             name, summary = self.names[number], summaries[number]
-            given = context.replace(members=summaries[0].members) if number else context
-            carry = genes, own, states[name]
-            turn = functools.partial(self._turn, number, key, summary, given, carry)
+            carry, lead = (genes, own, states[name]), states[self.names[0]]
+            turn = functools.partial(self._turn, number, key, summary, lead, context, carry)
             genes, own, states[name] = masked((own.turn == number) & context.active, turn, carry)
         return genes, Wrapped(own, states)
 
@@ -193,6 +192,7 @@ class Alternate(Strategy[Wrapped[Turns]]):
         number: int,
         key: jax.Array,
         summary: Summary,
+        lead: PyTree,
         context: Context,
         carry: tuple[Genes, Turns, PyTree],
         active: jax.Array,
@@ -200,16 +200,21 @@ class Alternate(Strategy[Wrapped[Turns]]):
         """A strategy starts at its first turn, and again once it has stalled."""
         (_, own, state), strategy = carry, self.strategies[number]
         context = context.replace(active=active)
+
+        def restart(state: PyTree) -> PyTree:
+            fresh = self._context(number, own, context)
+            if number:
+                shown = self.strategies[0].summary(lead, self._context(0, own, context))
+                fresh = fresh.replace(members=shown.members)
+            return strategy.restart(context.spare_key(1), state, fresh)
+
         left_to_itself = summary.stalled is None or summary.restarts is not None
         if number or not left_to_itself:
             due = active & ((own.starts[number] == 0) | (not left_to_itself and summary.stalled))
             starts = [*own.starts]
             starts[number] += due.astype(jnp.int32)
             own = own._replace(starts=tuple(starts))
-            fresh = self._context(number, own, context)
-            state = rarely(
-                due, lambda old: strategy.restart(context.spare_key(1), old, fresh), state
-            )
+            state = rarely(due, restart, state)
         genes, new = self._asked(number, jax.random.clone(key), own, context, state)
         return choose(active, genes, carry[0]), own, strategy._merged(active, new, state)
 

@@ -180,7 +180,7 @@ class Context(Pytree):
             worst fitness. With several objectives its fitness is None.
         worst: The fitness of one design that has no value.
         x0: The engine's form of the designs to begin with, if any.
-        members: In `init` and `ask`, those of the first strategy, for others that take turns.
+        members: At each start of a strategy that takes turns after another, the first one's.
         noise: With averaging, a measure of it.
         refining: Whether the time for exploring is over.
         settled: As in a `Summary`, from the strategies around this one.
