@@ -95,6 +95,8 @@ class Saved(Pytree):
             raise KeyError(min(lacking))
         if not arrays.keys() >= {*jax.tree.leaves(names.best)}:
             names, like = names.replace(best=None), like.replace(best=None)
+        if not search.schedule.rows[1:]:  # With stages, the shapes depend on the stage.
+            _require_shapes(arrays, runs, names.strategy, like.strategy)
         if arrays.keys() >= {*jax.tree.leaves(names)}:
             return jax.tree.map(arrays.get, names)
 
@@ -138,6 +140,15 @@ class Saved(Pytree):
 
     def __repr__(self) -> str:
         return f"<saved state of {len(self.arrays)} arrays>"
+
+
+def _require_shapes(arrays: Arrays, runs: tuple[int, ...], names: PyTree, like: PyTree) -> None:
+    for name, wanted in zip(jax.tree.leaves(names), jax.tree.leaves(like), strict=True):
+        if name in arrays and (shape := arrays[name].shape[len(runs) :]) != wanted.shape:
+            raise StorageError(
+                f"the saved {name} has the shape {shape}, not {wanted.shape}; if the strategy has "
+                "changed, raise its version and give it a method upgrade"
+            )
 
 
 def state_shapes(search: Search) -> State:
