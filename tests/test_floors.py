@@ -71,10 +71,11 @@ def test_experiments_use_public_names_only():
         "jaxde": set(jaxde.__all__),
         "jaxde_problems": set(pytest.importorskip("jaxde_problems").__all__),
     }
-    for path in set(ROOT.glob("experiments/**/*.py")) - {
-        ROOT / f"experiments/benchmarks/{name}.py" for name in ("a100", "parts")
-    }:
+    for path in set(ROOT.glob("experiments/**/*.py")) - {ROOT / "experiments/benchmarks/a100.py"}:
         for package, *parts in (name.split(".") for name in imports(path)):
+            # One program serves all of BBOB there, which takes the functions behind the problems.
+            if (path.name, package) == ("parts.py", "jaxde_problems"):
+                continue
             assert package not in public or not parts or parts[0] in public[package], path
 
 

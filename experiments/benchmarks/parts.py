@@ -1,40 +1,48 @@
 """What each part of the default is worth, on problems of the kinds that it was tuned on."""
 
-import contextlib
-from unittest import mock
+from collections.abc import Callable, Iterator
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 import jaxde
-from experiments.benchmarks.report import table
+from experiments.benchmarks.report import Options, table
 from experiments.benchmarks.suites import TARGETS
-from jaxde.algorithms.auto import Auto
-from jaxde.search.parts import categories, portfolio_runs
 from jaxde_problems.continuous import bbob, bbob_instances
 
 CASES = ((10, 1_000), (5, 25_000), (20, 100_000))
-INSTANCES = range(4, 12)
+INSTANCES, REPEATS = range(4, 12), 2
+Change = Callable[[Any], Any]
 
 
-def changed(**changes):
-    """While it is entered, `auto()` chooses these."""
-    configure = Auto.configure
-    return mock.patch.object(Auto, "configure", lambda *given: configure(*given).replace(**changes))
+def without_head_start(default: Any) -> Any:
+    return default.edit("alternate", stages=default.part("alternate").stages[1:])
 
 
-WITHOUT = {
-    "nothing": contextlib.nullcontext(),
-    "the large first population": changed(first_size=0),
-    "all methods but DE": changed(portfolio=False, modelled=False, searching=1.0),
-    "the evolution strategy's head start": changed(head_start=0),
-    "the quadratic model": changed(modelled=False),
-    "changes to one variable": mock.patch.object(portfolio_runs, "_TRIES_PER_COORDINATE", -1000),
-    "starts from the centroid": mock.patch.object(portfolio_runs, "_CENTROID_SHARES", (0, 0)),
-    "starts from random places": mock.patch.object(portfolio_runs, "_CENTROID_SHARES", (1, 1)),
-    "restarts in each category": mock.patch.object(categories, "_MOST_VALUES", 0),
+def from_centroid(share: float) -> Change:
+    return lambda default: default.edit("es", centroid_share=share, late_centroid_share=share)
+
+
+WITHOUT: dict[str, Change] = {
+    "nothing": lambda default: default,
+    "the large first population": lambda default: default.edit("de", first_size=0),
+    "all methods but DE": lambda default: default.edit("de", shrinks_until=1).without(
+        "es", "coordinate_search"
+    ),
+    "the evolution strategy's head start": without_head_start,
+    "the quadratic model": lambda default: default.edit("es", surrogate=False),
+    "the coordinate search": lambda default: default.without("coordinate_search"),
+    "starts from the centroid": from_centroid(0),
+    "starts from random places": from_centroid(1),
+    "restarts in each category": lambda default: default.without("each_category"),
 }
+
+
+def default_for(space: Any, budget: int | None = None) -> Any:
+    optimizer = jaxde.optimizer(space, max_evaluations=budget, epsilon=False)
+    return optimizer.result(optimizer.init(0)).algorithm
 
 
 def any_function(x, number, instance):
@@ -51,16 +59,17 @@ def instances(number, size):
         return instance._replace(peaks=peaks)
 
     made = (padded(bbob_instances.make_instance(number, n, size)) for n in INSTANCES)
-    return jax.tree.map(lambda *arrays: np.stack(arrays), *made)
+    return jax.tree.map(lambda *arrays: np.stack(arrays * REPEATS), *made)
 
 
-def score(size, budget):
-    def error(number, instance, seed):
-        options = {"args": (number, instance), "max_evaluations": budget, "polish": False}
-        return jaxde.minimize(any_function, jaxde.Real(-5, 5, size), key=seed, **options).fun - 100
+def score(size: int, budget: int, algorithm: Any) -> float:
+    def error(number: int, instance: Any, seed: jax.Array) -> jax.Array:
+        job = {"args": (number, instance), "max_evaluations": budget, "target": 100 + TARGETS[-1]}
+        space = jaxde.Real(-5, 5, size)
+        return jaxde.minimize(any_function, space, algorithm=algorithm, key=seed, **job).fun - 100
 
-    errors, seeds = jax.jit(jax.vmap(error, (None, 0, 0))), np.array(INSTANCES)
-    found = np.array([errors(n, instances(n, size), 100 * n + seeds) for n in bbob.FUNCTIONS])
+    errors, runs = jax.jit(jax.vmap(error, (None, 0, 0))), np.arange(len(INSTANCES) * REPEATS)
+    found = np.array([errors(n, instances(n, size), 100 * n + runs) for n in bbob.FUNCTIONS])
     return (found[..., None] <= TARGETS).mean()
 
 
@@ -71,13 +80,25 @@ def kernels(x):
     return 1 - wells[x["kernel"]]
 
 
-def parts(options):
-    cases, rows = [(2, 200)] if options.quick else CASES, []
+def parts(options: Options) -> Iterator[str]:
+    cases, rows, scores = [(2, 200)] if options.quick else CASES, [], {}
     space = {"kernel": jaxde.Categorical(3), "settings": jaxde.Real(0, 1, (3, 3))}
+
+    def cell(name: str, size: int, budget: int) -> str:
+        """Blank if the default has no such part there."""
+        default = default_for(jaxde.Real(-5, 5, size), budget)
+        changed = default if "category" in name else WITHOUT[name](default)
+        if (case := (size, budget, repr(changed))) in scores:
+            return ""
+        scores[case] = score(size, budget, changed)
+        return f"{scores[case]:.3f}"
+
     for name, change in list(WITHOUT.items())[: 2 if options.quick else None]:
         jax.clear_caches()
-        with change, jax.enable_x64():
-            found = (jaxde.minimize(kernels, space, runs=64).fun < 1e-3).mean()
-            rows.append([name, *(f"{score(*case):.3f}" for case in cases), f"{found:.0%}"])
+        with jax.enable_x64():
+            algorithm = change(default_for(space))
+            result = jaxde.minimize(kernels, space, algorithm=algorithm, runs=64)
+            found = (result.fun < 1e-3).mean()
+            rows.append([name, *(cell(name, *case) for case in cases), f"{found:.0%}"])
     header = [f"D = {size}, {budget:,}" for size, budget in cases]
     yield table(["`auto()` without", *header, "Narrow category"], rows)

@@ -140,9 +140,8 @@ class SuccessRateDE(Algorithm, kw_only=True):
         if not self.in_place and (violation := trials.fitness.violation) is not None:
             in_place |= ((violation > 0) & (violation < jnp.inf)).any()
         step = jnp.where(weight > 0, weighted / weight - memory.mean_cr, 0)  # To the Lehmer mean.
-        survivors = population.select(
-            Trials(*choose(active, trials[:2], population.parents), trials.counted)
-        )
+        genes, fitness = choose(active, trials[:2], population.parents)
+        survivors = population.select(Trials(genes, fitness, trials.counted))
         return _with_a_poor_last_member(key, survivors, active), memory._replace(
             recent=recent,
             in_place=in_place,

@@ -27,9 +27,9 @@ from jaxde.strategies.base import (
     Strategy,
     configured,
     is_method,
+    mapped,
     proposers,
     require_method,
-    rewritten,
     uses,
 )
 from jaxde.strategies.context import Task
@@ -48,7 +48,7 @@ class Resolved(NamedTuple):
 
 def resolve(
     space: PyTree,
-    algorithm: Method,
+    algorithm: Method | None,
     max_evaluations: int | None,
     x0: PyTree,
     history_size: int | None,
@@ -71,7 +71,11 @@ def resolve(
     if several:
         refuse_for_fronts(**{name: given[name] for name in ONLY_FOR_ONE})
         defaults["averaging"] = False
-    changes = given
+    changes = (
+        given | {"averaging": True}
+        if defaults["averaging"] and given["averaging"] is None
+        else given
+    )
     if recipe and automatic and recipe["automatic"] and _could_choose(method, recipe, several):
         method, defaults = rebuilt(recipe["strategy"]), recipe
         changes = {name: on for name, on in given.items() if on != recipe[name]}
@@ -112,7 +116,7 @@ def fitting(method: Method, several: bool) -> Method:
             )
     if not several:
         return method
-    return rewritten(lambda _, new: new._for_fronts() if isinstance(new, Auto) else new, method)
+    return mapped(lambda part: part._for_fronts() if isinstance(part, Auto) else part, method)
 
 
 def _encoding_options(method: Method) -> EncodingOptions:
@@ -139,7 +143,7 @@ def _require_searched(method: Method, space: PyTree, layout: Layout) -> None:
             )
 
 
-def _could_choose(algorithm: Algorithm, recipe: dict[str, Any], several: bool) -> bool:
+def _could_choose(algorithm: Method, recipe: dict[str, Any], several: bool) -> bool:
     """Whether the recipe has all that the user set in this `auto()`."""
     plain, saved = algorithm_settings(auto()), recipe["algorithm"] | recipe.get("as_given", {})
     if several != (saved["name"] == "HypervolumeDE") or not recipe["complete"]:
@@ -155,7 +159,7 @@ def _with_room(method: Method, task: Task, switches: dict[str, Any], designs: in
     chosen = configured(method, task)
     if any(on is not None for on in switches.values()):
         chosen = configured(switched(chosen, **switches), task)
-    chosen = rewritten(lambda _, new: _with_arrays(new), chosen)
+    chosen = mapped(_with_arrays, chosen)
     if not designs:
         return chosen
     size = int(prepared(proposers(chosen)[0], task)._schedule(task).size_at(0))
@@ -170,7 +174,7 @@ def _with_arrays(method: Method) -> Method:
     """So that `f=1`, `f=0.5` and an array all share one compiled program."""
 
     def as_array(path: Any, leaf: Numeric) -> Numeric:
-        if leaf is not method and is_method(leaf):
+        if is_method(leaf):
             return leaf
         array, name = array_module(leaf).asarray(leaf), path[0].name
         if array.dtype.kind in "OSU":

@@ -173,8 +173,10 @@ class Layout(Pytree):
         blocks: list[Any] = [block for block in self.blocks if is_real(block)]
         if not blocks:
             raise ValueError("this strategy needs reals or integers, and the space has none")
-        bounds = (jnp.concatenate([getattr(b, side) for b in blocks]) for side in ("low", "high"))
-        return blocks[0] if len(blocks) == 1 else Box(*bounds, "clip")
+        if len(blocks) == 1:
+            return blocks[0]
+        low, high = (jnp.concatenate([getattr(b, end) for b in blocks]) for end in ("low", "high"))
+        return Box(low, high, "clip")
 
     def flatten(self, genes: Genes) -> jax.Array:
         """The genes of the `reals`, side by side."""

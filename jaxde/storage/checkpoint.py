@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -58,7 +58,7 @@ class Checkpoint:
         finished, running, waiting, width, log = snapshot()
         running, waiting = (waiting, None) if running is None else (running, waiting)
         arrays = named_arrays(finished and finished.replace(state=None), "finished")
-        states = {
+        states: dict[str, Any] = {
             "finished.state": finished and finished.state,
             "state": running,
             "waiting": waiting,

@@ -129,11 +129,10 @@ def difference(saved: Saved, search: Search, identity: dict[str, Any]) -> str | 
         if then.get(name) != recipe[name]:
             return name
     # A migrated recipe may list wrappers that have nothing to do.
-    own = (
-        _without_wrappers(s["strategy"]) if then.get("migrated") else s["strategy"]
-        for s in (then, recipe)
-    )
-    if not _agree(*own, growing=True):
+    old, new = then["strategy"], recipe["strategy"]
+    if then.get("migrated"):
+        old, new = _without_wrappers(old), _without_wrappers(new)
+    if not _agree(old, new, growing=True):
         return "algorithm"
     for name, value in identity.items():
         if not _agree(then.get(name), value):

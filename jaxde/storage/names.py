@@ -13,7 +13,8 @@ from jaxde.arrays import PyTree, as_array
 from jaxde.search.state import State
 from jaxde.storage.files import Arrays
 from jaxde.strategies.alternation import Alternate
-from jaxde.strategies.base import Strategy, Wrapped, Wrapper, name_of
+from jaxde.strategies.base import Strategy, name_of
+from jaxde.strategies.wrapper import Wrapped, Wrapper
 
 
 def labelled(

@@ -35,7 +35,7 @@ _ALGORITHMS = {
 class Description(dict[str, Any]):
     """A method's settings as plain data, which keeps the method at hand if it is a user's."""
 
-    original: Method = None
+    original: Method | None = None
 
     @classmethod
     def of(cls, method: Method) -> "Description":
@@ -43,7 +43,7 @@ class Description(dict[str, Any]):
         own.original = None if is_complete(method, own) else method
         return own
 
-    def method(self) -> Method:
+    def method(self) -> Method | None:
         """None for a user's class, once the settings have been through a file."""
         try:
             return rebuilt(self) if self.original is None else self.original
@@ -54,7 +54,7 @@ class Description(dict[str, Any]):
         return type(self), (dict(self),)  # A user's class may not pickle.
 
 
-def algorithm_settings(method: Method) -> dict[str, Any]:
+def algorithm_settings(method: Any) -> dict[str, Any]:
     def setting(value: Any) -> Any:
         if not isinstance(method, Strategy | Stage):
             return plain(value)
@@ -86,10 +86,10 @@ def recipe_of(search: Search) -> dict[str, Any]:
     }
 
 
-def rebuilt(settings: dict[str, Any]) -> Method:
+def rebuilt(settings: dict[str, Any]) -> Any:
     """The method of a complete recipe. A field that is newer than the recipe has its default."""
     name = settings["name"]
-    kind: Any = getattr(strategies, name) if name in strategies.__all__ else _ALGORITHMS[name]
+    kind: Any = getattr(strategies, name) if name in dir(strategies) else _ALGORITHMS[name]
     values = {}
     for field in dataclasses.fields(kind):
         if field.name not in settings:

@@ -1,7 +1,5 @@
 from .alternation import Alternate as Alternate
 from .annealing import Annealing as Annealing
-from .base import Wrapped as Wrapped
-from .base import Wrapper as Wrapper
 from .categories import EachCategory as EachCategory
 from .context import Batch as Batch
 from .context import Context as Context
@@ -20,3 +18,5 @@ from .polish import Polish as Polish
 from .restarts import Restarts as Restarts
 from .sizes import SuccessRateDE as SuccessRateDE
 from .stages import Stage as Stage
+from .wrapper import Wrapped as Wrapped
+from .wrapper import Wrapper as Wrapper

@@ -99,8 +99,8 @@ class Adapter(Strategy[Evolving]):
         population = self._population(state, context)
         if batch.inserted:
             return _in_place_of_the_worst(state, population, batch)
-        trials = choose(context.active, (batch.genes, batch.fitness), population.parents)
-        survivors = population.select(Trials(*trials, batch.counted))
+        genes, fitness = choose(context.active, (batch.genes, batch.fitness), population.parents)
+        survivors = population.select(Trials(genes, fitness, batch.counted))
         age = state.age + (~_is_new(state, context)).astype(jnp.int32)
         return state._replace(genes=survivors.genes, fitness=survivors.fitness, age=age)
 

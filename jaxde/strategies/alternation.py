@@ -15,18 +15,10 @@ from jaxde.operators.loops import masked, rarely
 from jaxde.operators.selection import Fitness, better, discard
 from jaxde.pytree import static
 from jaxde.strategies import answers
-from jaxde.strategies.base import (
-    Method,
-    Strategy,
-    Wrapped,
-    Wrapper,
-    configured,
-    name_of,
-    parts_of,
-    require_method,
-)
+from jaxde.strategies.base import Method, Strategy, configured, name_of, parts_of, require_method
 from jaxde.strategies.context import Batch, Context, Members, Summary, Task
 from jaxde.strategies.stages import Stage, flag, next_stage, pick, rewarded, turn_in
+from jaxde.strategies.wrapper import Wrapped, Wrapper
 
 _REWARD_GENERATIONS = 40
 
@@ -53,7 +45,7 @@ class Turns(NamedTuple):
 class Alternate(Strategy[Wrapped[Turns]]):
     """See `jaxde.alternate`. `_sizes` has each strategy's batch size, once it is prepared."""
 
-    strategies: tuple[Strategy[Any], ...]
+    strategies: tuple[Any, ...]
     names: tuple[str, ...] = static()
     stages: tuple[Stage, ...]
     _sizes: tuple[int, ...] = static(default=())
@@ -210,7 +202,8 @@ class Alternate(Strategy[Wrapped[Turns]]):
 
         left_to_itself = summary.stalled is None or summary.restarts is not None
         if number or not left_to_itself:
-            due = active & ((own.starts[number] == 0) | (not left_to_itself and summary.stalled))
+            due = own.starts[number] == 0
+            due = active & (due if left_to_itself else due | _has_stalled(summary))
             starts = [*own.starts]
             starts[number] += due.astype(jnp.int32)
             own = own._replace(starts=tuple(starts))

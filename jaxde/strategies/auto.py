@@ -4,6 +4,7 @@ from typing import Any
 
 from jaxde.algorithms.base import Algorithm
 from jaxde.algorithms.fronts.hypervolume_de import HypervolumeDE
+from jaxde.algorithms.success_rate import SuccessRateDE
 from jaxde.pytree import static
 from jaxde.strategies import sizes
 from jaxde.strategies.alternation import alternate
@@ -22,78 +23,76 @@ from jaxde.strategies.polish import Polish
 from jaxde.strategies.restarts import Restarts
 from jaxde.strategies.stages import Stage
 
+# Generations for DE and the evolution strategy, before and after DE's first restart.
+_EARLY_SHARES, _LATE_SHARES = {"de": 6, "es": 2}, {"de": 2, "es": 6}
+_MIXED_SHARES = {"de": 7, "es": 1}
+_MOST_FOR_COORDINATES = 0.2
+_MOSTLY_ANNEALING, _EVEN_SHARES = {"de": 1, "annealing": 31}, {"de": 1, "annealing": 1}
+
 
 def recipe(task: Task, options: dict[str, Any], surrogate: bool) -> Method:
     """Wrappers that find nothing to do, such as local search without tours, drop out later."""
     if task.several:
         return EpsilonLevels(LocalSearch(HypervolumeDE(**options)))
     if sizes.suits_annealing(task.layout):
-        de = sizes.classic_de(task, options)
-        search = with_annealing(de, task, Annealing(greedy_from=sizes.greedy_from(task.layout)))
+        search = with_annealing(sizes.classic_de(task, options), task)
     else:
         de = sizes.success_rate_de(task, options, surrogate)
         if task.averaging and sizes.reals(task.layout):
             search = with_noisy_es(de)
-        elif not task.averaging and sizes.suits_es(task.layout):
+        elif sizes.suits_es(task.layout):
             es = ES(surrogate=surrogate and sizes.suits_model(task))
             search = with_es(de, es, sizes.head_start(task))
         else:
-            search = EpsilonLevels(Restarts(EachCategory(LocalSearch(de))))
-            search = Repeats(search) if task.averaging else search
+            search = Repeats(refined(de)) if task.averaging else refined(de)
     if task.averaging:
         return search if task.part else Averaging(search)
     return search if task.constrained else Polish(search)
 
 
-def with_es(de: Any, es: ES, head_start: float) -> Method:
+def refined(de: SuccessRateDE, patience: int = 1) -> Method:
+    return EpsilonLevels(Restarts(EachCategory(LocalSearch(de)), patience))
+
+
+def with_es(de: SuccessRateDE, es: ES, head_start: float) -> Method:
     """The evolution strategy settles smooth problems, and the coordinate search separable ones."""
-    usual, late = ((7, 1), (7, 1)) if de.in_place else ((6, 2), (2, 6))
-    usual, late = (dict(zip(("de", "es"), shares, strict=True)) for shares in (usual, late))
-    # Where DE may never get a turn, its population might as well take the others' designs.
-    ending: dict[str, Any] = {"refining": True, "shared": True}
-    return alternate(
-        de=EpsilonLevels(Restarts(EachCategory(LocalSearch(de)), patience=0)),
-        es=es,
-        coordinate_search=CoordinateSearch(),
-        stages=[
-            Stage({"es": 1}, until_stalled="es", at_most=head_start, shared=head_start >= 1),
-            Stage(usual, until_stalled="es"),
-            Stage({"coordinate_search": 1}, until_stalled="coordinate_search", at_most=0.2),
-            Stage(usual, until_stalled="de"),
-            Stage(late),
-            Stage({"es": 1}, until_stalled="es", begins=de.shrinks_until, **ending),
-            Stage({"coordinate_search": 1}, until_stalled="coordinate_search", **ending),
-            Stage({"es": 1}, **ending),
-        ],
-    )
+    early, late = (_MIXED_SHARES, _MIXED_SHARES) if de.in_place else (_EARLY_SHARES, _LATE_SHARES)
+    coordinates = {"coordinate_search": 1}
+    stages = [
+        # Where DE may never get a turn, its population might as well take the designs.
+        Stage({"es": 1}, until_stalled="es", at_most=head_start, shared=head_start >= 1),
+        Stage(early, until_stalled="es"),
+        Stage(coordinates, until_stalled="coordinate_search", at_most=_MOST_FOR_COORDINATES),
+        Stage(early, until_stalled="de"),
+        Stage(late),
+        Stage({"es": 1}, until_stalled="es", begins=de.shrinks_until, refining=True, shared=True),
+        Stage(coordinates, until_stalled="coordinate_search", refining=True, shared=True),
+        Stage({"es": 1}, refining=True, shared=True),
+    ]
+    return alternate(de=refined(de, 0), es=es, coordinate_search=CoordinateSearch(), stages=stages)
 
 
-def with_noisy_es(de: Any) -> Method:
+def with_noisy_es(de: SuccessRateDE) -> Method:
     """The evolution strategy takes over late, or once DE on reals alone has to repeat itself."""
-    search = EpsilonLevels(Restarts(EachCategory(LocalSearch(de))))
-    return alternate(
-        de=Repeats(search, stalls_at=None if de.in_place else 2),
-        es=NoisyES(),
-        stages=[
-            Stage({"de": 1}, until_stalled=None if de.in_place else "de"),
-            Stage({"es": 1}, until_stalled="es", begins=de.shrinks_until),
-            Stage({"de": 1}),
-        ],
-    )
+    stages = [
+        Stage({"de": 1}, until_stalled=None if de.in_place else "de"),
+        Stage({"es": 1}, until_stalled="es", begins=de.shrinks_until),
+        Stage({"de": 1}),
+    ]
+    repeats = Repeats(refined(de), stalls_at=None if de.in_place else 2)
+    return alternate(de=repeats, es=NoisyES(), stages=stages)
 
 
-def with_annealing(de: Algorithm, task: Task, annealing: Annealing) -> Method:
+def with_annealing(de: Algorithm, task: Task) -> Method:
     """DE recombines what annealing finds, and tunes any other variables at the end."""
-    mostly: dict[str, Any] = {"shares": {"de": 1, "annealing": 31}, "rewarded": "de"}
-    stages, evenly = [Stage(**mostly, shared=True)], {"de": 1, "annealing": 1}
+    annealing = Annealing(greedy_from=sizes.greedy_from(task.layout))
+    stages = [Stage(_MOSTLY_ANNEALING, rewarded="de", shared=True)]
     if task.layout.tours_with_distances:
-        first = sizes.FIRST_TOUR_GENERATIONS * (de.population_size or 0) / task.budget
-        stages.insert(0, Stage(evenly, at_most=first, shared=True))
+        stages.insert(0, Stage(_EVEN_SHARES, at_most=sizes.tour_start(task, de), shared=True))
     if sizes.has_other_variables(task.layout):
-        stages.append(Stage(evenly, begins=annealing.greedy_from, shared=True))
-    turns = {"de": Restarts(LocalSearch(de)), "annealing": annealing}
-    search = EpsilonLevels(alternate(**turns, stages=stages))
-    return Repeats(search) if task.averaging else search
+        stages.append(Stage(_EVEN_SHARES, begins=annealing.greedy_from, shared=True))
+    turns = alternate(de=Restarts(LocalSearch(de)), annealing=annealing, stages=stages)
+    return Repeats(EpsilonLevels(turns)) if task.averaging else EpsilonLevels(turns)
 
 
 class Auto(Algorithm):

@@ -3,7 +3,7 @@
 import dataclasses
 import re
 from collections.abc import Callable, Iterator
-from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeAlias, TypeVar
+from typing import Any, ClassVar, Generic, Self, TypeAlias, TypeVar
 
 import jax
 import numpy as np
@@ -13,7 +13,7 @@ from jaxde.algorithms.schedules import Schedule, Uneven
 from jaxde.arrays import PyTree, choose
 from jaxde.checks import require_count
 from jaxde.encodings.base import Encoding, Genes
-from jaxde.pytree import Pytree, is_built_in
+from jaxde.pytree import Pytree
 from jaxde.strategies.context import Batch, Context, Summary, Task
 
 S = TypeVar("S")
@@ -85,26 +85,23 @@ class Strategy(Pytree, Generic[S]):
         """The arrays of a state saved at an earlier `version`, by field, as today's."""
         raise NotImplementedError
 
-    def part(self, name: str) -> "Method":
+    def part(self, name: str) -> Any:
         """The first strategy of this name within a composition."""
         return next(iter(self._named(name)))
 
-    def edit(self, name: str, /, **changes: Any) -> "Method":
+    def edit(self, name: str, /, **changes: Any) -> Any:
         """A copy in which the strategies of this name have other settings."""
         found = self._named(name)
-        changed = dataclasses.replace
-        return rewritten(lambda old, new: changed(new, **changes) if old in found else new, self)
 
-    def without(self, *names: str) -> "Method":
+        def changed(old: Method, new: Any) -> Method:
+            return dataclasses.replace(new, **changes) if old in found else new
+
+        return rewritten(changed, self) or self
+
+    def without(self, *names: str) -> Any:
         """A copy without these wrappers, or these strategies that take turns with others."""
         found = [part for name in names for part in self._named(name)]
-
-        def kept(old: Method, new: Method) -> Method | None:
-            if old not in found:
-                return new
-            return new.inner if isinstance(new, Wrapper) else None
-
-        if (rest := rewritten(kept, self)) is None:
+        if (rest := without_parts(self, found)) is None:
             raise ValueError(f"without {' and '.join(names)}, nothing is left to propose designs")
         return rest
 
@@ -125,6 +122,10 @@ class Strategy(Pytree, Generic[S]):
         yield name, self
         for inner in inner_of(self):
             yield from parts_of(inner, name_of(inner))
+
+    def _removed(self) -> "Method | None":
+        """What takes its place in a composition that does without it."""
+        return None
 
     def _with_inner(self, inner: list[Any]) -> "Method | None":
         """With these in place of `inner_of` it. None stands for one that is removed."""
@@ -147,68 +148,8 @@ class Strategy(Pytree, Generic[S]):
         return (Uneven if uneven else Schedule).constant(size, task.budget)
 
 
-Method: TypeAlias = Any
+Method: TypeAlias = Strategy[Any] | Algorithm
 """A `Strategy`, or an `Algorithm`, which the loop takes for one."""
-
-
-class Wrapped(NamedTuple, Generic[S]):
-    """The state of a wrapper, and that of what it wraps."""
-
-    own: S
-    inner: PyTree
-
-
-class Wrapper(Strategy[Wrapped[S]]):
-    """A strategy around one other. It passes on each call, so write only those that differ."""
-
-    inner: Strategy[Any]
-
-    def __post_init__(self) -> None:
-        require_method(self.inner, f"what {type(self).__name__} wraps")
-
-    def init_own(self, inner: PyTree, context: Context) -> Any:
-        """Its own state, given the first state of what it wraps."""
-        return None
-
-    def inner_context(self, own: S | None, context: Context) -> Context:
-        """What the wrapped strategy is to know. `own` is None in `init`."""
-        return context
-
-    def init(self, key: jax.Array, context: Context) -> Wrapped[S]:
-        inner = self.inner.init(key, self.inner_context(None, context))
-        return Wrapped(self.init_own(inner, context), inner)
-
-    def ask(self, key: jax.Array, state: Wrapped[S], context: Context) -> tuple[Genes, Wrapped[S]]:
-        genes, inner = self.inner.ask(key, state.inner, self.inner_context(state.own, context))
-        return genes, Wrapped(state.own, inner)
-
-    def tell(self, key: jax.Array, state: Wrapped[S], batch: Batch, context: Context) -> Wrapped[S]:
-        context = self.inner_context(state.own, context)
-        return Wrapped(state.own, self.inner.tell(key, state.inner, batch, context))
-
-    def summary(self, state: Wrapped[S], context: Context) -> Summary:
-        return self.inner.summary(state.inner, self.inner_context(state.own, context))
-
-    def insert(self, state: Wrapped[S], batch: Batch, context: Context) -> Wrapped[S]:
-        context = self.inner_context(state.own, context)
-        return Wrapped(state.own, self.inner.insert(state.inner, batch, context))
-
-    def restart(self, key: jax.Array, state: Wrapped[S], context: Context) -> Wrapped[S]:
-        context = self.inner_context(state.own, context)
-        return Wrapped(state.own, self.inner.restart(key, state.inner, context))
-
-    def _parts(self, name: str) -> Iterator[tuple[str, Method]]:
-        yield name_of(self), self
-        yield from parts_of(self.inner, name_of(self.inner) if name == name_of(self) else name)
-
-    def _merged(self, active: jax.Array, new: Wrapped[S], old: Wrapped[S]) -> Wrapped[S]:
-        if not is_built_in(self):  # It may have changed the state within.
-            return choose(active, new, old)
-        inner = self.inner._merged(active, new.inner, old.inner)
-        return Wrapped(choose(active, new.own, old.own), inner)
-
-    def _schedule(self, task: Task) -> Schedule:
-        return self.inner._schedule(task)
 
 
 def is_method(thing: Any) -> bool:
@@ -231,18 +172,18 @@ def parts_of(method: Method, name: str) -> Iterator[tuple[str, Method]]:
     return method._parts(name) if isinstance(method, Strategy) else iter([(name, method)])
 
 
-def inner_of(method: Method) -> list[Method]:
+def inner_of(method: Method) -> list[Any]:
     """The methods in its fields."""
     leaves = jax.tree.leaves([*_fields(method).values()], is_method)
     return [leaf for leaf in leaves if is_method(leaf)]
 
 
-def map_inner(function: Callable[[Method], Method], method: Method) -> Method:
-    def mapped(value: PyTree) -> PyTree:
+def map_inner(function: Callable[[Any], Method], method: Method) -> Any:
+    def within(value: PyTree) -> PyTree:
         return jax.tree.map(lambda x: function(x) if is_method(x) else x, value, is_leaf=is_method)
 
     changes = {
-        name: mapped(value)
+        name: within(value)
         for name, value in _fields(method).items()
         if any(map(is_method, jax.tree.leaves(value, is_method)))
     }
@@ -268,8 +209,24 @@ def uses(method: Method, kind: type) -> bool:
 def rewritten(function: Callable[[Method, Method], Method | None], method: Method) -> Method | None:
     """From the inside out. `function` gets each part as it was, and with its inside rewritten."""
     inner = [rewritten(function, own) for own in inner_of(method)]
-    new = method._with_inner(inner) if inner else method
+    new = method._with_inner(inner) if isinstance(method, Strategy) and inner else method
     return None if new is None else function(method, new)
+
+
+def without_parts(method: Method, parts: list[Method]) -> Method | None:
+    """None if nothing is left."""
+
+    def kept(old: Method, new: Method) -> Method | None:
+        if old not in parts:
+            return new
+        return new._removed() if isinstance(new, Strategy) else None
+
+    return rewritten(kept, method)
+
+
+def mapped(function: Callable[[Method], Method], method: Method) -> Method:
+    """With `function` applied to each part, from the inside out."""
+    return function(map_inner(lambda inner: mapped(function, inner), method))
 
 
 def configured(method: Method, task: Task) -> Method:

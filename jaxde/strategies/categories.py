@@ -12,8 +12,9 @@ from jaxde.arrays import take
 from jaxde.encodings.base import Genes
 from jaxde.encodings.layout import Layout
 from jaxde.encodings.sets import SetBased
-from jaxde.strategies.base import Method, Wrapped, Wrapper, configured
+from jaxde.strategies.base import Method, configured
 from jaxde.strategies.context import Context, Task
+from jaxde.strategies.wrapper import Wrapped, Wrapper
 
 # With more values in all, restarts are too few to get round.
 _MOST_VALUES = 24

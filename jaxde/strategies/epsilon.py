@@ -12,8 +12,9 @@ import jax.numpy as jnp
 from jaxde.arrays import PyTree, default_float
 from jaxde.operators.loops import rarely
 from jaxde.operators.selection import Fitness
-from jaxde.strategies.base import Method, Wrapped, Wrapper, configured
+from jaxde.strategies.base import Method, configured
 from jaxde.strategies.context import Batch, Context, Summary, Task
+from jaxde.strategies.wrapper import Wrapped, Wrapper
 
 _ADMITTED_SHARE = 0.2
 _DURATION = 0.4
@@ -52,8 +53,8 @@ class EpsilonLevels(Wrapper[Levels]):
         return super().configure(task) if task.constrained else configured(self.inner, task)
 
     def init_own(self, inner: PyTree, context: Context) -> Levels:
-        shares = (jnp.asarray(value, default_float()) for value in (0, 0, 1))
-        return Levels(*shares, jnp.asarray(context.budget), jnp.int32(-1), jnp.bool(True))
+        zero, budget = jnp.zeros((), default_float()), jnp.asarray(context.budget)
+        return Levels(zero, zero, zero + 1, budget, jnp.int32(-1), jnp.bool(True))
 
     def inner_context(self, own: Levels | None, context: Context) -> Context:
         return context.replace(

@@ -30,8 +30,6 @@ from jaxde.strategies.spread import lag, rounding
 _INWARDS = 0.7
 # Of the first scale, for three later starts in four.
 _LARGEST_SCALE, _SMALLEST_SCALE = 0.4, 0.02
-# Of the share of starts from the centroid, once the members have converged and been drawn afresh.
-_AFTER_A_RESTART = 1 / 3
 # For refining a design that has already been converged on.
 _FINE_SCALE = 5e-4
 # A spread that is this share of the distance to the run's best will not catch up.
@@ -59,18 +57,26 @@ class Descent(NamedTuple):
 
 
 class ES(Strategy[Descent]):
-    """See `jaxde.es`."""
+    """See `jaxde.es`.
+
+    Attributes:
+        centroid_share: When it takes turns, this share of its restarts begin at the centroid of
+            the first strategy's members, and the others at random places.
+        late_centroid_share: The same, once those members have restarted.
+    """
 
     population_size: int | None = static(default=None)
     scale: Numeric = 0.2
     surrogate: bool = static(default=False)
     centroid_share: Numeric = 0.6
+    late_centroid_share: Numeric = 0.2
 
     def __post_init__(self) -> None:
         if self.population_size is not None:
             require_count("population_size", self.population_size, 4)
         require_range("scale", self.scale, 1e-30)
-        require_range("centroid_share", self.centroid_share, 0, 1)
+        for name in ("centroid_share", "late_centroid_share"):
+            require_range(name, getattr(self, name), 0, 1)
         if not isinstance(self.surrogate, bool):
             raise TypeError(f"surrogate must be True or False, not {self.surrogate!r}")
 
@@ -179,7 +185,7 @@ class ES(Strategy[Descent]):
 
         # Members that lie scattered over the pits of a wide funnel surround the deepest.
         points, alive = context.reals(members.genes), members.alive.astype(start.dtype)
-        share = self.centroid_share * jnp.where(members.restarts == 0, 1, _AFTER_A_RESTART)
+        share = jnp.where(members.restarts == 0, self.centroid_share, self.late_centroid_share)
         central = ~from_best & (draws[0] < share) & (alive.sum() > 0)
         start = jnp.where(central, product(alive / jnp.maximum(alive.sum(), 1), points), start)
         spread = box.distance(points[: context.batch_size], start)

@@ -9,9 +9,10 @@ from jaxde.arrays import PyTree
 from jaxde.encodings.base import Genes
 from jaxde.operators.loops import rarely
 from jaxde.refine.tours import follows_length, refine_tours
-from jaxde.strategies.base import Method, Wrapped, Wrapper, configured
+from jaxde.strategies.base import Method, configured
 from jaxde.strategies.context import Batch, Context, Summary, Task
 from jaxde.strategies.spread import turnover_of
+from jaxde.strategies.wrapper import Wrapped, Wrapper
 
 
 class Moves(NamedTuple):

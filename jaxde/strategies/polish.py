@@ -1,7 +1,8 @@
 """The last evaluations of a run go to a descent from its best design."""
 
-from jaxde.strategies.base import Method, Wrapper
+from jaxde.strategies.base import Method
 from jaxde.strategies.context import Task
+from jaxde.strategies.wrapper import Wrapper
 
 
 class Polish(Wrapper[None]):

@@ -37,7 +37,7 @@ def outline(method: Method) -> str:
 
 def changed_fields(thing: Any) -> list[tuple[str, Any]]:
     """By name, but for a first field that must be given."""
-    changed = []
+    changed: list[tuple[str, Any]] = []
     for field in dataclasses.fields(thing):
         value = getattr(thing, field.name)
         if not (field.name.startswith("_") or _same(value, field.default)):

@@ -11,7 +11,7 @@ from jaxde.encodings.base import Genes
 from jaxde.operators.loops import only_if, rarely
 from jaxde.operators.selection import Fitness, better, is_worst
 from jaxde.pytree import static
-from jaxde.strategies.base import Method, Wrapped, Wrapper, proposers
+from jaxde.strategies.base import Method, proposers
 from jaxde.strategies.context import Batch, Context, Summary, Task
 from jaxde.strategies.spread import (
     SETTLING_GENERATIONS,
@@ -21,6 +21,7 @@ from jaxde.strategies.spread import (
     streak,
     turnover_of,
 )
+from jaxde.strategies.wrapper import Wrapped, Wrapper
 
 _UNIMPROVED_GENERATIONS = 40
 # A population whose spread is this share of its distance to the run's best will not catch up.
@@ -105,7 +106,7 @@ class Restarts(Wrapper[Stagnation]):
             own = self._watched(own, improved.any(), summary, batch, context)
         else:
             best = batch.best.fitness
-            improved = better(best, own.best)
+            improved = better(best, own.best or context.worst)
             own = own._replace(best=choose(improved, best, own.best))
             own = self._watched(own, improved, summary, batch, context)
         return state._replace(own=own._replace(due=own.due & context.settled & summary.settled))

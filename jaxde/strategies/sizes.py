@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+from jaxde.algorithms.base import Algorithm
 from jaxde.algorithms.coordinates import changeable
 from jaxde.algorithms.de import DE
 from jaxde.algorithms.success_rate import SuccessRateDE
@@ -16,7 +17,7 @@ from jaxde.strategies.annealing import GREEDY_FROM, POPULATION_SIZE
 from jaxde.strategies.context import Task
 from jaxde.strategies.matrix_adaptation import MOST_CORRELATED
 
-FIRST_TOUR_GENERATIONS = 40
+_FIRST_TOUR_GENERATIONS = 40
 _TOUR_POPULATIONS = (16, 44, 112, 200)
 # Beside discrete variables, fewer reals than this gain nothing from an evolution strategy.
 _FEW_REALS = 5
@@ -69,14 +70,19 @@ def head_start(task: Task) -> float:
     return 1.0 if needed > _MOST_HEAD_START else round(needed, 4)
 
 
+def tour_start(task: Task, de: Algorithm) -> float:
+    """The share of the budget in which S-DE, with its greedy tours, has every other turn."""
+    return round(_FIRST_TOUR_GENERATIONS * (de.population_size or 0) / task.budget, 4)
+
+
 def classic_de(task: Task, options: dict[str, Any]) -> DE:
     """The partner of annealing. For tours it is S-DE."""
     size, given = task.layout.size, options["population_size"]
     if not task.layout.tours_with_distances:
-        return DE(**options | {"population_size": given or POPULATION_SIZE})
+        return DE(**options).replace(population_size=given or POPULATION_SIZE)
     members = min(_TOUR_POPULATIONS, key=lambda n: abs(math.log(n * 2 * size / task.budget)))
     members = given or min(members, max(4 * size, 16))
-    return DE(**options | {"population_size": members, "crossover": "exp"})
+    return DE(**options).replace(population_size=members, crossover="exp")
 
 
 def success_rate_de(task: Task, options: dict[str, Any], surrogate: bool) -> SuccessRateDE:

@@ -49,7 +49,7 @@ class Stage(Pytree):
     @property
     def names(self) -> set[str]:
         """Of all the strategies that it mentions."""
-        return {*self.shares, self.until_stalled, self.rewarded} - {None}
+        return {name for name in (*self.shares, self.until_stalled, self.rewarded) if name}
 
     def among(self, names: Sequence[str]) -> "Stage | None":
         """For these strategies alone. None if it has no turn for them, or waits for another."""

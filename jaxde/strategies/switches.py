@@ -3,7 +3,7 @@
 from typing import Any
 
 from jaxde.strategies.alternation import Alternate
-from jaxde.strategies.base import Method, Wrapper, inner_of, map_inner, rewritten, uses
+from jaxde.strategies.base import Method, map_inner, uses, walk, without_parts
 from jaxde.strategies.epsilon import EpsilonLevels
 from jaxde.strategies.local_search import LocalSearch
 from jaxde.strategies.noise.averaging import Averaging
@@ -32,7 +32,9 @@ def switched(method: Method, **switches: bool | None) -> Method:
             for kind in kinds:
                 method = method if uses(method, kind) else _wrapped(method, kind)
         elif on is False:
-            method = _removed(method, (*kinds, NoisyES) if name == "averaging" else kinds)
+            unwanted = (*kinds, NoisyES) if name == "averaging" else kinds
+            parts = [part for part in walk(method) if isinstance(part, unwanted)]
+            method = without_parts(method, parts) or method
     return method
 
 
@@ -41,13 +43,3 @@ def _wrapped(method: Method, kind: Any) -> Method:
     if outside or (isinstance(method, Alternate) and kind in _FOR_EACH_TURN_TAKER):
         return map_inner(lambda inner: _wrapped(inner, kind), method)
     return kind(method)
-
-
-def _removed(method: Method, kinds: tuple[type, ...]) -> Method:
-    def kept(old: Method, new: Method) -> Method | None:
-        if not isinstance(old, kinds):
-            return new
-        return inner_of(new)[0] if isinstance(new, Wrapper) else None
-
-    rest = rewritten(kept, method)
-    return method if rest is None else rest

@@ -14,9 +14,10 @@ from jaxde.arrays import PyTree, choose, default_float, repeated
 from jaxde.encodings.base import Genes
 from jaxde.operators.loops import rarely
 from jaxde.operators.selection import better, make_fitness
-from jaxde.strategies.base import Method, Wrapped, Wrapper
+from jaxde.strategies.base import Method
 from jaxde.strategies.context import Batch, Context, Estimate, Noise, Summary, Task
 from jaxde.strategies.noise.draws import Draws
+from jaxde.strategies.wrapper import Wrapped, Wrapper
 
 _PERIOD = 16
 _FINAL_SHARE, _FINAL_DRAWS = 0.05, 30

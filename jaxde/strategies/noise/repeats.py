@@ -15,9 +15,10 @@ from jaxde.encodings.base import Genes
 from jaxde.operators.loops import rarely
 from jaxde.operators.selection import Fitness, discard
 from jaxde.pytree import static
-from jaxde.strategies.base import Method, Wrapped, Wrapper
+from jaxde.strategies.base import Method
 from jaxde.strategies.context import Batch, Context, Summary, Task
 from jaxde.strategies.noise.draws import Draws
+from jaxde.strategies.wrapper import Wrapped, Wrapper
 
 _CLOSE_SHARE = 0.2
 _GENERATIONS_PER_REPEAT = 40
