@@ -41,5 +41,5 @@ def anchors(page):
 
 def test_the_reference_names_everything_public():
     reference = PAGES["docs/reference.md"].read_text("utf-8")
-    names = [*jaxde.__all__, *jaxde.operators.__all__]
+    names = [*jaxde.__all__, *jaxde.operators.__all__, *jaxde.strategies.__all__]
     assert not [name for name in names if not re.search(rf"`(jaxde\.)?{name}\b", reference)]

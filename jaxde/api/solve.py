@@ -96,7 +96,7 @@ def solve(
 
     Args:
         problem: What to solve.
-        algorithm: `auto()` by default.
+        algorithm: A DE or any other `Strategy`; `auto()` by default.
         max_evaluations: For each run, and never exceeded. By default 10,000, plus 2,000 for each
             dimension and 200 for each city, up to a million.
         runs: Independent runs, spread over all cores and devices. Run i draws from

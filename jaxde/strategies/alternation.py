@@ -148,11 +148,13 @@ class Alternate(Strategy[Wrapped[Turns]]):
         counts = [
             n if s.count is None else s.count for n, s in zip(self._sizes, every, strict=True)
         ]
+        # Saved observations of the default have the first one's figures alone.
+        shown = [every[n] for n, s in enumerate(self.strategies) if answers.has_users_strategy(s)]
         return Summary(
             members=every[0].members,
             recommendation=_recommendation(every, own.starts, context),
             busy=pick([summary.busy for summary in every], own.turn),
-            figures={k: v for s in every[::-1] for k, v in (s.figures or {}).items()},
+            figures={k: v for s in (*shown, every[0]) for k, v in (s.figures or {}).items()},
             count=pick([jnp.int32(n) for n in counts], own.turn) if self._uneven else None,
             settled=every[0].settled,
             paused=pick([summary.paused for summary in every], own.turn),

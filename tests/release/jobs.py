@@ -234,7 +234,8 @@ _PRIVATE = (
 def interface():
     """Each public name with its parameters or members, and each command with its flags."""
     found = {}
-    for module in (jaxde, jaxde.operators, jaxde.scipy, jaxde.study, jaxde_problems):
+    modules = [jaxde, jaxde.operators, jaxde.scipy, jaxde.study, jaxde_problems]
+    for module in modules + ([jaxde.strategies] if "strategies" in jaxde.__all__ else []):
         for name in module.__all__:
             found |= _described(f"{module.__name__}.{name}", getattr(module, name))
     for name, command in typer.main.get_command(app).commands.items():
