@@ -30,6 +30,7 @@ class Turns(NamedTuple):
         spent: The stage's evaluations, but for turns that a busy strategy `kept`.
         starts: How often each strategy has been started.
         credit: Counts down the generations of a reward.
+        clock: Counts the turns, if it is not asked in every generation.
         seen: The run's best fitness before the latest batch, if any stage has a reward.
     """
 
@@ -39,6 +40,7 @@ class Turns(NamedTuple):
     kept: jax.Array
     starts: tuple[jax.Array, ...]
     credit: jax.Array
+    clock: jax.Array | None
     seen: Fitness | None
 
 
@@ -63,10 +65,8 @@ class Alternate(Strategy[Wrapped[Turns]]):
         vars(self).update(strategies=tuple(self.strategies), names=tuple(self.names), stages=stages)
 
     def configure(self, task: Task) -> Method:
-        if task.several and any(
-            stage.names - {*stage.shares} or stage.shared for stage in self.stages
-        ):
-            raise ValueError("with several objectives, a stage can have shares and limits alone")
+        if task.several and any(stage.rewarded or stage.shared for stage in self.stages):
+            raise ValueError("with several objectives, no stage can be rewarded or shared")
         inner = task.replace(part=True)
         return self.replace(strategies=tuple(configured(own, inner) for own in self.strategies))
 
@@ -77,7 +77,8 @@ class Alternate(Strategy[Wrapped[Turns]]):
         zero, count = jnp.int32(0), len(self.names)
         rewards = any(stage.rewarded for stage in self.stages)
         starts = tuple(jnp.int32(number == 0) for number in range(count))
-        own = Turns(zero, zero, zero, jnp.bool(True), starts, zero, None)
+        clock = None if context.every_generation else zero
+        own = Turns(zero, zero, zero, jnp.bool(True), starts, zero, clock, None)
         own = own._replace(seen=context.best.fitness if rewards else None)
         states = {}
         for number, (name, strategy) in enumerate(zip(self.names, self.strategies, strict=True)):
@@ -169,16 +170,18 @@ class Alternate(Strategy[Wrapped[Turns]]):
         kept = pick([summary.busy for summary in summaries], own.turn)
         spent = own.spent.astype(default_float()) / jnp.asarray(context.budget, default_float())
         stage = next_stage(self.stages, own.stage, spent, context.progress, stalled)
-        turn = turn_in(self.stages, self.names, stage, context.generation)
+        time = context.generation if own.clock is None else own.clock + 1
+        turn = turn_in(self.stages, self.names, stage, time)
         if own.seen is not None:
             favourite = rewarded(self.stages, self.names, stage)
-            due = (own.credit > 0) & (favourite >= 0) & (context.generation % 2 == 0)
+            due = (own.credit > 0) & (favourite >= 0) & (time % 2 == 0)
             turn = jnp.where(due, favourite, turn)
         return own._replace(
             turn=jnp.where(kept, own.turn, turn),
             stage=stage,
             spent=jnp.where(stage == own.stage, own.spent, 0),
             kept=jnp.asarray(kept),
+            clock=None if own.clock is None else time,
         )
 
     def _turn(
@@ -224,6 +227,7 @@ class Alternate(Strategy[Wrapped[Turns]]):
     def _context(self, number: int, own: Turns, context: Context) -> Context:
         return context.replace(
             batch_size=self._sizes[number],
+            every_generation=False,
             restarts=context.restarts + jnp.maximum(own.starts[number] - 1, 0),
             refining=context.refining | flag(self.stages, "refining", own.stage),
         )

@@ -5,11 +5,12 @@ from typing import Any
 from jaxde.algorithms.base import Algorithm
 from jaxde.algorithms.fronts.hypervolume_de import HypervolumeDE
 from jaxde.algorithms.success_rate import SuccessRateDE
+from jaxde.encodings.layout import Layout
 from jaxde.pytree import static
 from jaxde.strategies import sizes
 from jaxde.strategies.alternation import alternate
 from jaxde.strategies.annealing import Annealing
-from jaxde.strategies.base import Method
+from jaxde.strategies.base import Method, walk
 from jaxde.strategies.categories import EachCategory
 from jaxde.strategies.context import Task
 from jaxde.strategies.coordinate_search import CoordinateSearch
@@ -104,6 +105,10 @@ class Auto(Algorithm):
         super().__post_init__()
         if not isinstance(self.surrogate, bool):
             raise TypeError(f"surrogate must be True or False, not {self.surrogate!r}")
+
+    def configure(self, layout: Layout, budget: int) -> Algorithm:
+        """Its DE alone, for an `Algorithm` that builds on that."""
+        return next(p for p in walk(self._recipe(Task(layout, budget))) if isinstance(p, Algorithm))
 
     def _recipe(self, task: Task) -> Method:
         options = {name: value for name, value in vars(self).items() if name != "surrogate"}

@@ -188,6 +188,7 @@ class Context(Pytree):
         active: If False, this run is only keeping others company, and the answer is dropped.
         spare_keys: The data behind `spare_key`.
         starting: A Python bool, which is True only in an `ask` straight after `init`.
+        every_generation: A Python bool: whether the strategy is asked in each generation.
         equalities: A Python bool: whether some constraints are equalities.
     """
 
@@ -208,6 +209,7 @@ class Context(Pytree):
     active: Numeric = np.True_
     spare_keys: tuple[jax.Array, ...] = ()
     starting: bool = static(default=False)
+    every_generation: bool = static(default=True)
     equalities: bool = static(default=False)
 
     @property

@@ -52,6 +52,18 @@ def test_turns_follow_the_shares():
     assert turns(both, 10) == "1112111211"
 
 
+@pytest.mark.long
+def test_a_strategy_within_a_turn_gets_its_turns_too():
+    inner = jaxde.alternate(Says(1, population_size=4), Says(2))
+    assert turns(jaxde.alternate(inner, Says(3)), 8) == "13231323"
+
+
+@pytest.mark.long
+def test_the_default_takes_turns_under_noise():
+    result = jaxde.solve(jobs.NOISY, jaxde.alternate(jaxde.auto(), jaxde.es()))
+    assert abs(result.fun - jobs.valley(result.x) - 0.5) < 4 * result.standard_error < 0.1
+
+
 def test_stages_end_on_a_stall_on_their_length_or_on_the_clock():
     stages = [
         Stage({"b": 1}, until_stalled="b"),

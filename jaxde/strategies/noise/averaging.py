@@ -60,10 +60,10 @@ class Averaging(Wrapper[Knowledge]):
         return Knowledge(phase, ~no, no, Draws.of(unknown), no, unknown, waiting, genes)
 
     def inner_context(self, own: Knowledge | None, context: Context) -> Context:
-        draws = _unknown(context) if own is None else own.checked
-        return context.replace(
-            noise=Noise(draws, jnp.bool(False) if own is None else ~own.searched)
+        noise = (
+            Noise(own.checked, ~own.searched) if own else Noise(_unknown(context), jnp.bool(False))
         )
+        return context.replace(noise=noise, every_generation=False)
 
     def ask(
         self, key: jax.Array, state: Wrapped[Knowledge], context: Context
