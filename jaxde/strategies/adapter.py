@@ -69,9 +69,11 @@ class Adapter(Strategy[Evolving]):
                 "propose must return (trials, memory), with the trials from population.breed(...) "
                 "or population.encode(x)"
             )
-        new = _is_new(state, context)
-        memory = choose(new, state.memory, memory)
-        return choose(new, population.parents[0], trials), state._replace(memory=memory)
+        # Members may still be new if they take several batches, or began at a later turn.
+        if population.targets is not None or not context.every_generation:
+            unbred = population.parents[0], state.memory
+            trials, memory = choose(_is_new(state, context), unbred, (trials, memory))
+        return trials, state._replace(memory=memory)
 
     def tell(self, key: jax.Array, state: Evolving, batch: Batch, context: Context) -> Evolving:
         context = context.before(batch)
