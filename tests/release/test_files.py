@@ -21,7 +21,7 @@ from tests.release.jobs import (
 pytestmark = pytest.mark.usefixtures("x64")
 
 SAMPLES = Path(__file__).parent / "samples"
-VERSIONS = [1, 2]
+VERSIONS = [1, 2, 3]
 HALF_DONE = half_done(VERSIONS[-1])
 
 
@@ -94,24 +94,26 @@ def test_a_checkpoint_takes_a_larger_budget(name, version, tmp_path):
     assert (result.fun <= field(before, "fun")).all() and (result.evaluations > 8700).all()
 
 
-def test_a_saved_result_of_version_2_opens_whole_and_goes_on():
-    result = jaxde.study.load(SAMPLES / "result-2.npz")
+@pytest.mark.parametrize("version", VERSIONS[1:])
+def test_a_saved_result_opens_whole_and_goes_on(version):
+    result = jaxde.study.load(SAMPLES / f"result-{version}.npz")
     np.testing.assert_array_equal(result.aux["twice"], 2 * result.x)
     np.testing.assert_array_equal(result.observed, result.history)
     np.testing.assert_array_equal(result.population.fun.min(1), result.fun)
     more = OBSERVED.solve(resume=result, max_evaluations=400)
     np.testing.assert_allclose(more.x, OBSERVED.solve(max_evaluations=400).x, 1e-6)
-    study = jaxde.study.load(SAMPLES / "study-2.npz")
+    study = jaxde.study.load(SAMPLES / f"study-{version}.npz")
     jax.tree.map(np.testing.assert_array_equal, study.results["valley"]["de"], result)
 
 
 @pytest.mark.long
-def test_a_front_of_version_2_opens_whole_and_its_checkpoint_resumes(tmp_path):
-    job, front = front_job(), jaxde.study.load(SAMPLES / "front-2.npz")
+@pytest.mark.parametrize("version", VERSIONS[1:])
+def test_a_front_opens_whole_and_its_checkpoint_resumes(version, tmp_path):
+    job, front = front_job(), jaxde.study.load(SAMPLES / f"front-{version}.npz")
     assert front.names == ["one", "other"] and front.valid.any(1).all()
     values = jax.jit(jax.vmap(job.problem.objective))(front.designs())
     np.testing.assert_allclose(np.transpose(values), front.points())
-    news, path = [], shutil.copy(SAMPLES / "checkpoint-front-2.npz", tmp_path)
+    news, path = [], shutil.copy(SAMPLES / f"checkpoint-front-{version}.npz", tmp_path)
     resumed = job.solve(checkpoint=path, callback=news.append)
     assert news[0].fraction > 0.55 and (resumed.evaluations == 405).all()
     np.testing.assert_array_equal(resumed.history[:, :20], front.history[:, :20])
