@@ -36,6 +36,7 @@ from .problem import Problem as Problem
 from .pytree import Pytree as Pytree
 from .pytree import static as static
 from .search.fronts.front import Front as Front
+from .search.optimality import Optimality as Optimality
 from .search.outcome import Status as Status
 from .search.result import Result as Result
 from .search.state import State as State
@@ -58,5 +59,6 @@ from .strategies.auto import auto as auto
 from .strategies.base import Strategy as Strategy
 from .strategies.coordinate_search import coordinate_search as coordinate_search
 from .strategies.es import es as es
+from .strategies.sqp import sqp as sqp
 
 __version__: str

@@ -1,5 +1,6 @@
 """From `algorithm=` and its switches to a composition that suits the job."""
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import jax
@@ -31,6 +32,7 @@ from jaxde.strategies.base import (
     proposers,
     require_method,
     uses,
+    wants,
 )
 from jaxde.strategies.context import Task
 from jaxde.strategies.switches import WRAPPERS, switched
@@ -54,17 +56,17 @@ def resolve(
     history_size: int | None,
     saved: Saved | None = None,
     noisy: bool = False,
-    several: bool = False,
-    constrained: bool = True,
-    improves: bool = False,
+    traits: Mapping[str, bool] | None = None,
     **switches: Any,
 ) -> Resolved:
-    """`several` is for several objectives, and `switches` are for the refinements.
+    """`traits` are fields of the `Task`, and `switches` are for the refinements.
 
     A `saved` job decides what the user leaves open.
     """
     method = auto() if algorithm is None else algorithm
     require_method(method, "algorithm")
+    traits = {"several": False, "constrained": True, **(traits or {})}
+    several = traits["several"]
     given = {name: _switch(name, switches.get(name)) for name in REFINEMENTS}
     automatic, recipe = isinstance(method, Auto), saved.header["recipe"] if saved else {}
     defaults = {"local_search": automatic, "averaging": noisy and uses(method, Auto)}
@@ -85,7 +87,7 @@ def resolve(
     budget = _default_budget(layout) if max_evaluations is None else max_evaluations
     averaging = defaults["averaging"] if given["averaging"] is None else given["averaging"]
     budget = require_count("max_evaluations", budget, 1)
-    task = Task(layout, budget, several, constrained, averaging, improves)
+    task = Task(layout, budget, averaging=averaging).replace(**traits)
     x0 = None if x0 is None else design_rows(x0, space, layout, "x0")
     _require_searched(method, space, layout)
     method = _with_room(method, task, changes, 0 if x0 is None else row_count(x0))
@@ -150,6 +152,7 @@ def _could_choose(algorithm: Method, recipe: dict[str, Any], several: bool) -> b
         return False
     parts = proposers(rebuilt(recipe["strategy"]))
     saved["surrogate"] = any(getattr(part, "surrogate", False) for part in parts)
+    saved["derivatives"] = wants(rebuilt(recipe["strategy"]), "derivatives")
     given = algorithm_settings(algorithm).items()
     return all(value in (plain[name], saved[name]) for name, value in given)
 

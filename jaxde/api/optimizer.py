@@ -21,9 +21,10 @@ from jaxde.arrays import (
     is_traced,
     row_count,
 )
-from jaxde.checks import require_within
+from jaxde.checks import require_count, require_within
 from jaxde.choices import presented, stored
 from jaxde.debugging import without_guards
+from jaxde.evaluation.constraints import Shapes, flattened
 from jaxde.evaluation.evaluator import Evaluated
 from jaxde.evaluation.outputs import total_violation
 from jaxde.execution.placement import put
@@ -97,6 +98,8 @@ class Optimizer(Pytree):
                 lambda a: array_module(a).resize(a, (rows, *a.shape[1:])), evaluated
             )
         search = self._of(state).replace(equalities=equalities is not None)
+        if search.shapes is not None:
+            search = search.replace(limits=search.shapes.limits(equality_tolerance))
         return unfinished.tell_some(search, state, evaluated._replace(repaired=x))
 
     @without_guards()
@@ -169,7 +172,17 @@ class Optimizer(Pytree):
         if self._search.dtype.kind == "i" and values.dtype.kind in "iu":
             require_within(values, np.iinfo(self._search.dtype).max, "a value")
         unequal = total_violation(equalities, len(values), tolerance)
-        return Evaluated(values, total_violation(constraints, len(values)) + unequal)
+        evaluated = Evaluated(values, total_violation(constraints, len(values)) + unequal)
+        if (shapes := self._search.shapes) is None:
+            return evaluated
+        pair = flattened(constraints, len(values)), flattened(equalities, len(values))
+        if Shapes.of(pair) != shapes:
+            declared, told = ([size for (size,) in own.leaves] for own in (shapes, Shapes.of(pair)))
+            raise ValueError(
+                "the optimizer was made for constraints={} and equalities={}, but each design has "
+                "{} and {}".format(*declared, *told)
+            )
+        return evaluated._replace(constraints=pair)
 
 
 @without_guards()
@@ -179,7 +192,8 @@ def optimizer(space: PyTree, algorithm: Method | None = None, **options: Any) ->
     It takes `max_evaluations`, `x0`, `target`, `tolerance`, `restarts`, `epsilon`, `local_search`,
     `averaging`, `history_size` and `observe` as `solve` does, and `maximize` and `objectives` as
     `Problem` does. With `dtype=int`, the whole-number values of one objective stay exact where a
-    float32 would round them.
+    float32 would round them. Given the numbers of `constraints` and `equalities` that `tell` gets
+    for each design, strategies can use their values, as `auto()` and `sqp()` do.
     """
     space = as_space(space)
 
@@ -211,6 +225,8 @@ def _make_search(
     history_size: int | None = 100,
     observe: Callable[[View], PyTree] | None = None,
     dtype: Any = float,
+    constraints: int | None = None,
+    equalities: int | None = None,
 ) -> Search:
     switches: dict[str, Any] = {
         "restarts": restarts,
@@ -221,10 +237,15 @@ def _make_search(
     objectives, maximize = checked_objectives(objectives, maximize)
     if count := objective_count(objectives):
         maximize = senses(maximize, count)
-    switches |= {"several": bool(count), "polish": False}
+    traits, shapes = {"several": bool(count)}, None
+    if constraints is not None or equalities is not None:
+        given = {"constraints": constraints, "equalities": equalities}
+        sizes = [require_count(name, size or 0, 0) for name, size in given.items()]
+        shapes = Shapes.of((np.zeros((1, sizes[0])), np.zeros((1, sizes[1]))))
+        traits |= {"constraint_values": True, "equalities": sizes[1] > 0}
+    switches |= {"traits": traits, "polish": False}
     resolved = resolve(space, algorithm, max_evaluations, x0, history_size, saved, **switches)
     whole = np.dtype(dtype).kind in "biu" and not (resolved.choices.averaging or count)
     dtype = default_int() if whole else default_float()
-    return make_search(
-        resolved, dtype, target=target, tolerance=tolerance, maximize=maximize, observe=observe
-    )
+    rules: dict[str, Any] = {"target": target, "tolerance": tolerance, "maximize": maximize}
+    return make_search(resolved, dtype, observe=observe, shapes=shapes, **rules)

@@ -11,6 +11,7 @@ from jaxde.api.methods import Resolved
 from jaxde.arrays import Numeric, PyTree, array_module, default_float, is_traced
 from jaxde.checks import require_range
 from jaxde.evaluation.arguments import hashable
+from jaxde.evaluation.constraints import UNKNOWN, Shapes
 from jaxde.ladder import round_up
 from jaxde.search.fronts.search import FrontSearch
 from jaxde.search.record import history_marks
@@ -32,10 +33,10 @@ def make_search(
     observe: Callable[..., Any] | None = None,
     reserved: int = 0,
     aux: PyTree = None,
-    constrained: bool = True,
-    equalities: bool = False,
     repairs: bool = False,
-    feasible_only: bool = False,
+    shapes: Shapes | None = None,
+    equality_tolerance: Numeric = 0,
+    examines: bool = False,
 ) -> Search:
     """`reserved` evaluations are left for the polish. For a front, `maximize` is a tuple."""
     task, method, x0, choices, marks = resolved
@@ -56,7 +57,7 @@ def make_search(
         layout=task.layout,
         strategy=strategy,
         schedule=schedule,
-        stopping=Stopping(target, tolerance, scaled=x0 is None),
+        stopping=Stopping(target, tolerance, x0 is None, strategy._finishes()),
         observe=observe and hashable(observe),
         x0=x0,
         aux=aux,
@@ -65,11 +66,15 @@ def make_search(
         marks=_padded(marks, choices.history_size),
         choices=choices,
         maximize=maximize if several else bool(maximize),
-        constrained=constrained,
-        equalities=equalities,
-        feasible_only=feasible_only,
+        constrained=task.constrained,
+        equalities=task.equalities,
+        feasible_only=task.feasible_only,
         repairs=repairs,
         dtype=dtype,
+        limits=(shapes or UNKNOWN).limits(equality_tolerance),
+        shapes=shapes,
+        differentiable=task.differentiable,
+        examines=examines,
     )
 
 

@@ -11,20 +11,28 @@ from jaxde.api.fronts import senses
 from jaxde.api.hosts import check_hosts
 from jaxde.api.methods import resolve
 from jaxde.api.options import make_search
-from jaxde.arrays import Numeric, PyTree, default_float, default_int, under_transformation
+from jaxde.arrays import Numeric, PyTree, default_float, default_int, take, under_transformation
 from jaxde.debugging import Settings
 from jaxde.encodings.layout import Layout
+from jaxde.evaluation.constraints import UNKNOWN, Shapes
+from jaxde.evaluation.derivatives import NO_RULE, jacobian
 from jaxde.evaluation.evaluator import Evaluated, Evaluator
 from jaxde.evaluation.host import Host
 from jaxde.execution.placement import device_mesh
 from jaxde.objectives import UNCOUNTED
 from jaxde.problem import Problem
+from jaxde.search.finishing import descent_share
 from jaxde.search.job import Job
 from jaxde.search.polishing import measure, polish_share
 from jaxde.search.reals import real_parts, real_vector
 from jaxde.storage.saved import Saved
-from jaxde.strategies.base import Method
+from jaxde.strategies.base import Method, uses, wants
+from jaxde.strategies.sizes import suits_derivatives
+from jaxde.strategies.sqp import SQP
 from jaxde.strategies.switches import switched
+
+# Entries of a Jacobian, above which the default does without one.
+_MOST_DERIVATIVES = 200_000
 
 
 def plan_job(
@@ -52,45 +60,56 @@ def plan_job(
     if not (polish is None or isinstance(polish, bool) or hasattr(polish, "update")):
         raise TypeError(f"polish must be True, False or an optax optimiser, not {polish!r}")
     switches["polish"] = None if polish is None else bool(polish)
-    resolved = resolve(
-        problem.space,
-        algorithm,
-        max_evaluations,
-        x0,
-        history_size,
-        saved,
-        problem.noisy,
-        several := problem.objectives is not None,
-        problem.constraints is not None or problem.equalities is not None,
-        problem.improve is not None,
-        **switches,
-    )
-    layout, choices = resolved.task.layout, resolved.choices
+    arguments = problem.space, algorithm, max_evaluations, x0, history_size, saved, problem.noisy
+    resolved = resolve(*arguments, traits := _traits(problem), **switches)
+    layout, several = resolved.task.layout, traits["several"]
     if polish and switches.get("averaging"):
         raise ValueError("polish takes single values for the truth, so it cannot go with averaging")
-    evaluator = Evaluator.of(problem, choices.local_search, under_mesh, caller)
-    check_hosts(evaluator, under_transformation(), switches.get("epsilon"), choices.averaging)
+    evaluator = Evaluator.of(problem, resolved.choices.local_search, under_mesh, caller)
+    averaging = resolved.choices.averaging
+    check_hosts(evaluator, under_transformation(), switches.get("epsilon"), averaging)
 
-    dtype, aux = default_float(), saved and saved.blank_aux()
+    dtype, aux, outputs = default_float(), saved and saved.blank_aux(), None
     if not isinstance(evaluator.objective, Host):
-        shapes = _tried(_evaluate_one, layout, evaluator)
+        outputs = _tried(_evaluate_one, layout, evaluator)
         if several:
-            form = evaluator.form._replace(objectives=shapes.values.shape[1])
+            form = evaluator.form._replace(objectives=outputs.values.shape[1])
             evaluator = evaluator.replace(form=form)
-        elif np.can_cast(shapes.values.dtype, default_int()) and not choices.averaging:
+        elif np.can_cast(outputs.values.dtype, default_int()) and not averaging:
             dtype = default_int()
-        aux = jax.tree.map(lambda leaf: np.zeros(leaf.shape[1:], leaf.dtype), shapes.aux)
+        aux = jax.tree.map(lambda leaf: np.zeros(leaf.shape[1:], leaf.dtype), outputs.aux)
 
-    wanted = choices.polish and not choices.averaging
-    reserved = polish_share(layout, resolved.task.budget) if wanted else 0
-    if reserved and not (dtype.kind == "f" and _has_gradient(layout, evaluator)):
-        reserved = 0
+    shapes = None
+    if traits["constraint_values"] and evaluator.constrained_on_host:
+        shapes = (saved and saved.constraint_shapes()) or UNKNOWN
+    elif traits["constraint_values"]:
+        shapes = Shapes.of((outputs or _tried(_constrain_one, layout, evaluator)).constraints)
+    dense = shapes is not None and shapes.size * layout.continuous.size <= _MOST_DERIVATIVES
+    if shapes is not None and not dense and resolved.choices.automatic and saved is None:
+        resolved = resolve(*arguments, traits | {"constraint_values": False}, **switches)
+
+    task, method, _, choices, _ = resolved
+    examinable = dense and suits_derivatives(task) and not (several or evaluator.noisy)
+    differentiable = (examinable or wants(method, "derivatives")) and _has_jacobian(
+        layout, evaluator
+    )
+    # Differences at the end tell of the optimality conditions, which the user of SQP will want.
+    wanted = choices.polish or (polish is None and uses(method, SQP) and not differentiable)
+    wanted &= dtype.kind == "f" and not averaging
+    by_sqp, reserved = examinable and not hasattr(polish, "update"), 0
+    if wanted and by_sqp and not differentiable:
+        reserved = descent_share(layout, task.budget)
+    elif wanted and (by_sqp or _has_gradient(layout, evaluator)):
+        reserved = polish_share(layout, task.budget)
+    if reserved and saved and not saved.header["recipe"]["polish"]:
+        reserved *= _has_gradient(layout, evaluator)  # An earlier release had no other polish.
+
     epsilon = choices.epsilon and evaluator.constrained and not evaluator.feasible_only
     choices = choices._replace(polish=reserved > 0, epsilon=epsilon)
-    method = switched(resolved.method, polish=choices.polish, epsilon=epsilon)
-    count = evaluator.form.objectives
+    method = switched(method, polish=choices.polish, epsilon=epsilon)
+    task, count = task.replace(differentiable=differentiable), evaluator.form.objectives
     search = make_search(
-        resolved._replace(method=method, choices=choices),
+        resolved._replace(task=task, method=method, choices=choices),
         dtype,
         target=target,
         tolerance=tolerance,
@@ -98,14 +117,28 @@ def plan_job(
         observe=None if count == UNCOUNTED else observe,
         reserved=reserved,
         aux=aux,
-        constrained=evaluator.constrained,
-        equalities=problem.equalities is not None,
         repairs=bool(evaluator.repairs) and not evaluator.on_host,
-        feasible_only=evaluator.feasible_only,
+        shapes=shapes,
+        equality_tolerance=evaluator.equality_tolerance,
+        examines=examinable and (differentiable or (by_sqp and reserved > 0)),
     )
     if sharing_devices is not None:
         evaluator = evaluator.replace(sharding=_sharding(evaluator, sharing_devices))
-    return Job(search, evaluator, (polish or True) if reserved else None, platform)
+    return Job(search, evaluator, (polish or True) if reserved and not by_sqp else None, platform)
+
+
+def _traits(problem: Problem) -> dict[str, bool]:
+    functions = [own for own in (problem.constraints, problem.equalities) if own is not None]
+    hidden = under_transformation() and any(isinstance(own, Host) for own in functions)
+    spared = isinstance(problem.objective, Host) and problem.objective.feasible_only
+    return {
+        "several": problem.objectives is not None,
+        "constrained": bool(functions),
+        "improves": problem.improve is not None,
+        "constraint_values": bool(functions) and not hidden,
+        "equalities": problem.equalities is not None,
+        "feasible_only": bool(functions) and spared,
+    }
 
 
 def _sharding(evaluator: Evaluator, devices: Sequence[Any]) -> Any:
@@ -118,6 +151,13 @@ def _has_gradient(layout: Layout, evaluator: Evaluator) -> bool:
     if evaluator.on_host or evaluator.noisy or not real_parts(layout):
         return False
     return _tried(_gradient, layout, evaluator) is not None
+
+
+def _has_jacobian(layout: Layout, evaluator: Evaluator) -> bool:
+    """Under `jax.disable_jit` the functions are to see no tracer, so they get differences."""
+    if evaluator.on_host or evaluator.noisy or evaluator.eager or not layout.continuous.size:
+        return False
+    return _jacobian.eval_shape(layout, evaluator) is not None
 
 
 def _tried(function: Any, layout: Layout, evaluator: Evaluator) -> Any:
@@ -137,9 +177,20 @@ def _evaluate_one(layout: Layout, evaluator: Evaluator) -> Evaluated:
 
 
 @jax.jit
+def _constrain_one(layout: Layout, evaluator: Evaluator) -> Evaluated:
+    return Evaluated(None, constraints=evaluator.constraint_values(_one_design(layout), None)[1])
+
+
+@jax.jit
+def _jacobian(layout: Layout, evaluator: Evaluator) -> jax.Array | None:
+    genes = layout.sample(jnp.zeros((1, layout.size)))
+    return jacobian(layout, evaluator, take(genes, jnp.int32(0)))
+
+
+@jax.jit
 def _gradient(layout: Layout, evaluator: Evaluator) -> jax.Array | None:
     x = jax.tree.map(lambda leaf: leaf[0], _one_design(layout))
     try:
         return measure(layout, evaluator, x, real_vector(layout, x), 1).gradient
-    except (ValueError, TypeError, NotImplementedError):  # Such as a while_loop, or a callback.
+    except NO_RULE:
         return None

@@ -132,7 +132,7 @@ def _drive(
         start = Snapshot(waiting=share.own_rows(states), width=how.chunk_size, log=log)
         if checkpoint and saved:
             start = checkpoint.open(saved, how.keep_state, log)
-        result, error = drive(job, key, share, start, how.keep_state, monitor, checkpoint)
+        result, job, error = drive(job, key, share, start, how.keep_state, monitor, checkpoint)
     if log is not None:
         result = with_failures(result, job.evaluator, log, share.runs)
     # After an error, the other processes are not waited for.

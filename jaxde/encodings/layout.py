@@ -7,8 +7,9 @@ from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
-from jaxde.arrays import Numeric, PyTree, take
+from jaxde.arrays import Numeric, PyTree, array_module, default_float, take
 from jaxde.checks import require_choice, require_range
 from jaxde.encodings.base import Encoding, Genes
 from jaxde.encodings.binary import Bits
@@ -16,7 +17,7 @@ from jaxde.encodings.levels import levels_of
 from jaxde.encodings.logarithmic import log_integers
 from jaxde.encodings.moving import Moving
 from jaxde.encodings.permutation import Places
-from jaxde.encodings.real import Box, coordinates
+from jaxde.encodings.real import Box, Coordinates, coordinates
 from jaxde.encodings.route import routes
 from jaxde.encodings.sets import SetBased
 from jaxde.encodings.simplex import shares
@@ -190,6 +191,36 @@ class Layout(Pytree):
             points[..., end - block.size : end] if is_real(block) else own
             for own, block, end in zip(genes, self.blocks, ends, strict=True)
         )
+
+    @property
+    def continuous(self) -> Box:
+        """The bounds of the genes that have derivatives: those of reals without steps, and shares."""
+        parts = [part for part in self.parts if isinstance(part, Coordinates)]
+        join, none = array_module(parts).concatenate, np.zeros(0, default_float())
+        return Box(
+            *(join([none, *(getattr(p, e) for p in parts)]) for e in ("low", "high")), "clip"
+        )
+
+    def continuous_of(self, genes: Genes) -> jax.Array:
+        """The `continuous` genes of one design, or of each in a row."""
+        own = [genes[block][..., start:end] for block, start, end in self._stretches()]
+        return jnp.concatenate(own, axis=-1)
+
+    def with_continuous(self, genes: Genes, points: jax.Array) -> Genes:
+        blocks, first = list(genes), 0
+        for block, start, end in self._stretches():
+            old, new = blocks[block], points[..., first : (first := first + end - start)]
+            blocks[block] = jnp.concatenate([old[..., :start], new, old[..., end:]], axis=-1)
+        return tuple(blocks)
+
+    def _stretches(self) -> list[tuple[int, int, int]]:
+        """The block, the first column and the end of each unbroken run of `continuous` genes."""
+        found: list[tuple[int, int, int]] = []
+        for part, (block, at) in zip(self.parts, self.places, strict=True):
+            if isinstance(part, Coordinates):
+                joins = bool(found) and found[-1][::2] == (block, at)
+                found.append((block, found.pop()[1] if joins else at, at + part.size))
+        return found
 
     def snapped(self, genes: jax.Array) -> jax.Array:
         """The genes of the `box`, each discrete one in the middle of its part of the interval."""

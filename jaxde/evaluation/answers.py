@@ -51,7 +51,7 @@ class Answers:
         with np.errstate(over="ignore"):
             rounded = self._numbers.astype(self._tolerance.dtype)
         if self.role != "objective":
-            return rounded
+            return rounded, self._trees
         if self._whole and len(np.unique(rounded)) < len(np.unique(self._numbers)):
             message = f"float32 rounds the objective's whole values together; {MORE_PRECISION}"
             warn(message)
@@ -68,10 +68,10 @@ class Answers:
         found = checked_outputs(self.role, self._form, answer, like, self._tolerance, len(rows))
         if self.role == "objective":
             self._whole |= found[0].dtype.kind in "iu"
-        values, trees = {"objective": found, "repair": (np.nan, found)}.get(
-            self.role, (found, None)
-        )
-        if trees is not None:
+        values, trees = (np.nan, found) if self.role == "repair" else found
+        if self.role in ("constraints", "equalities"):
+            self._put_constraints(rows, trees)
+        elif trees is not None:
             self._put(rows, trees)
         if self._form.objectives == UNCOUNTED:
             self._form = self._form._replace(objectives=values.shape[1])
@@ -106,6 +106,18 @@ class Answers:
 
         known = jax.tree.map(blank, trees) if self._trees is None else self._trees
         self._trees = jax.tree.map(put, known, trees)
+
+    def _put_constraints(self, rows: np.ndarray, trees: PyTree) -> None:
+        """An answer that is shaped otherwise than the first counts by its violation alone."""
+        leaves, structure = jax.tree.flatten(trees)
+        if self._trees is None:
+            blanks = (np.full((len(self.done), *leaf.shape[1:]), np.nan) for leaf in leaves)
+            self._trees = jax.tree.unflatten(structure, blanks)
+        known, same = jax.tree.flatten(self._trees)
+        shapes = ([leaf.shape[1:] for leaf in own] for own in (leaves, known))
+        if len({structure, same}) == 1 and next(shapes) == next(shapes):
+            for old, new in zip(known, leaves, strict=True):
+                old[rows] = new
 
     def _as_numbers(self, answer: Any) -> np.ndarray:
         """NumPy holds very large whole numbers, fractions and decimals as objects."""

@@ -39,12 +39,18 @@ Function = Callable[..., Any]
 
 
 class Evaluated(NamedTuple):
-    """For each design its value and, if the problem has them, its violation, repair and `aux`."""
+    """For each design its value and, if the problem has them, its violation, repair and `aux`.
+
+    `constraints` is the pair of what the two kinds returned, or any tree that flattens alike.
+    `derivatives` are those of the first design.
+    """
 
     values: Any
     violation: Any = None
     repaired: PyTree = None
     aux: PyTree = None
+    constraints: PyTree = None
+    derivatives: Any = None
 
 
 class Evaluator(Pytree):
@@ -110,6 +116,10 @@ class Evaluator(Pytree):
         return bool(self.hosts)
 
     @property
+    def constrained_on_host(self) -> bool:
+        return isinstance(self.constraints, Host) or isinstance(self.equalities, Host)
+
+    @property
     def eager(self) -> bool:
         """Whether `jax.disable_jit` is on, so that the functions are to get concrete arrays."""
         return self.caller is not None and self.caller.eager
@@ -145,7 +155,7 @@ class Evaluator(Pytree):
     ) -> tuple[Evaluated, Any]:
         """Likewise, their values and violations."""
         if self.feasible_only:
-            violation, known = self._violation(x, wanted, calls)
+            violation, constraints, known = self.constraint_values(x, wanted, calls)
             spared = known & ~(violation <= 0)
             (values, aux), done = self._map(
                 "objective", self.objective, x, known & ~spared, calls, keys
@@ -154,10 +164,10 @@ class Evaluator(Pytree):
             values, done = in_rows(spared, 0, values), done | spared
         else:
             (values, aux), done = self._map("objective", self.objective, x, wanted, calls, keys)
-            violation, done = self._violation(x, done, calls)
+            violation, constraints, done = self.constraint_values(x, done, calls)
         if any(host.on_error == "skip" for host in self.hosts):
             values = in_rows(~done, np.nan, values)
-        return Evaluated(values, violation, None, aux), done
+        return Evaluated(values, violation, None, aux, constraints), done
 
     def first(self, x: PyTree, count: Numeric, keys: Any) -> Evaluated:
         """The same, where a CPU spends nothing on the other rows. Elsewhere they come free."""
@@ -185,14 +195,17 @@ class Evaluator(Pytree):
         evaluated = self.replace(sharding=None)(jax.tree.map(lambda a: a[None], x), 1, keys)
         return jax.tree.map(lambda leaf: leaf[0], evaluated)
 
-    def _violation(self, x: PyTree, wanted: Any, calls: Calls | None) -> tuple[Any, Any]:
-        total = None
+    def constraint_values(
+        self, x: PyTree, wanted: Any, calls: Calls | None = None
+    ) -> tuple[Any, tuple[PyTree, PyTree], Any]:
+        """The violations, what the two kinds returned, and which of the `wanted` rows are done."""
+        total, values = None, {}
         for role in ("constraints", "equalities"):
             if (function := getattr(self, role)) is not None:
-                violation, wanted = self._map(role, function, x, wanted, calls)
-                violation = violation if calls is None else jax.device_get(violation)
+                found, wanted = self._map(role, function, x, wanted, calls)
+                violation, values[role] = found if calls is None else jax.device_get(found)
                 total = violation if total is None else total + violation
-        return total, wanted
+        return total, (values.get("constraints"), values.get("equalities")), wanted
 
     def _map(
         self,
@@ -220,8 +233,13 @@ class Evaluator(Pytree):
             )
         column, mask = (jax.ShapeDtypeStruct((row_count(x),), t) for t in (default_float(), bool))
         values = column.update(shape=(row_count(x), *filter(None, [self.form.objectives])))
-        shapes = {"repair": x, "objective": (values, None)}.get(role, column)
-        return call_back(on_host, (shapes, mask), *data, wanted)
+        shapes = {"repair": x, "objective": (values, None)}.get(role, (column, None))
+
+        def known_shapes(*data: Any) -> Any:
+            outputs, done = on_host(*data)
+            return outputs if role == "repair" else (outputs[0], None), done
+
+        return call_back(known_shapes, (shapes, mask), *data, wanted)
 
     def _map_on_host(self, role: str, host: Host, calls: Calls | None, *data: Any) -> Any:
         # Under a trace this may run on a thread with another x64 setting, so inputs give the types.

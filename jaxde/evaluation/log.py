@@ -25,6 +25,7 @@ class Evaluations(WithDesign, Pytree):
         waiting: Whether its generation was cut short. Resuming takes it up without another call.
         aux: With `has_aux`, the objective's extra data.
         settings: Those of the result, which have the labels of categories.
+        constraints: The value of each inequality and then each equality, or NaN if it is unknown.
     """
 
     x: PyTree
@@ -36,6 +37,7 @@ class Evaluations(WithDesign, Pytree):
     waiting: np.ndarray
     aux: PyTree
     settings: dict[str, Any] | None = annotation()
+    constraints: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.run)
@@ -100,14 +102,20 @@ class Log:
 
 
 def joined(parts: list[Evaluations]) -> Evaluations:
-    """Where every call failed, a part has no aux."""
+    """Where every call failed, a part has no aux and no constraints."""
     like = next((part.aux for part in parts if part.aux is not None), None)
 
     def with_aux(part: Evaluations) -> Evaluations:
         blank = jax.tree.map(lambda a: np.zeros((len(part), *a.shape[1:]), a.dtype), like)
         return part if part.aux is not None else part.replace(aux=blank)
 
-    return join_rows(*map(with_aux, parts))
+    def with_constraints(part: Evaluations) -> Evaluations:
+        if not widths or np.shape(part.constraints)[1:] == (widths[-1],):
+            return part
+        return part.replace(constraints=np.full((len(part), widths[-1]), np.nan, part.fun.dtype))
+
+    widths = [part.constraints.shape[1] for part in parts if part.constraints is not None]
+    return join_rows(*(with_constraints(with_aux(part)) for part in parts))
 
 
 def fingerprints(x: PyTree) -> list[bytes]:

@@ -58,7 +58,7 @@ class Form(NamedTuple):
 def checked_outputs(
     role: str, form: Form, outputs: PyTree, x: PyTree, tolerance: Any, rows: int
 ) -> Any:
-    """Values with their aux, repaired designs or violations, from a function's stacked outputs."""
+    """From a function's stacked outputs: values and aux, designs, or violations and outputs."""
     if outputs is None:
         raise TypeError(f"the {role} returned None; is a return statement missing?")
     if role == "objective":
@@ -68,7 +68,7 @@ def checked_outputs(
             else (_values(outputs, rows, form), None)
         )
     if role != "repair":
-        return total_violation(outputs, rows, tolerance if role == "equalities" else None)
+        return total_violation(outputs, rows, tolerance if role == "equalities" else None), outputs
     shapes = [[leaf.shape[1:] for leaf in jax.tree.leaves(tree)] for tree in (x, outputs)]
     if shapes[0] != shapes[1] or len({*map(jax.tree.structure, (x, outputs))}) > 1:
         expected, found = map(_shapes, (x, outputs))

@@ -34,10 +34,11 @@ def drive(
     keep_state: bool,
     monitor: Monitor,
     checkpoint: Checkpoint | None,
-) -> tuple[Outcome, BaseException | None]:
+) -> tuple[Outcome, Job, BaseException | None]:
     """This process's runs, from a snapshot to a Result of NumPy rows, with states if kept.
 
-    Also what a host function raised, if that ended the job.
+    Also the job, which may have learnt the shapes of what its host functions return, and what one
+    of those raised, if that ended it.
     """
     where, log = (job, key, len(share.runs or [0]), share.devices), start.log
     with (
@@ -45,7 +46,7 @@ def drive(
         explaining_failures(job),
     ):
         driver = _Driver(runner, share.runs, start, keep_state, monitor, checkpoint)
-        return driver.run(), driver.error
+        return driver.run(), runner.job, driver.error
 
 
 class _Driver:

@@ -87,8 +87,8 @@ class Group:
 
     def finish(self) -> Outcome:
         last = self._search.schedule.batches[-1]
-        states = self._widened() if self._keep else self._resized(last)
-        return self._results(self.runner.finish(states, self._first))
+        self.states = self._widened() if self._keep else self._resized(last)
+        return self._results(self.runner.finish(self.states, self._first))
 
     def report(self) -> Outcome:
         states = self._widened() if self._keep else self.states

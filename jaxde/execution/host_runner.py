@@ -9,14 +9,17 @@ import numpy as np
 
 from jaxde.arrays import PyTree
 from jaxde.evaluation.calls import Calls
+from jaxde.evaluation.constraints import UNKNOWN, Shapes, flattened
 from jaxde.evaluation.evaluator import Evaluated, in_rows
 from jaxde.evaluation.log import Evaluations, Log, joined
 from jaxde.execution.duplicates import Duplicates
 from jaxde.execution.placement import Placement, put
 from jaxde.execution.runners import Runner
+from jaxde.search.finishing import finished, joined_to
 from jaxde.search.job import Job, pending_trials, report, tell_and_ask, with_designs_noted
 from jaxde.search.outcome import Outcome, Status
 from jaxde.search.polishing import polish_record
+from jaxde.search.search import Search
 from jaxde.search.state import State
 from jaxde.storage.outline import simplified
 
@@ -35,7 +38,7 @@ class HostRunner(Runner):
             asked = pending_trials(self.search, state, self.job.evaluator.noisy)
             while spent < until and (count := int(asked[1])):
                 # Each generation is kept at once: it may have taken hours, and the next may raise.
-                asked, spent = self._generation(states, i, first + i, asked), spent + count
+                asked, spent = self._generation(None, states, i, first + i, asked), spent + count
 
     def finish(self, states: list[State], first: int) -> list[tuple[Outcome, State]]:
         if (polisher := self.job.polisher) is not None:  # Only under `jax.disable_jit`.
@@ -43,7 +46,14 @@ class HostRunner(Runner):
                 states = [
                     polish_record(self.search, self.job.evaluator, polisher, s) for s in states
                 ]
-        return self.report(states, first)
+        if not self.search.examines:
+            return self.report(states, first)
+        results = []
+        for i, state in enumerate(states):
+            run = functools.partial(self._to_the_end, states, i, first + i)
+            states[i], findings = finished(self.search, state, run, self.job.descends)
+            results.append((report(self.search, states[i], findings), states[i]))
+        return results
 
     def report(self, states: list[State], first: int) -> list[tuple[Outcome, State]]:
         """After an error, the results have the designs of the generation that it cut short."""
@@ -69,6 +79,7 @@ class HostRunner(Runner):
             )
             if calls.error is not None:
                 raise calls.error
+            evaluated = evaluated._replace(constraints=self._flat(evaluated.constraints, done))
             tried.append(
                 self._listed(number, repaired, evaluated, done, calls.failures, {}).rows(wanted)
             )
@@ -78,21 +89,39 @@ class HostRunner(Runner):
                 return found
         return None
 
-    def _generation(self, states: list[State], i: int, run: int, asked: Any) -> Any:
-        """Evaluate what the state `i` has `asked`, and replace it. Returns what it asks next."""
+    def _to_the_end(
+        self, states: list[State], i: int, run: int, search: Search, state: State
+    ) -> State:
+        """Of a short search after the run `i`, which keeps what that has found if it fails."""
+        own, asked = [state], pending_trials(search, state, False)
+        try:
+            while int(asked[1]):
+                asked = self._generation(search, own, 0, run, asked)
+        finally:
+            states[i] = joined_to(self.search, states[i], own[0])
+        return own[0]
+
+    def _generation(
+        self, search: Search | None, states: list[State], i: int, run: int, asked: Any
+    ) -> Any:
+        """Evaluate what the state `i` has `asked`, and replace it. Returns what it asks next.
+
+        Without another `search`, it is the job's own.
+        """
         evaluator, log, (x, count, keys) = self.job.evaluator, self.log, jax.device_get(asked)
         calls, duplicates = Calls(quiet=bool(log.failures)), None
         repair = functools.partial(evaluator.repaired, calls=calls)
         x, usable = repair(x, np.arange(states[i].rows) < count)
         if log.cache:
-            duplicates = Duplicates(self.search, states[i], log.seen[run])
+            duplicates = Duplicates(search or self.search, states[i], log.seen[run])
             x, usable = duplicates.replaced(x, usable, repair)
         known = log.recall(run, x, usable)
         usable[list(known)] = False
         evaluated, done = evaluator.measured(x, usable & (calls.error is None), keys, calls)
         if evaluator.form.has_aux:
             evaluated = evaluated._replace(aux=self._fit_aux(evaluated.aux, states))
-        new = None
+        constraints = self._fit_constraints(evaluated.constraints, done, states)
+        evaluated, new = evaluated._replace(constraints=constraints), None
         if known or log.record or calls.failures or calls.error is not None:
             new = self._listed(run, x, evaluated, done, calls.failures, known)
             evaluated = self._told(new)
@@ -105,7 +134,9 @@ class HostRunner(Runner):
 
         evaluated = evaluated._replace(repaired=x if duplicates or evaluator.repairs else None)
         with jax.disable_jit(evaluator.eager and self.job.search.has_users_code):
-            state, asked = tell_and_ask(self.search, states[i], evaluated, evaluator.noisy)
+            state, asked = tell_and_ask(
+                search or self.search, states[i], evaluated, evaluator.noisy
+            )
         if duplicates and duplicates.exhausted:
             state, asked = _exhausted(state, int(duplicates.left.sum())), (None, 0, None)
         states[i] = state
@@ -124,7 +155,7 @@ class HostRunner(Runner):
         known: dict[int, Evaluations],
     ) -> Evaluations:
         """Every row of the generation, with NaN in those that have no value."""
-        values, violation, _, aux = jax.device_get(evaluated)
+        values, violation, _, aux, constraints, _ = jax.device_get(evaluated)
         rows = np.arange(len(done))
         violation = np.zeros(len(rows), values.dtype) if violation is None else violation
         spared = self.job.evaluator.feasible_only & (violation > 0)
@@ -132,6 +163,8 @@ class HostRunner(Runner):
         errors = np.array([failures[row] for row in sorted(failures)], str)
         failed, nowhere = np.isin(rows, list(failures)), np.zeros(len(rows), bool)
         new = Evaluations(jax.device_get(x), rows, fun, violation, failed, errors, nowhere, aux)
+        if constraints is not None:
+            new = new.replace(constraints=in_rows(~done, np.nan, constraints))
         if known:
             rows[list(known)] = len(rows) + np.arange(len(known))
             new = joined([new, *known.values()]).rows(rows)
@@ -142,7 +175,9 @@ class HostRunner(Runner):
         evaluator = self.job.evaluator
         spared = evaluator.feasible_only & (listed.violation > 0) & ~listed.failed
         violation = listed.violation if evaluator.constrained else None
-        return Evaluated(in_rows(spared, 0, listed.fun), violation, aux=listed.aux)
+        return Evaluated(
+            in_rows(spared, 0, listed.fun), violation, None, listed.aux, listed.constraints
+        )
 
     def _fit_aux(self, aux: PyTree, states: list[State]) -> PyTree:
         """The first call shows the shape of the extra data, for which the states then get room."""
@@ -160,6 +195,25 @@ class HostRunner(Runner):
         del self._placed
         states[:] = [self.job.search.with_aux(state) for state in states]
         return aux
+
+    def _fit_constraints(self, pair: PyTree, done: np.ndarray, states: list[State]) -> Any:
+        """Likewise, the first call shows how many constraints there are."""
+        if self.job.search.shapes == UNKNOWN and done.any():
+            shapes, tolerance = Shapes.of(simplified(pair)), self.job.evaluator.equality_tolerance
+            search = self.job.search.replace(shapes=shapes, limits=shapes.limits(tolerance))
+            self.job = self.job.replace(search=search)
+            del self._placed
+            states[:] = map(self.search.with_constraints, states)
+        return self._flat(pair, done)
+
+    def _flat(self, pair: PyTree, done: np.ndarray) -> np.ndarray | None:
+        """The constraints' values in a matrix, unless there are none, or not the usual number."""
+        shapes, evaluator = self.job.search.shapes, self.job.evaluator
+        if shapes is None or not done.any():
+            return None
+        # From a file, the structure of a host function's is known only in its simplified form.
+        flat = flattened(simplified(pair) if evaluator.constrained_on_host else pair, len(done))
+        return flat if shapes == UNKNOWN or flat.shape[1] == shapes.size else None
 
     def _traced(self, job: Job) -> Job:
         return job.replace(evaluator=None)  # A host function gets its args as the user gave them.

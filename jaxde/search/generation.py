@@ -5,12 +5,14 @@ import jax.numpy as jnp
 
 from jaxde.arrays import Numeric, PyTree, first
 from jaxde.encodings.base import Genes
+from jaxde.evaluation.constraints import flattened
 from jaxde.evaluation.evaluator import Evaluated
 from jaxde.operators.bits import generation_keys
 from jaxde.operators.selection import discard
 from jaxde.search.search import Search
 from jaxde.search.state import State
 from jaxde.strategies import answers
+from jaxde.strategies.base import wants
 from jaxde.strategies.context import Batch, Summary
 
 
@@ -41,6 +43,9 @@ def told(
         evaluations=state.evaluations + batch.count,
         latest=state.latest and batch.members._replace(turnover=None, restarts=None),
     )
+    if state.derivatives is not None:
+        more = (state.derivatives & (batch.count > 0)).astype(jnp.int32)
+        state = state.replace(gradient_evaluations=state.gradient_evaluations + more)
     own = answers.tell(search.strategy, keys[0], state.strategy, batch, search.context(state, keys))
     state = state.replace(strategy=own)
     summary = search.summary(state)
@@ -68,7 +73,14 @@ def batch_of(
     values, violation = _signed(search, evaluated.values), evaluated.violation
     fitness = discard(search.fitness(values, violation), counted)
     missed = jnp.zeros(len(values)) if violation is None else violation
-    return Batch(genes, fitness, counted, 0, evaluated.aux, x), (values, missed)
+    batch = Batch(genes, fitness, counted, 0, evaluated.aux, x, derivatives=evaluated.derivatives)
+    if wants(search.strategy, "constraints"):
+        constraints = flattened(evaluated.constraints, len(values))
+        unknown = jnp.full((len(values), len(search.limits.low)), jnp.nan)
+        batch = batch.replace(
+            constraints=constraints if constraints.shape == unknown.shape else unknown
+        )
+    return batch, (values, missed)
 
 
 def _signed(search: Search, values: jax.Array) -> jax.Array:

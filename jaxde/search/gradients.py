@@ -36,7 +36,7 @@ def differentiable(job: Job, result: Outcome) -> Outcome:
     evaluator = job.evaluator if refusal else job.evaluator.replace(repairs=())
 
     def evaluate(x: PyTree) -> Any:
-        value, violation, _, aux = evaluator.one(x)
+        value, violation, _, aux, *_ = evaluator.one(x)
         return value.astype(result.fun.dtype), aux, violation
 
     design = jax.tree.map(lambda leaf: leaf[0], result._rows()[0])

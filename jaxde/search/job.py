@@ -11,11 +11,14 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from jaxde.arrays import Numeric, PyTree, choose
+from jaxde.arrays import Numeric, PyTree, choose, take
+from jaxde.evaluation.derivatives import jacobian
 from jaxde.evaluation.evaluator import Evaluated, Evaluator
 from jaxde.keys import Seed, per_key, threefry_key
+from jaxde.operators.loops import loop, only_if
 from jaxde.pytree import Pytree, static
 from jaxde.search import unfinished
+from jaxde.search.finishing import finished
 from jaxde.search.generation import tell
 from jaxde.search.insertion import considered
 from jaxde.search.looping import in_blocks, one_by_one
@@ -26,10 +29,11 @@ from jaxde.search.resuming import resumed
 from jaxde.search.search import Search
 from jaxde.search.state import State
 from jaxde.search.view import View, view_of
+from jaxde.strategies.examination import Findings
 
 
 class Job(Pytree):
-    """`polisher` is an optax optimiser, True for the default one, or None.
+    """`polisher` is an optax optimiser, True for the default one, or None if there is none or SQP.
 
     `platform` is None inside a transformation, where it is not known until JAX compiles.
     """
@@ -50,6 +54,11 @@ class Job(Pytree):
             whole = widen(search, state, whole) if keep else state
         return finish(self, whole)
 
+    @property
+    def descends(self) -> bool:
+        """Whether SQP does the polish."""
+        return self.search.choices.polish and self.polisher is None
+
     def has_room(self, state: State) -> jax.Array:
         """Whether the loop can take another step."""
         if self.evaluator.on_host:
@@ -62,8 +71,25 @@ class Job(Pytree):
             return unfinished.tell_some(self.search, state, self.evaluate_pending(state))
         x, keys = self.search.designs(state), _noise_keys(state, self.evaluator.noisy)
         # Gradients come from the result, never through the search.
-        evaluated = lax.stop_gradient(self.evaluator(x, self.search.pending(state), keys))
-        return tell(self.search, state, evaluated)
+        evaluated = self.evaluator(x, self.search.pending(state), keys)
+        if self.search.gives_derivatives:
+            evaluated = evaluated._replace(derivatives=self._derivatives(state))
+        return tell(self.search, state, lax.stop_gradient(evaluated))
+
+    def to_the_end(self, search: Search, state: State) -> State:
+        """Of another search, of whole generations, with this job's functions."""
+        return loop(lambda state: ~state.done, self.replace(search=search).step, state)
+
+    def _derivatives(self, state: State) -> jax.Array:
+        search = self.search
+
+        def worked_out(_: jax.Array) -> jax.Array:
+            rows = jacobian(search.layout, self.evaluator, take(state.trials, jnp.int32(0)))
+            return jnp.concatenate([-rows[:1], rows[1:]]) if search.maximize is True else rows
+
+        return only_if(
+            state.derivatives & ~state.done, worked_out, jnp.zeros(search.jacobian_shape)
+        )
 
     def evaluate_pending(self, state: State) -> Evaluated:
         return self.evaluator.first(*pending_trials(self.search, state, self.evaluator.noisy))
@@ -118,15 +144,18 @@ def finish(job: Job, state: State) -> tuple[Outcome, State]:
             state = unfinished.hold(search, state, lax.stop_gradient(job.evaluate_pending(state)))
         if job.polisher is not None:
             state = polish_record(search, job.evaluator, job.polisher, state)
-        return result_of(search, state), state
+        if not search.examines:
+            return result_of(search, state), state
+        state, findings = finished(search, state, job.to_the_end, job.descends)
+        return result_of(search, state, findings), state
 
     return job.evaluator.gather(each_run(one, state))
 
 
 @jax.jit
-def report(search: Search, state: State) -> Outcome:
-    """The result as it stands."""
-    return each_run(functools.partial(result_of, search), state)
+def report(search: Search, state: State, findings: Findings | None = None) -> Outcome:
+    """The result as it stands. `findings` are for a single run."""
+    return each_run(functools.partial(result_of, search, findings=findings), state)
 
 
 @jax.jit

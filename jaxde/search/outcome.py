@@ -44,6 +44,10 @@ _MESSAGES = {
     Status.EXHAUSTED: "had no design left to evaluate",
     Status.FAILED: "ended by an error in a function",
 }
+_NOT_OPTIMAL = (
+    "ended short of an optimum, as a short step within the constraints does better (raise "
+    "max_evaluations, or pass polish=True)"
+)
 
 
 class Outcome(WithDesign):
@@ -105,6 +109,8 @@ class Outcome(WithDesign):
         infeasible = int(np.sum(~np.asarray(self.feasible) & (np.asarray(self.evaluations) > 0)))
         parts = [(n, _MESSAGES[Status(code)]) for code, n in zip(codes, counts, strict=True)]
         parts += [(infeasible, "found no feasible design")] * bool(infeasible)
+        if (optimality := getattr(self, "optimality", None)) and np.any(optimality.fails):
+            parts.append((np.sum(optimality.fails), _NOT_OPTIMAL))
         texts = [f"{n} {text}" if np.ndim(self.status) else text for n, text in parts]
         if failures := 0 if self.failures is None else int(np.sum(self.failures)):
             first = (self.settings or {}).get("first_failure")

@@ -31,7 +31,7 @@ def measure(
 
     def signed_value(position: jax.Array) -> tuple[jax.Array, Any]:
         moved = with_reals(layout, x, position)
-        value, violation, repaired, aux = evaluator.one(moved)
+        value, violation, repaired, aux, *_ = evaluator.one(moved)
         design = moved if repaired is None else repaired
         return sign * value.astype(default_float()), ((design, aux), violation)
 
@@ -64,5 +64,6 @@ def polish_record(search: Search, evaluator: Evaluator, polisher: Any, state: St
         record=record.with_design(wins, design, counts[1], search.marks),
         best=choose(wins, take(best, jnp.int32(0)), state.best),
         evaluations=counts[1],
+        gradient_evaluations=state.gradient_evaluations + spent,
     )
     return search.stopping.judged(state, search.budget)

@@ -44,6 +44,9 @@ class Result(Outcome, Pytree):
         evaluated: With `host(record=True)` or a cache, the `Evaluations` of this process's runs.
             Without, only those of a generation that was cut short. JAX transformations drop it.
         standard_error: With `averaging`, that of `fun`. It is infinite for a single draw.
+        gradient_evaluations: How many of the evaluations had derivatives from JAX.
+        optimality: With constraints on reals, an `Optimality`: which of them bind, their
+            multipliers, and whether `x` is a local optimum.
     """
 
     x: PyTree
@@ -66,6 +69,8 @@ class Result(Outcome, Pytree):
     failures: Any = None
     evaluated: Evaluations | None = annotation()
     standard_error: Any = None
+    gradient_evaluations: Any = None
+    optimality: Any = None
 
     @without_guards()
     def best(self) -> "Result":

@@ -77,6 +77,8 @@ def restored(search: Search, key: jax.Array, result: Outcome) -> State:
         value = search.signed(result.fun)
         record = Record(result._design, result.aux, value, result.violation, record.history)
         state = state.replace(earlier_restarts=result.restarts)
+    if state.gradient_evaluations is not None and isinstance(result, Result):
+        state = state.replace(gradient_evaluations=result.gradient_evaluations)
     if state.observed is not None:
         state = state.replace(
             observed=Observed(result.observed, jnp.ones(len(result.history), bool))

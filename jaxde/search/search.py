@@ -11,6 +11,7 @@ from jaxde.algorithms.schedules import Schedule
 from jaxde.arrays import Numeric, PyTree, choose, repeated, row_count, take, with_shape
 from jaxde.encodings.base import Genes
 from jaxde.encodings.layout import Layout
+from jaxde.evaluation.constraints import Shapes
 from jaxde.keys import per_key
 from jaxde.operators.bits import generation_keys, hash_key
 from jaxde.operators.selection import Fitness, best_index, discard, make_fitness, worst_value
@@ -24,8 +25,8 @@ from jaxde.search.state import State, Unfinished
 from jaxde.search.stopping import Stopping
 from jaxde.strategies import answers
 from jaxde.strategies.adapter import with_x0
-from jaxde.strategies.base import Strategy, walk
-from jaxde.strategies.context import Batch, Context, Design, Members, Summary
+from jaxde.strategies.base import Strategy, walk, wants
+from jaxde.strategies.context import Batch, Context, Design, Limits, Members, Summary
 
 
 class Choices(NamedTuple):
@@ -48,6 +49,9 @@ class Search(Pytree):
         budget: The evaluations for the generations. The polish has the rest of `max_evaluations`.
         marks: The counts of evaluations at which history is kept, padded with the last.
         feasible_only: Whether infeasible designs have no value, and get 0 in its place.
+        shapes: Of the constraints' values, if those can be known. They are to be within `limits`.
+        differentiable: Whether JAX gives the derivatives that the strategy or the ending need.
+        examines: Whether the result says if the optimality conditions hold.
     """
 
     layout: Layout
@@ -67,6 +71,19 @@ class Search(Pytree):
     feasible_only: bool = static()
     repairs: bool = static()
     dtype: np.dtype = static()
+    limits: Limits
+    shapes: Shapes | None = static()
+    differentiable: bool = static()
+    examines: bool = static()
+
+    @property
+    def gives_derivatives(self) -> bool:
+        """Whether the strategy's batches have them."""
+        return self.differentiable and wants(self.strategy, "derivatives")
+
+    @property
+    def jacobian_shape(self) -> tuple[int, int]:
+        return 1 + len(self.limits.low), self.layout.continuous.size
 
     @property
     def has_users_code(self) -> bool:
@@ -139,6 +156,8 @@ class Search(Pytree):
             done=state.done,
             spare_keys=tuple(map(jax.random.key_data, keys[2:])),
             equalities=self.equalities,
+            limits=self.limits,
+            differentiable=self.differentiable,
         )
 
     def summary(self, state: State) -> Summary:
@@ -175,20 +194,40 @@ class Search(Pytree):
             seen=Seen.nothing() if tolerant and self.dtype.kind == "f" else None,
             observed=None,
             unfinished=None,
+            gradient_evaluations=zero if self.differentiable or self.choices.polish else None,
         )
-        context = self.context(state, keys).replace(starting=True)
-        own = answers.init(self.strategy, jax.random.fold_in(hash_key(key_data), 0), context)
-        state = self.asked(keys[1], state.replace(strategy=own), context)
+        state = self._started(keys, state, False)
+        record = self.blank_record(take(self.layout.decode(state.trials), zero))
+        state = self.with_aux(state.replace(best=take(state.trials, zero), record=record))
+        return state.replace(observed=self.observe and Observed.blank(self, state))
+
+    def continued(self, state: State) -> State:
+        """A first state that refines another search's best design, and has its record and counts."""
+        fresh = dict.fromkeys(("latest", "streak", "seen", "observed", "derivatives"))
+        trials, status = repeated(state.best, self.schedule.first_trials), jnp.int32(Status.RUNNING)
+        state = state.replace(key_data=~state.key_data, trials=trials, status=status, **fresh)
+        return self._started(generation_keys(state.key_data, jnp.int32(-1), None)[0], state, True)
+
+    def _started(self, keys: tuple[jax.Array, ...], state: State, refining: bool) -> State:
+        """With the strategy's first state and its first trials."""
+        context = self.context(state, keys).replace(starting=True, refining=np.bool(refining))
+        own = answers.init(self.strategy, jax.random.fold_in(hash_key(state.key_data), 0), context)
+        state, rows = self.asked(keys[1], state.replace(strategy=own), context), state.rows
         trials, worst = with_x0(state.trials, context), repeated(context.worst, rows)
         latest = Members(trials, worst, jnp.zeros(rows, bool), None, None)
-        state = state.replace(
-            trials=trials,
-            latest=None if self.summary(state).members else latest,
-            best=take(trials, zero),
-            record=self.blank_record(take(self.layout.decode(trials), zero)),
-            unfinished=Unfinished(zero, worst, trials if self.repairs else None),
+        held = Unfinished(jnp.int32(0), worst, trials if self.repairs else None)
+        if wants(self.strategy, "constraints"):
+            held = held._replace(constraints=jnp.full((rows, len(self.limits.low)), jnp.nan))
+        return state.replace(
+            trials=trials, latest=None if self.summary(state).members else latest, unfinished=held
         )
-        return self.with_aux(state).replace(observed=self.observe and Observed.blank(self, state))
+
+    def with_constraints(self, state: State) -> State:
+        """With room for constraints whose number has only now become known."""
+        first = self.init(jax.random.key(0, impl="threefry2x32"))
+        names = "strategy", "unfinished"
+        own, new = ({name: getattr(one, name) for name in names} for one in (state, first))
+        return state.replace(**jax.tree.map(lambda a, b: a if a.shape == b.shape else b, own, new))
 
     def with_aux(self, state: State) -> State:
         """With room for the objective's extra data."""
@@ -207,6 +246,8 @@ class Search(Pytree):
         if self.schedule.masks_trials:
             count = state.rows if summary.count is None else summary.count
             state = state.replace(count=jnp.clip(jnp.asarray(count, jnp.int32), 1, state.rows))
+        if self.gives_derivatives:
+            state = state.replace(derivatives=jnp.asarray(summary.derivatives, bool))
         if summary.recommendation is None:
             return state
         last = state.evaluations + self.generation_size(state) >= self.budget
@@ -250,7 +291,7 @@ class Search(Pytree):
         return state.replace(**jax.tree.map(lambda a, b: with_shape(a, b.shape), own, shapes))
 
     def result(self, state: State, summary: Summary) -> Result:
-        record = state.record
+        record, gradients = state.record, state.gradient_evaluations
         nothing = record.fitness.value == worst_value(self.dtype)
         nothing &= state.status == int(Status.BUDGET_SPENT)
         return Result(
@@ -268,6 +309,7 @@ class Search(Pytree):
             maximize=self.maximize,
             aux=record.aux,
             standard_error=summary.estimate and summary.estimate.standard_error,
+            gradient_evaluations=jnp.int32(0) if gradients is None else gradients,
         )
 
 

@@ -19,13 +19,15 @@ class Unfinished(NamedTuple):
     """A generation that the budget cut short: the first `count` trials have their fitness.
 
     The state's counts and record include them. `unrepaired` are the trials as they were asked for,
-    where a compiled loop would repair them afresh. `aux` is kept only if a strategy may read it.
+    where a compiled loop would repair them afresh. `aux` and `constraints` are kept only if a strategy
+    may read them.
     """
 
     count: jax.Array  # type: ignore[assignment]
     fitness: Fitness
     unrepaired: Genes = None
     aux: PyTree = None
+    constraints: jax.Array | None = None
 
 
 class State(Pytree):
@@ -50,6 +52,8 @@ class State(Pytree):
     seen: Seen | None
     observed: PyTree
     unfinished: Unfinished | None  # None inside a loop of whole generations.
+    derivatives: jax.Array | None = None  # Whether the first trial is to have them.
+    gradient_evaluations: jax.Array | None = None
     loaded: Any = None  # The optimiser of the file that it came from, if that is another.
 
     @property

@@ -12,15 +12,19 @@ from jaxde.strategies.spread import SETTLING_GENERATIONS, spread_of, streak, tur
 
 
 class Stopping(Pytree):
-    """`target` is signed for minimising. With `scaled`, a tolerance adapts to tiny values."""
+    """`target` is signed for minimising. With `scaled`, a tolerance adapts to tiny values.
+
+    With `at_stall`, a run has converged once its strategy has stalled.
+    """
 
     target: Numeric | None
     tolerance: Numeric | None
     scaled: bool = static()
+    at_stall: bool = static(default=False)
 
     @property
     def may_end_early(self) -> bool:
-        return self.target is not None or self.tolerance is not None
+        return self.target is not None or self.tolerance is not None or self.at_stall
 
     def after_generation(
         self, state: State, summary: Summary, batch: Batch, budget: Numeric
@@ -31,6 +35,8 @@ class Stopping(Pytree):
             converged = count >= SETTLING_GENERATIONS * turnover_of(summary)
             converged &= summary.settled & ~summary.paused
             state = state.replace(streak=jnp.where(summary.paused, state.streak, count))
+        if self.at_stall and summary.stalled is not None:
+            converged |= summary.stalled
         # One lucky draw reaches no target.
         sure = summary.estimate is None or summary.estimate.known | (state.evaluations >= budget)
         status = jnp.where(state.done, state.status, self._status(state, budget, converged, sure))

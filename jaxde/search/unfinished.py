@@ -56,14 +56,15 @@ def hold(search: Search, state: State, evaluated: Evaluated) -> State:
     held, added = _held(state), pending(search, state)
     evaluated, count = rolled(evaluated, held.count), held.count + added
     start, batch = record_best(search, rewound(state), evaluated, held.count, count)
-    new = batch.genes, batch.fitness, None if held.aux is None else batch.aux
-    genes, fitness, aux = choose(batch.counted, new, (state.trials, held.fitness, held.aux))
+    new = batch.genes, batch.fitness, None if held.aux is None else batch.aux, batch.constraints
+    old = state.trials, held.fitness, held.aux, held.constraints
+    genes, fitness, *extra = choose(batch.counted, new, old)
     unrepaired = held.unrepaired and choose(added > 0, state.trials, held.unrepaired)
     state = start.replace(
         trials=genes,
         evaluations=start.evaluations + count,
         generations=start.generations + jnp.minimum(count, 1),
-        unfinished=Unfinished(count, fitness, unrepaired, aux),
+        unfinished=Unfinished(count, fitness, unrepaired, *extra),
     )
     return search.stopping.judged(state, search.budget)
 
@@ -91,9 +92,12 @@ def rolled(tree: PyTree, shift: Numeric) -> PyTree:
 
 
 def _batch(search: Search, state: State) -> Batch:
-    count, fitness, _, aux = _held(state)
-    designs = search.designs(rewound(state))
-    return Batch(state.trials, fitness, first(count, state.rows), count, aux, designs)
+    count, fitness, _, aux, constraints = _held(state)
+    counted, designs = first(count, state.rows), search.designs(rewound(state))
+    blank = jnp.zeros(search.jacobian_shape) if search.gives_derivatives else None
+    return Batch(
+        state.trials, fitness, counted, count, aux, designs, None, None, False, constraints, blank
+    )
 
 
 def _emptied(held: Unfinished) -> Unfinished:

@@ -13,15 +13,17 @@ from jaxde.evaluation.log import Log
 from jaxde.keys import Seed
 from jaxde.problem import Problem
 from jaxde.search.job import Job, report, resume
+from jaxde.search.optimality import Optimality
 from jaxde.search.outcome import Outcome
 from jaxde.search.resuming import restored
 from jaxde.search.search import Search
 from jaxde.search.state import State
-from jaxde.storage.files import named_arrays
+from jaxde.storage.files import Arrays, named_arrays
 from jaxde.storage.identity import difference, foreign, job_identity, probe
 from jaxde.storage.logs import log_arrays, restore_log
 from jaxde.storage.names import state_arrays
 from jaxde.storage.saved import Saved, state_shapes
+from jaxde.strategies.examination import Findings
 
 # The pause after a save is this many times what the save took.
 _PAUSE_FACTOR = 50
@@ -100,12 +102,23 @@ class Checkpoint:
         waiting = join_rows(*map(resumed, states)) if states else None
         return Snapshot(finished, None, waiting, header["width"], log)
 
+    def _newer_fields(self, saved: Saved) -> Arrays:
+        """What a result of an earlier release lacks, as not known."""
+        search, runs = self._job.search, saved.arrays["finished.status"].shape
+        arrays = {"finished.gradient_evaluations": np.int32(0)}
+        if search.examines and search.shapes is not None:
+            unknown = Optimality.of(Findings.unknown(search.shapes.size), search.shapes)
+            arrays |= named_arrays(unknown, "finished.optimality")
+        return {name: np.broadcast_to(own, runs + own.shape) for name, own in arrays.items()}
+
     def _finished(self, saved: Saved, with_states: bool) -> Outcome | None:
         if not saved.has("finished."):
             return None
         search = self._job.search
         like = jax.eval_shape(report, search, state_shapes(search))
-        result = saved.tree(like, "finished")
+        result = saved.replace(arrays=self._newer_fields(saved) | saved.arrays).tree(
+            like, "finished"
+        )
         if saved.has("finished.state."):
             return result.replace(state=saved.states(search, "finished.state"))
         if not with_states:

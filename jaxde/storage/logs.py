@@ -19,7 +19,7 @@ def restore_log(log: Log, saved: Saved, search: Search) -> None:
     if saved.has("log."):
         x = state_shapes(search).record.x
         like = Evaluations(x, *[np.zeros(0)] * 6, search.aux)  # type: ignore
-        evaluated = saved.tree(like, "log")
+        evaluated = saved.tree(like, "log").replace(constraints=saved.arrays.get("log.constraints"))
     if saved.has("failures"):
         log.first_failure = str(saved.arrays["first failure"][0]) or None
         log.restore(evaluated, saved.arrays["failures"].tolist())

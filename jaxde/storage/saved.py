@@ -7,6 +7,7 @@ import jax
 import numpy as np
 
 from jaxde.arrays import PyTree, array_module
+from jaxde.evaluation.constraints import UNKNOWN, Shapes
 from jaxde.pytree import Pytree, static
 from jaxde.search.resolution import Seen
 from jaxde.search.search import Search
@@ -17,6 +18,7 @@ from jaxde.storage.files import (
     FilePath,
     StorageError,
     fill_tree,
+    named_arrays,
     read_arrays,
     write_arrays,
 )
@@ -37,6 +39,10 @@ class Saved(Pytree):
         header |= {"version": VERSION, "max_evaluations": int(search.max_evaluations)}
         header |= {"recipe": recipe_of(search), "aux": outline_of(search.aux)}
         header |= {"versions": versions_of(search.strategy)}
+        if search.shapes not in (None, UNKNOWN):
+            like = search.shapes.split(np.zeros(search.shapes.size))  # type: ignore[union-attr]
+            sizes = {name: array.shape for name, array in named_arrays(like, "").items()}
+            header["constraints"] = {"outline": outline_of(like), "shapes": sizes}
         return cls(arrays, json.dumps(header))
 
     @classmethod
@@ -77,6 +83,12 @@ class Saved(Pytree):
             return np.zeros(array.shape[lead:], array.dtype)
 
         return from_outline(self.header["aux"], zeros)
+
+    def constraint_shapes(self) -> Shapes | None:
+        """Host functions show theirs only when called."""
+        if (own := self.header.get("constraints")) is None:
+            return None
+        return Shapes.of(from_outline(own["outline"], lambda n: np.zeros((1, *own["shapes"][n]))))
 
     def tree(self, like: PyTree, prefix: str) -> PyTree:
         """The saved arrays in the structure of `like`, whose extra data may be `blank_aux`."""

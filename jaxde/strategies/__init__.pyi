@@ -4,10 +4,12 @@ from .categories import EachCategory as EachCategory
 from .context import Batch as Batch
 from .context import Context as Context
 from .context import Design as Design
+from .context import Limits as Limits
 from .context import Members as Members
 from .context import Summary as Summary
 from .context import Task as Task
 from .coordinate_search import CoordinateSearch as CoordinateSearch
+from .descents import Descents as Descents
 from .epsilon import EpsilonLevels as EpsilonLevels
 from .es import ES as ES
 from .local_search import LocalSearch as LocalSearch
@@ -15,8 +17,11 @@ from .noise.averaging import Averaging as Averaging
 from .noise.es import NoisyES as NoisyES
 from .noise.repeats import Repeats as Repeats
 from .polish import Polish as Polish
+from .repair import Repair as Repair
 from .restarts import Restarts as Restarts
+from .scaling import ScaledConstraints as ScaledConstraints
 from .sizes import SuccessRateDE as SuccessRateDE
+from .sqp import SQP as SQP
 from .stages import Stage as Stage
 from .wrapper import Wrapped as Wrapped
 from .wrapper import Wrapper as Wrapper

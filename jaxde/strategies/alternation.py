@@ -32,6 +32,7 @@ class Turns(NamedTuple):
         credit: Counts down the generations of a reward.
         clock: Counts the turns, if it is not asked in every generation.
         seen: The run's best fitness before the latest batch, if any stage has a reward.
+        regular: The latest turn that was not claimed, if any strategy makes claims.
     """
 
     turn: jax.Array
@@ -42,6 +43,11 @@ class Turns(NamedTuple):
     credit: jax.Array
     clock: jax.Array | None
     seen: Fitness | None
+    regular: jax.Array | None = None
+
+    @property
+    def claimed(self) -> Numeric:
+        return np.False_ if self.regular is None else self.regular != self.turn
 
 
 class Alternate(Strategy[Wrapped[Turns]]):
@@ -85,7 +91,8 @@ class Alternate(Strategy[Wrapped[Turns]]):
             states[name] = answers.init(
                 strategy, jax.random.fold_in(key, number), self._context(number, own, context)
             )
-        return Wrapped(own, states)
+        claims = any(s.claims is not None for s in self._summaries(Wrapped(own, states), context))
+        return Wrapped(own._replace(regular=zero if claims else None), states)
 
     def restart(self, key: jax.Array, state: Wrapped[Turns], context: Context) -> Wrapped[Turns]:
         """The first begins again now, and the others at their next turns."""
@@ -127,7 +134,7 @@ class Alternate(Strategy[Wrapped[Turns]]):
             states[name] = _told_if(own.turn == number, strategy, tell, states[name], *told)
             if shared is not np.False_:
                 insert = functools.partial(answers.insert, strategy)
-                others = shared & (own.turn != number)
+                others = shared & (own.turn != number) & ~own.claimed
                 states[name] = _told_if(others, strategy, insert, states[name], *told)
         if own.seen is not None:
             earned = own.turn == rewarded(self.stages, self.names, own.stage)
@@ -158,16 +165,18 @@ class Alternate(Strategy[Wrapped[Turns]]):
             figures={k: v for s in (*shown, every[0]) for k, v in (s.figures or {}).items()},
             count=pick([jnp.int32(n) for n in counts], own.turn) if self._uneven else None,
             settled=every[0].settled,
-            paused=pick([summary.paused for summary in every], own.turn),
+            paused=pick([summary.paused for summary in every], own.turn) | own.claimed,
             restarts=every[0].restarts,
             moves=sum(summary.moves for summary in every),
+            derivatives=pick([summary.derivatives for summary in every], own.turn),
         )
 
     def _next_turn(self, own: Turns, summaries: list[Summary], context: Context) -> Turns:
+        latest = own.turn if own.regular is None else own.regular
         stalled = {
-            name: (own.turn == n) & _has_stalled(summaries[n]) for n, name in enumerate(self.names)
+            name: (latest == n) & _has_stalled(summaries[n]) for n, name in enumerate(self.names)
         }
-        kept = pick([summary.busy for summary in summaries], own.turn)
+        kept = pick([summary.busy for summary in summaries], latest)
         spent = own.spent.astype(default_float()) / jnp.asarray(context.budget, default_float())
         stage = next_stage(self.stages, own.stage, spent, context.progress, stalled)
         time = context.generation if own.clock is None else own.clock + 1
@@ -176,13 +185,21 @@ class Alternate(Strategy[Wrapped[Turns]]):
             favourite = rewarded(self.stages, self.names, stage)
             due = (own.credit > 0) & (favourite >= 0) & (time % 2 == 0)
             turn = jnp.where(due, favourite, turn)
-        return own._replace(
-            turn=jnp.where(kept, own.turn, turn),
+        turn = jnp.where(kept, latest, turn)
+        new = own._replace(
+            turn=turn,
             stage=stage,
             spent=jnp.where(stage == own.stage, own.spent, 0),
             kept=jnp.asarray(kept),
             clock=None if own.clock is None else time,
+            regular=None if own.regular is None else turn,
         )
+        # The stages stand still while a turn is claimed.
+        for number, summary in reversed([*enumerate(summaries)]):
+            if summary.claims is not None:
+                claimed = own._replace(turn=jnp.int32(number), kept=jnp.bool(True))
+                new = choose(summary.claims, claimed, new)
+        return new
 
     def _turn(
         self,
@@ -237,6 +254,12 @@ class Alternate(Strategy[Wrapped[Turns]]):
             strategy.summary(state.inner[self.names[n]], self._context(n, state.own, context))
             for n, strategy in enumerate(self.strategies[start:], start)
         ]
+
+    def _merged(
+        self, active: jax.Array, new: Wrapped[Turns], old: Wrapped[Turns]
+    ) -> Wrapped[Turns]:
+        """Its strategies have no turn unless the context is active."""
+        return new._replace(own=choose(active, new.own, old.own))
 
     def _prepared(self, task: Task) -> Self:
         others = task.replace(batch_size=self.strategies[0].batch_size(task))
@@ -294,7 +317,8 @@ def _fitted(batch: Batch, rows: int) -> Batch:
     if (had := len(batch.counted)) == rows:
         return batch
     fields = {
-        name: getattr(batch, name) for name in ("genes", "fitness", "counted", "aux", "designs")
+        name: getattr(batch, name)
+        for name in ("genes", "fitness", "counted", "aux", "designs", "constraints")
     }
     batch = batch.replace(**with_rows(fields, rows))
     counted = batch.counted & first(had, rows)

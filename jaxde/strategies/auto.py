@@ -8,12 +8,13 @@ from jaxde.algorithms.success_rate import SuccessRateDE
 from jaxde.encodings.layout import Layout
 from jaxde.pytree import static
 from jaxde.strategies import sizes
-from jaxde.strategies.alternation import alternate
+from jaxde.strategies.alternation import Alternate, alternate
 from jaxde.strategies.annealing import Annealing
 from jaxde.strategies.base import Method, walk
 from jaxde.strategies.categories import EachCategory
 from jaxde.strategies.context import Task
 from jaxde.strategies.coordinate_search import CoordinateSearch
+from jaxde.strategies.descents import Descents
 from jaxde.strategies.epsilon import EpsilonLevels
 from jaxde.strategies.es import ES
 from jaxde.strategies.local_search import LocalSearch
@@ -21,20 +22,27 @@ from jaxde.strategies.noise.averaging import Averaging
 from jaxde.strategies.noise.es import NoisyES
 from jaxde.strategies.noise.repeats import Repeats
 from jaxde.strategies.polish import Polish
+from jaxde.strategies.repair import Repair
 from jaxde.strategies.restarts import Restarts
+from jaxde.strategies.scaling import ScaledConstraints
+from jaxde.strategies.sqp import SQP
 from jaxde.strategies.stages import Stage
 
 # Generations for DE and the evolution strategy, before and after DE's first restart.
 _EARLY_SHARES, _LATE_SHARES = {"de": 6, "es": 2}, {"de": 2, "es": 6}
 _MIXED_SHARES = {"de": 7, "es": 1}
 _MOST_FOR_COORDINATES = 0.2
+_SWITCHES = "surrogate", "derivatives"
 _MOSTLY_ANNEALING, _EVEN_SHARES = {"de": 1, "annealing": 31}, {"de": 1, "annealing": 1}
 
 
-def recipe(task: Task, options: dict[str, Any], surrogate: bool) -> Method:
+def recipe(task: Task, options: dict[str, Any], surrogate: bool, derivatives: bool) -> Method:
     """Wrappers that find nothing to do, such as local search without tours, drop out later."""
+    derivatives = derivatives and sizes.suits_derivatives(task)
     if task.several:
-        return EpsilonLevels(LocalSearch(HypervolumeDE(**options)))
+        front = LocalSearch(HypervolumeDE(**options))
+        return ScaledConstraints(EpsilonLevels(Repair(front) if derivatives else front))
+    repair = derivatives and task.equalities
     if sizes.suits_annealing(task.layout):
         search = with_annealing(sizes.classic_de(task, options), task)
     else:
@@ -43,19 +51,35 @@ def recipe(task: Task, options: dict[str, Any], surrogate: bool) -> Method:
             search = with_noisy_es(de)
         elif sizes.suits_es(task.layout):
             es = ES(surrogate=surrogate and sizes.suits_model(task))
-            search = with_es(de, es, sizes.head_start(task))
+            search = with_es(de, es, sizes.head_start(task), repair)
         else:
-            search = Repeats(refined(de)) if task.averaging else refined(de)
+            search = Repeats(refined(de)) if task.averaging else refined(de, repair=repair)
     if task.averaging:
-        return search if task.part else Averaging(search)
-    return search if task.constrained else Polish(search)
+        return search if task.part else ScaledConstraints(Averaging(search))
+    if not task.constrained:
+        return Polish(search)
+    return (
+        Polish(ScaledConstraints(with_sqp(search, task)))
+        if derivatives
+        else ScaledConstraints(search)
+    )
 
 
-def refined(de: SuccessRateDE, patience: int = 1) -> Method:
-    return EpsilonLevels(Restarts(EachCategory(LocalSearch(de)), patience))
+def refined(de: SuccessRateDE, patience: int = 1, repair: bool = False) -> Method:
+    restarted = Restarts(EachCategory(LocalSearch(de)), patience)
+    return EpsilonLevels(Repair(restarted) if repair else restarted)
 
 
-def with_es(de: SuccessRateDE, es: ES, head_start: float) -> Method:
+def with_sqp(search: Method, task: Task) -> Method:
+    """It has no share in any stage, but claims turns for as long as its descents pay."""
+    descents = Descents(SQP(), period=sizes.period(task))
+    if not isinstance(search, Alternate):
+        return alternate(de=search, sqp=descents, shares=(1, 0))
+    others = dict(zip(search.names, search.strategies, strict=True))
+    return alternate(**others, sqp=descents, stages=search.stages)
+
+
+def with_es(de: SuccessRateDE, es: ES, head_start: float, repair: bool) -> Method:
     """The evolution strategy settles smooth problems, and the coordinate search separable ones."""
     early, late = (_MIXED_SHARES, _MIXED_SHARES) if de.in_place else (_EARLY_SHARES, _LATE_SHARES)
     coordinates = {"coordinate_search": 1}
@@ -70,7 +94,9 @@ def with_es(de: SuccessRateDE, es: ES, head_start: float) -> Method:
         Stage(coordinates, until_stalled="coordinate_search", refining=True, shared=True),
         Stage({"es": 1}, refining=True, shared=True),
     ]
-    return alternate(de=refined(de, 0), es=es, coordinate_search=CoordinateSearch(), stages=stages)
+    return alternate(
+        de=refined(de, 0, repair), es=es, coordinate_search=CoordinateSearch(), stages=stages
+    )
 
 
 def with_noisy_es(de: SuccessRateDE) -> Method:
@@ -100,19 +126,21 @@ class Auto(Algorithm):
     """It stands for the `recipe` until the space and the budget are known."""
 
     surrogate: bool = static(default=True)
+    derivatives: bool = static(default=True)
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if not isinstance(self.surrogate, bool):
-            raise TypeError(f"surrogate must be True or False, not {self.surrogate!r}")
+        for name in _SWITCHES:
+            if not isinstance(getattr(self, name), bool):
+                raise TypeError(f"{name} must be True or False, not {getattr(self, name)!r}")
 
     def configure(self, layout: Layout, budget: int) -> Algorithm:
         """Its DE alone, for an `Algorithm` that builds on that."""
         return next(p for p in walk(self._recipe(Task(layout, budget))) if isinstance(p, Algorithm))
 
     def _recipe(self, task: Task) -> Method:
-        options = {name: value for name, value in vars(self).items() if name != "surrogate"}
-        return recipe(task, options, self.surrogate)
+        options = {name: value for name, value in vars(self).items() if name not in _SWITCHES}
+        return recipe(task, options, self.surrogate, self.derivatives)
 
     def _for_fronts(self) -> "Auto":
         # A front's ends mostly lie on bounds, and a tour's distances are one objective at most.
@@ -127,9 +155,9 @@ def auto(**options: Any) -> Algorithm:
     restarts, epsilon levels, local search, polish and, under noise, averaging.
 
     Args:
-        **options: `population_size` and the encoding options, as for any DE; and `surrogate`. On
-            small budgets it fits a quadratic model, and `surrogate=False` saves that time, for a
-            cheap objective.
+        **options: `population_size` and the encoding options, as for any DE; and two switches that
+            save time on a cheap objective. `surrogate=False` does without the quadratic model of
+            small budgets, and `derivatives=False` without SQP and repair under constraints.
 
     Example:
         >>> print(jaxde.minimize(f, space, algorithm=jaxde.auto(surrogate=False)).algorithm)

@@ -31,11 +31,15 @@ class Strategy(Pytree, Generic[S]):
             meaning. A new field needs neither: old files get its value from `init`.
         for_fronts: Whether it can take several objectives, a column of `fitness.value` for each.
         uneven: Whether its `Summary` has a `count`.
+        wants: What its batches are to have besides: "constraints", and perhaps "derivatives".
+        finishes: Whether a run ends when it stalls, unless something starts it again.
     """
 
     version: ClassVar[int] = 1
     for_fronts: ClassVar[bool] = False
     uneven: ClassVar[bool] = False
+    wants: ClassVar[tuple[str, ...]] = ()
+    finishes: ClassVar[bool] = False
 
     def __init_subclass__(cls, kw_only: bool = False) -> None:
         cls.__repr__ = cls.__repr__  # type: ignore[method-assign]  # A dataclass would make its own.
@@ -142,9 +146,13 @@ class Strategy(Pytree, Generic[S]):
         """With what the loop needs to be known before it is compiled."""
         return self
 
+    def _finishes(self) -> bool:
+        return self.finishes
+
     def _schedule(self, task: Task) -> Schedule:
         size = self.batch_size(task)
-        uneven = self.uneven or any(own._schedule(task).masks_trials for own in inner_of(self))
+        uneven = self.uneven or "derivatives" in self.wants  # They are not held for a later call.
+        uneven |= any(own._schedule(task).masks_trials for own in inner_of(self))
         return (Uneven if uneven else Schedule).constant(size, task.budget)
 
 
@@ -204,6 +212,10 @@ def proposers(method: Method) -> list[Method]:
 
 def uses(method: Method, kind: type) -> bool:
     return any(isinstance(part, kind) for part in walk(method))
+
+
+def wants(method: Method, what: str) -> bool:
+    return any(what in part.wants for part in walk(method) if isinstance(part, Strategy))
 
 
 def rewritten(function: Callable[[Method, Method], Method | None], method: Method) -> Method | None:

@@ -28,6 +28,10 @@ class Task(Pytree):
         improves: Whether the problem has an `improve` function.
         part: Whether the strategy is within `Averaging`, or takes turns with others.
         batch_size: That of the first strategy, for the others that take turns with it.
+        constraint_values: Whether each constraint's value can be told, and not just their sum.
+        equalities: Whether some are known to be equalities.
+        feasible_only: Whether infeasible designs get no value.
+        differentiable: Whether JAX gives derivatives. It is known to `batch_size` alone.
     """
 
     layout: Layout
@@ -38,6 +42,32 @@ class Task(Pytree):
     improves: bool = static(default=False)
     part: bool = static(default=False)
     batch_size: int | None = static(default=None)
+    constraint_values: bool = static(default=False)
+    equalities: bool = static(default=False)
+    feasible_only: bool = static(default=False)
+    differentiable: bool = static(default=False)
+
+    def require_constraint_values(self, name: str) -> None:
+        if self.constrained and not self.constraint_values:
+            raise ValueError(
+                f"{name} must know how many constraints there are: give jaxde.optimizer their "
+                "numbers as constraints= and equalities=, and call host constraints outside jit"
+            )
+
+
+class Limits(NamedTuple):
+    """A design is feasible if each constraint's value lies between these.
+
+    They are minus infinity and 0 for an inequality, and the tolerance for an equality.
+    """
+
+    low: Numeric
+    high: Numeric
+
+    def excess(self, values: jax.Array) -> jax.Array:
+        """By how much each value misses, for one design or for a row of each."""
+        low, high = (jnp.broadcast_to(limit, values.shape) for limit in self)
+        return jnp.maximum(jnp.where(values < low, low - values, values - high), 0)
 
 
 class Design(NamedTuple):
@@ -107,6 +137,9 @@ class Batch(Pytree):
         targets: Under noise, the fitness of the `Targets` after fresh draws.
         standard_error: Of values that are means.
         inserted: True if they come from the user, and False if from a strategy.
+        constraints: If it `wants` them, a column for each inequality and then each equality.
+        derivatives: If its summary asked, and JAX has them: those of the first design's fitness
+            value and of each constraint, a row for each, in `layout.continuous_of(genes)`.
     """
 
     genes: Genes
@@ -118,6 +151,8 @@ class Batch(Pytree):
     targets: Fitness | None = None
     standard_error: Any = None
     inserted: bool = static(default=False)
+    constraints: jax.Array | None = None
+    derivatives: jax.Array | None = None
 
     @property
     def x(self) -> PyTree:
@@ -150,6 +185,8 @@ class Summary(Pytree):
         restarts: How often it has begun again. None if it never does so by itself.
         moves: Those of local search.
         estimate: Under noise, it takes the place of the best value seen.
+        derivatives: Whether the first design that it asked for is to have them, if it `wants` any.
+        claims: Whether it takes the next turn among others, whatever the stage and whoever is busy.
     """
 
     members: Members | None = None
@@ -164,6 +201,8 @@ class Summary(Pytree):
     restarts: Numeric | None = None
     moves: Numeric = 0
     estimate: Estimate | None = None
+    derivatives: Numeric = np.False_
+    claims: Numeric | None = None
 
 
 class Context(Pytree):
@@ -190,6 +229,8 @@ class Context(Pytree):
         starting: A Python bool, which is True only in an `ask` straight after `init`.
         every_generation: A Python bool: whether the strategy is asked in each generation.
         equalities: A Python bool: whether some constraints are equalities.
+        limits: Those of `batch.constraints`. They are empty until a host function has been called.
+        differentiable: A Python bool: whether a batch can have `derivatives`.
     """
 
     layout: Layout
@@ -211,6 +252,8 @@ class Context(Pytree):
     starting: bool = static(default=False)
     every_generation: bool = static(default=True)
     equalities: bool = static(default=False)
+    limits: Any = None
+    differentiable: bool = static(default=False)
 
     @property
     def progress(self) -> jax.Array:

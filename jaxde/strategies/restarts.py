@@ -116,6 +116,9 @@ class Restarts(Wrapper[Stagnation]):
         restarts = state.own.count + (0 if summary.restarts is None else summary.restarts)
         return summary.replace(stalled=state.own.due, restarts=restarts)
 
+    def _finishes(self) -> bool:
+        return False
+
     def _watched(
         self, own: Stagnation, improved: jax.Array, summary: Summary, batch: Batch, context: Context
     ) -> Stagnation:

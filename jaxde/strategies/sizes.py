@@ -30,6 +30,9 @@ _REFINING, _REFINING_BESIDE_ORDERS = 0.95, 0.75
 _REFINING_UNDER_NOISE, _REFINING_DISCRETE_UNDER_NOISE = 0.6, 0.8
 # Shares of the budget for the first evolution strategy. Above the most, DE would get too little.
 _LEAST_HEAD_START, _MOST_HEAD_START, _HEAD_START_IF_MIXED = 0.1, 0.4, 0.03
+# Above this, a dense Hessian and Jacobian take too long.
+MOST_DIFFERENTIATED = 200
+_ROUNDS_OF_DESCENTS = 8
 
 
 def reals(layout: Layout) -> int:
@@ -52,6 +55,16 @@ def suits_model(task: Task) -> bool:
     size = task.layout.size
     few = task.budget <= min(_FEW_PER_DIMENSION * size, _FEW) and size <= MOST_CORRELATED
     return few and suits_es(task.layout)
+
+
+def suits_derivatives(task: Task) -> bool:
+    known = task.constraint_values and not (task.feasible_only or task.averaging)
+    return known and 0 < task.layout.continuous.size <= MOST_DIFFERENTIATED
+
+
+def period(task: Task) -> int:
+    """The generations from one round of descents to the next."""
+    return max(round(task.budget / (_ROUNDS_OF_DESCENTS * _trials(task))), 1)
 
 
 def has_other_variables(layout: Layout) -> bool:
@@ -92,7 +105,7 @@ def success_rate_de(task: Task, options: dict[str, Any], surrogate: bool) -> Suc
         options["redraw"] = min(0.1, 3 / sets)
     batch = first = options["population_size"]
     if batch is None:
-        trials, most = min(10 + 4 * math.sqrt(size), round_down(budget // 100)), 20 * size + 20
+        trials, most = _trials(task), 20 * size + 20
         least = 6 if surrogate and suits_model(task) else 10
         batch = _within(trials, least, 40 if sets == size else 100)
         per_member = _PER_MEMBER_IF_MIXED if mixed else _PER_MEMBER
@@ -106,6 +119,10 @@ def success_rate_de(task: Task, options: dict[str, Any], surrogate: bool) -> Suc
     return SuccessRateDE(
         **options, batch=batch, first_size=first, in_place=mixed, shrinks_until=until
     )
+
+
+def _trials(task: Task) -> float:
+    return min(10 + 4 * math.sqrt(task.layout.size), round_down(task.budget // 100))
 
 
 def _batches(least: float) -> int:

@@ -10,7 +10,9 @@ from jaxde.strategies.noise.averaging import Averaging
 from jaxde.strategies.noise.es import NoisyES
 from jaxde.strategies.noise.repeats import Repeats
 from jaxde.strategies.polish import Polish
+from jaxde.strategies.repair import Repair
 from jaxde.strategies.restarts import Restarts
+from jaxde.strategies.scaling import ScaledConstraints
 
 WRAPPERS: dict[str, Any] = {
     "restarts": Restarts,
@@ -20,7 +22,7 @@ WRAPPERS: dict[str, Any] = {
     "averaging": Averaging,
 }
 # From the inside out: restarts see the members as epsilon judges them, and nothing sees a repeat.
-_ORDER = LocalSearch, Restarts, EpsilonLevels, Repeats, Averaging, Polish
+_ORDER = LocalSearch, Restarts, Repair, EpsilonLevels, Repeats, Averaging, ScaledConstraints, Polish
 _FOR_EACH_TURN_TAKER = LocalSearch, Restarts
 
 

@@ -5,7 +5,7 @@ from typing import Any, Generic, NamedTuple
 
 import jax
 
-from jaxde.algorithms.schedules import Schedule
+from jaxde.algorithms.schedules import Schedule, Uneven
 from jaxde.arrays import PyTree, choose
 from jaxde.encodings.base import Genes
 from jaxde.pytree import is_built_in
@@ -73,4 +73,10 @@ class Wrapper(Strategy[Wrapped[S]]):
         return Wrapped(choose(active, new.own, old.own), inner)
 
     def _schedule(self, task: Task) -> Schedule:
-        return self.inner._schedule(task)
+        inner = self.inner._schedule(task)
+        if not (self.uneven or "derivatives" in self.wants):
+            return inner
+        return Uneven(inner.rows[:1], inner.ends[-1:], inner.first_trials)
+
+    def _finishes(self) -> bool:
+        return self.inner._finishes()

@@ -12,6 +12,7 @@ from jaxde.checks import require_choice
 from jaxde.choices import Chosen, Options, holds_objects, indices
 from jaxde.evaluation.log import Evaluations
 from jaxde.search.fronts.front import Front
+from jaxde.search.optimality import Optimality
 from jaxde.search.outcome import Outcome, Status
 from jaxde.search.result import Result
 from jaxde.search.view import View
@@ -32,7 +33,7 @@ from jaxde.storage.version_2 import composition
 from jaxde.study.study import Study
 
 # Listed, not read from the class: they are the file format.
-_OPTIONAL = ("aux", "observed", "failures", "standard_error")
+_OPTIONAL = ("aux", "observed", "failures", "standard_error", "gradient_evaluations")
 _FIELDS = (
     "fun",
     "feasible",
@@ -124,6 +125,8 @@ def _pack(result: Outcome, prefix: str, arrays: Arrays) -> dict[str, Any]:
         if (rows := getattr(result, name)) is not None:
             fields = {key: value for key, value in vars(rows).items() if key != "settings"}
             trees |= {f"{name}_x": indices(fields.pop("x")), name: fields}
+    if optimality := getattr(result, "optimality", None):
+        trees["optimality"] = dict(vars(optimality))
     if result.state is not None:
         trees["state"], header["state_header"] = result.state.arrays, result.state.text
     for name, tree in trees.items():
@@ -166,6 +169,8 @@ def _unpack(
     for name, kind in _WITH_DESIGNS.items():
         if name in header:
             fields[name] = kind(x=designs(f"{name}_x"), **tree(name))
+    if "optimality" in header:
+        fields["optimality"] = Optimality(**tree("optimality"))
     if "evaluated" in fields:
         fields["evaluated"] = fields["evaluated"].replace(settings=settings)
     if "state" in header:

@@ -13,7 +13,7 @@ from jaxde_problems import limits
 from jaxde_problems.combinatorial import bede, orderings
 from jaxde_problems.combinatorial.knapsacks import knapsack
 from jaxde_problems.continuous import bbob, bbob_instances, cec2005, cec2006, classic, sede
-from jaxde_problems.engineering import insulation, pressure_vessel, welded_beam
+from jaxde_problems.engineering import alkylation, insulation, pressure_vessel, welded_beam
 from jaxde_problems.errors import InputError, option_name, refuse_other_options
 from jaxde_problems.files import tsplib_library
 from jaxde_problems.files.formats import read_problem
@@ -106,6 +106,14 @@ def _engineering() -> Iterator[Recipe]:
         insulation.build,
         {"dimension": 10},
     )
+    yield Recipe(
+        "alkylation",
+        "engineering",
+        "Most profit from a refinery's plant, 7 equalities",
+        "10 real",
+        alkylation.OPTIMUM,
+        alkylation.build,
+    )
 
 
 def _functions() -> Iterator[Recipe]:
@@ -130,9 +138,9 @@ def _competitions() -> Iterator[Recipe]:
         yield Recipe(
             f"cec2005-f{number}", "cec2005", f.description, "10 real", f.bias, build, defaults
         )
-    for name, (description, _, _, optimum, solution) in cec2006.PROBLEMS.items():
+    for name, (description, low, _, optimum, solution) in cec2006.PROBLEMS.items():
         build = partial(cec2006.build, name)
-        yield Recipe(name, "cec2006", description, f"{len(solution)} real", optimum, build)
+        yield Recipe(name, "cec2006", description, f"{len(solution or low)} real", optimum, build)
 
 
 def _binary() -> Iterator[Recipe]:

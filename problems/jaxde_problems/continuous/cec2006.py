@@ -1,6 +1,7 @@
-"""The constrained problems g01 to g13 of the CEC 2006 competition (Liang et al. 2006).
+"""The constrained problems g01 to g24 of the CEC 2006 competition (Liang et al. 2006).
 
-The optima are the published ones, which let each equality be off by 1e-4.
+The optima are the published ones, which let each equality be off by 1e-4. No feasible design
+of g20 is known.
 """
 
 from collections.abc import Sequence
@@ -9,12 +10,12 @@ from typing import Any
 import numpy as np
 
 from jaxde import Problem, Real
-from jaxde_problems.continuous import cec2006_functions
+from jaxde_problems.continuous import cec2006_functions, cec2006_plants
 from jaxde_problems.continuous.solved import SolvedProblem
 
 # The description, the low and the high bounds, the optimum and where it lies.
 # fmt: off
-PROBLEMS: dict[str, tuple[str, Any, Any, float, Sequence[float]]] = {
+PROBLEMS: dict[str, tuple[str, Any, Any, float | None, Sequence[float] | None]] = {
     "g01": ("Concave quadratic, 9 inequalities", 0, [1] * 9 + [100] * 3 + [1], -15,
             [1] * 9 + [3] * 3 + [1]),
     "g02": ("Keane's bump, 2 inequalities", 0, 10, -0.80361910412559,
@@ -50,17 +51,61 @@ PROBLEMS: dict[str, tuple[str, Any, Any, float, Sequence[float]]] = {
             0.053941514041898,
             [-1.71714224003, 1.59572124049468, 1.8272502406271, -0.763659881912867,
              -0.76365986736498]),
+    "g14": ("Chemical equilibrium, 3 equalities", 0, 10, -47.7648884594915,
+            [0.0406684113216282, 0.147721240492452, 0.783205732104114, 0.00141433931889084,
+             0.485293636780388, 0.000693183051556082, 0.0274052040687766, 0.0179509660214818,
+             0.0373268186859717, 0.0968844604336845]),
+    "g15": ("Quadratic on a circle, 2 equalities", 0, 10, 961.715022289961,
+            [3.51212812611795133, 0.216987510429556135, 3.55217854929179921]),
+    "g16": ("Chemical plant, 38 inequalities", [704.4148, 68.6, 0, 193, 25],
+            [906.3855, 288.88, 134.75, 287.0966, 84.1988], -1.90515525853479,
+            [705.174537070090537, 68.6, 102.899999999999991, 282.324931593660324,
+             37.5841164258054832]),
+    "g17": ("Power network with a stepped tariff, 4 equalities", [0, 0, 340, 340, -1000, 0],
+            [400, 1000, 420, 420, 1000, 0.5236], 8853.5340164357,
+            [201.784467214523659, 99.9999999999999005, 383.071034852773266, 420,
+             -10.9076584514292652, 0.0731482312084287128]),
+    "g18": ("Largest hexagon, 13 inequalities", [-10] * 8 + [0], [10] * 8 + [20],
+            -0.866025403784439,
+            [-0.657776192427943163, -0.153418773482438542, 0.323413871675240938,
+             -0.946257611651304398, -0.657776194376798906, -0.753213434632691414,
+             0.323413874123576972, -0.346462947962331735, 0.59979466285217542]),
+    "g19": ("Cubic, 5 inequalities", 0, 10, 32.6555929502463,
+            [0, 0, 3.94599045143233784, 0, 3.2831773458454161, 10, 0, 0, 0, 0,
+             0.370764847417013987, 0.278456024942955571, 0.523838487672241171,
+             0.388620152510322781, 0.298156764974678579]),
+    "g20": ("Blending, 6 inequalities, 14 equalities", [0] * 24, 10, None, None),
+    "g21": ("Two heat exchangers, 1 inequality, 5 equalities", [0, 0, 0, 100, 6.3, 5.9, 4.5],
+            [1000, 40, 40, 300, 6.7, 6.4, 6.25], 193.724510070035,
+            [193.724510070034967, 0, 17.3191887294084914, 100.047897801386839,
+             6.68445185362377892, 5.99168428444264833, 6.21451648886070451]),
+    "g22": ("Three heat exchangers, 1 inequality, 19 equalities",
+            [0] * 7 + [100, 100, 100.01, 100, 100, 0, 0, 0, 0.01, 0.01] + [-4.7] * 5,
+            [2e4] + [1e6] * 3 + [4e7] * 3 + [299.99, 399.99, 300, 400, 600] + [500] * 3
+            + [300, 400] + [6.25] * 5, 236.430975504001,
+            [236.430975504001054, 135.82847151732463, 204.818152544824585, 6446.54654059436416,
+             3007540.83940215595, 4074188.65771341929, 32918270.5028952882, 130.075408394314167,
+             170.817294970528621, 299.924591605478554, 399.258113423595205, 330.817294971142758,
+             184.51831230897065, 248.64670239647424, 127.658546694545862, 269.182627528746707,
+             160.000016724090955, 5.29788288102680571, 5.13529735903945728, 5.59531526444068827,
+             5.43444479314453499, 5.07517453535834395]),
+    "g23": ("Pooling, 2 inequalities, 4 equalities", [0] * 8 + [0.01],
+            [300, 300, 100, 200, 100, 300, 100, 200, 0.03], -400.0551,
+            [0.0051, 99.9947, 0, 99.9999, 0.0001, 0, 100, 200, 0.01]),
+    "g24": ("Linear on two separate regions, 2 inequalities", 0, [3, 4], -5.50801327159536,
+            [2.32952019747762, 3.17849307411774]),
 }
 # fmt: on
 
 
 def build(name: str) -> Problem:
     _, low, high, optimum, solution = PROBLEMS[name]
+    functions = cec2006_plants if hasattr(cec2006_plants, name) else cec2006_functions
     return SolvedProblem(
-        getattr(cec2006_functions, name),
-        Real(np.array(low, float), np.array(high, float), len(solution)),
-        constraints=getattr(cec2006_functions, f"{name}_inequalities", None),
-        equalities=getattr(cec2006_functions, f"{name}_equalities", None),
+        getattr(functions, name),
+        Real(np.array(low, float), np.array(high, float), len(solution or low)),
+        constraints=getattr(functions, f"{name}_inequalities", None),
+        equalities=getattr(functions, f"{name}_equalities", None),
         optimum=optimum,
-        solution=np.array(solution, float),
+        solution=solution and np.array(solution, float),
     )

@@ -1,4 +1,6 @@
-"""The objectives, inequalities and equalities of g01 to g13 (Liang et al. 2006)."""
+"""The objectives, inequalities and equalities of the CEC 2006 problems (Liang et al. 2006)."""
+
+from collections.abc import Callable
 
 import jax.numpy as jnp
 import numpy as np
@@ -172,3 +174,149 @@ def g13(x: Array) -> Array:
 def g13_equalities(x: Array) -> Array:
     x1, x2, x3, x4, x5 = x
     return jnp.stack([jnp.sum(x**2) - 10, x2 * x3 - 5 * x4 * x5, x1**3 + x2**3 + 1])
+
+
+def g14(x: Array) -> Array:
+    energies = [6.089, 17.164, 34.054, 5.914, 24.721, 14.986, 24.1, 10.708, 26.662, 22.179]
+    logarithms = jnp.log(jnp.where(x > 0, x / jnp.sum(x), 1))
+    return jnp.sum(x * (logarithms - np.array(energies, x.dtype)))
+
+
+def g14_equalities(x: Array) -> Array:
+    x1, x2, x3, x4, x5, x6, x7, x8, x9, x10 = x
+    atoms = [x1 + 2 * (x2 + x3) + x6 + x10, x4 + 2 * x5 + x6 + x7, x3 + x7 + x8 + 2 * x9 + x10]
+    return jnp.stack(atoms) - np.array([2, 1, 1], x.dtype)
+
+
+def g15(x: Array) -> Array:
+    x1, x2, x3 = x
+    return 1000 - x1**2 - 2 * x2**2 - x3**2 - x1 * (x2 + x3)
+
+
+def g15_equalities(x: Array) -> Array:
+    return jnp.stack([jnp.sum(x**2) - 25, 8 * x[0] + 14 * x[1] + 7 * x[2] - 56])
+
+
+def g17(x: Array) -> Array:
+    x1, x2 = x[:2]
+    second = jnp.where(x2 < 100, 28 * x2, jnp.where(x2 < 200, 29 * x2, 30 * x2))
+    return jnp.where(x1 < 300, 30 * x1, 31 * x1) + second
+
+
+def g17_equalities(x: Array) -> Array:
+    x1, x2, x3, x4, x5, x6 = x
+
+    def flow(wave: Callable[[Array], Array], own: Array, angle: Array) -> Array:
+        loss = 0.90798 * own**2 * wave(jnp.asarray(1.47588, x.dtype))
+        return (loss - x3 * x4 * wave(1.48477 + angle)) / 131.078
+
+    real = [300 - x1 + flow(jnp.cos, x3, -x6), flow(jnp.cos, x4, x6) - x2]
+    return jnp.stack([*real, flow(jnp.sin, x4, x6) - x5, 200 + flow(jnp.sin, x3, -x6)])
+
+
+def g18(x: Array) -> Array:
+    x1, x2, x3, x4, x5, x6, x7, x8, x9 = x
+    return -(x1 * x4 - x2 * x3 + (x3 - x5) * x9 + x5 * x8 - x6 * x7) / 2
+
+
+def g18_inequalities(x: Array) -> Array:
+    x1, x2, x3, x4, x5, x6, x7, x8, x9 = x
+    offsets = [(x3, x4), (x9, 0), (x5, x6), (x1, x2 - x9), (x1 - x5, x2 - x6), (x1 - x7, x2 - x8)]
+    offsets += [(x3 - x5, x4 - x6), (x3 - x7, x4 - x8), (x7, x8 - x9)]
+    turns = [x2 * x3 - x1 * x4, -x3 * x9, x5 * x9, x6 * x7 - x5 * x8]
+    return jnp.stack([*(across**2 + up**2 - 1 for across, up in offsets), *turns])
+
+
+# fmt: off
+_G19_A = np.array([
+    (-16, 0, -3.5, 0, 0, 2, -1, -1, 1, 1), (2, -2, 0, -2, -9, 0, -1, -2, 2, 1),
+    (0, 0, 2, 0, -2, -4, -1, -3, 3, 1), (1, 0.4, 0, -4, 1, 0, -1, -2, 4, 1),
+    (0, 2, 0, -1, -2.8, 0, -1, -1, 5, 1),
+])
+_G19_C = np.array([
+    (30, -20, -10, 32, -10), (-20, 39, -6, -31, 32), (-10, -6, 10, -6, -10),
+    (32, -31, -6, 39, -20), (-10, 32, -10, -20, 30),
+])
+# fmt: on
+_G19_D = np.array([4, 8, 10, 6, 2])
+
+
+def g19(x: Array) -> Array:
+    prices, y = np.array([40, 2, 0.25, 4, 4, 1, 40, 60, -5, -1], x.dtype), x[10:]
+    cubic = y @ _G19_C.astype(x.dtype) @ y + 2 * _G19_D.astype(x.dtype) @ y**3
+    return cubic + prices @ x[:10]
+
+
+def g19_inequalities(x: Array) -> Array:
+    a, c, d = (table.astype(x.dtype) for table in (_G19_A, _G19_C, _G19_D))
+    return (
+        a @ x[:10] - 2 * c @ x[10:] - 3 * d * x[10:] ** 2 + np.array([15, 27, 36, 18, 12], x.dtype)
+    )
+
+
+def g21(x: Array) -> Array:
+    return x[0]
+
+
+def g21_inequalities(x: Array) -> Array:
+    return 35 * jnp.sum(x[1:3] ** 0.6) - x[:1]
+
+
+def g21_equalities(x: Array) -> Array:
+    _, x2, x3, x4, x5, x6, x7 = x
+    first = (x4 - 300) * (x3 - 25 * (x5 - x6))
+    second = (100 - x4) * (x2 + 25 * x7 - 155.365)
+    logarithms = jnp.log(jnp.stack([900 - x4, x4 + 300, 700 - 2 * x4])) - x[4:]
+    return jnp.concatenate([jnp.stack([first, second]), logarithms])
+
+
+def g22(x: Array) -> Array:
+    return x[0]
+
+
+def g22_inequalities(x: Array) -> Array:
+    return jnp.sum(x[1:4] ** 0.6) - x[:1]
+
+
+def g22_equalities(x: Array) -> Array:
+    x8, x9, x10, x11, x12, x13, x14, x15, x16, x17, x18, x19, x20, x21, x22 = x[7:]
+    heats = x[4:7]
+    return jnp.concatenate(
+        [
+            heats - 1e5 * jnp.stack([x8 - 100, x9 - x8, 500 - x9]),
+            heats - 1e5 * (np.array([330, 440, 660], x.dtype) - x[9:12]),
+            heats - np.array([120, 80, 40], x.dtype) * x[1:4] * x[12:15],
+            jnp.stack([x8 - x11 + x16, x9 - x12 + x17]),
+            jnp.log(jnp.stack([x10 - 100, 300 - x8, x16, 400 - x9, x17])) - x[17:],
+            jnp.stack(
+                [
+                    400 - x8 - x10 + x13 * (x18 - x19),
+                    400 + x8 - x9 - x11 + x14 * (x20 - x21),
+                    100 + x9 - x12 + x15 * (x22 - 4.60517),
+                ]
+            ),
+        ]
+    )
+
+
+def g23(x: Array) -> Array:
+    return np.array([6, 16, 0, 0, -9, 10, 10, -15, 0], x.dtype) @ x
+
+
+def g23_inequalities(x: Array) -> Array:
+    return x[8] * x[2:4] + 0.02 * x[5:7] - jnp.stack([0.025 * x[4], 0.015 * x[7]])
+
+
+def g23_equalities(x: Array) -> Array:
+    x1, x2, x3, x4, x5, x6, x7, x8, x9 = x
+    pool = [x1 + x2 - x3 - x4, 0.03 * x1 + 0.01 * x2 - x9 * (x3 + x4)]
+    return jnp.stack([*pool, x3 + x6 - x5, x4 + x7 - x8])
+
+
+def g24(x: Array) -> Array:
+    return -jnp.sum(x)
+
+
+def g24_inequalities(x: Array) -> Array:
+    x1, x2 = x
+    return x2 - jnp.stack([2 * (x1 * (x1 - 2)) ** 2 + 2, 4 * ((x1 - 1) * (x1 - 3)) ** 2])

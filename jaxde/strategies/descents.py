@@ -1,0 +1,139 @@
+"""Where a local solver starts, and for how long it gets turns."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+from jaxde.algorithms.coordinates import change_one
+from jaxde.arrays import Numeric, PyTree, choose, default_float, repeated, take
+from jaxde.checks import require_range
+from jaxde.encodings.base import Genes
+from jaxde.operators.selection import Fitness
+from jaxde.strategies.base import Method
+from jaxde.strategies.context import Batch, Context, Design, Summary, Task
+from jaxde.strategies.wrapper import Wrapped, Wrapper
+
+# Values that agree to this share are taken for the same optimum.
+_SAME = {4: 1e-4, 8: 1e-6}
+# What a descent costs of the patience if it ends at the best optimum again, and not at another.
+_COST_OF_A_REPEAT = 4
+
+
+class Starts(NamedTuple):
+    """How the descents have fared.
+
+    Attributes:
+        credit: The descents that may yet fail before the next round.
+        rival: The run's best fitness when the latest descent began.
+        found: The best fitness of that descent.
+        known: The run's best fitness when the latest descent ended.
+    """
+
+    count: jax.Array  # type: ignore[assignment]
+    spent: jax.Array
+    credit: jax.Array
+    round: jax.Array
+    rival: Fitness
+    found: Fitness
+    known: Fitness
+
+
+class Descents(Wrapper[Starts]):
+    """It claims turns among other strategies for a local solver, for as long as its descents pay.
+
+    The first starts at the best design. Others start at random, or at the best design with a few
+    variables redrawn. Each later round starts at the first strategy's best member.
+
+    Attributes:
+        patience: The descents on end that may find nothing better.
+        share: The most that they take of the budget.
+        period: The generations from one round to the next.
+    """
+
+    patience: Numeric = 12
+    share: Numeric = 0.3
+    period: Numeric = 200
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        require_range("patience", self.patience, 1)
+        require_range("share", self.share, 0, 1)
+        require_range("period", self.period, 1)
+
+    def configure(self, task: Task) -> Method:
+        if not task.part:
+            raise ValueError(
+                "Descents goes in jaxde.alternate, after a DE; for a local solver alone from many "
+                "starts, pass restarts=True"
+            )
+        return super().configure(task)
+
+    def init_own(self, inner: PyTree, context: Context) -> Starts:
+        zero, worst = jnp.int32(0), context.worst.strict
+        return Starts(zero, zero, jnp.asarray(self.patience, default_float()), zero, *[worst] * 3)
+
+    def restart(self, key: jax.Array, state: Wrapped[Starts], context: Context) -> Wrapped[Starts]:
+        own, (choosing, starting) = state.own, jax.random.split(key)
+        best, number = context.best, self._round(context)
+        start = _explored(choosing, own.count, context)
+        if context.members is not None:
+            start = choose(number > own.round, context.members.best.genes, start)
+        overtaken = (own.count == 0) | _gains(best.fitness, own.known)
+        start = Design(choose(overtaken, best.genes, start), context.worst)
+        fresh = context.replace(best=start, restarts=jnp.int32(0), refining=jnp.bool(False))
+        own = own._replace(
+            count=own.count + 1,
+            credit=jnp.maximum(own.credit, 0),
+            round=number,
+            rival=best.fitness,
+            found=context.worst.strict,
+        )
+        return Wrapped(own, self.inner.restart(starting, state.inner, fresh))
+
+    def tell(
+        self, key: jax.Array, state: Wrapped[Starts], batch: Batch, context: Context
+    ) -> Wrapped[Starts]:
+        own, inner = super().tell(key, state, batch, context)
+        best, found = context.best.fitness, batch.best.fitness.strict
+        found = choose(_gains(own.found, found), own.found, found)
+        own = own._replace(spent=own.spent + batch.count, found=found, known=best)
+        again = ~_gains(best, found) & (best.violation is None or best.violation == 0)
+        credit = own.credit - jnp.where(again, _COST_OF_A_REPEAT, 1)
+        credit = jnp.where(_gains(best, own.rival), self.patience, credit)
+        ended = self.inner.summary(inner, context).stalled
+        return Wrapped(own._replace(credit=jnp.where(ended, credit, own.credit)), inner)
+
+    def summary(self, state: Wrapped[Starts], context: Context) -> Summary:
+        summary, own = super().summary(state, context), state.own
+        if summary.stalled is None:
+            raise TypeError("Descents needs a strategy whose Summary says when it has stalled")
+        spent = own.spent.astype(default_float()) / jnp.asarray(context.budget, default_float())
+        # Half of the share is for the first round, and the rest comes as the run goes.
+        allowed = spent < self.share * (1 + context.progress) / 2
+        begins = allowed & ((own.credit > 0) | (self._round(context) > own.round))
+        return summary.replace(claims=(begins | ~summary.stalled) & ~context.done)
+
+    def _round(self, context: Context) -> jax.Array:
+        """By the generations, so that runs side by side descend together."""
+        return context.generation // jnp.asarray(self.period).astype(jnp.int32)
+
+
+def _explored(key: jax.Array, number: jax.Array, context: Context) -> Genes:
+    """In turn a random design, and the best with two variables changed."""
+    drawing, *changing = jax.random.split(key, 3)
+    hop = repeated(context.best.genes, 1)
+    for own in changing:
+        hop = change_one(own, context.layout, hop)
+    return take(choose(number % 2 == 0, hop, context.sample(drawing, 1)), jnp.int32(0))
+
+
+def _gains(new: Fitness, old: Fitness) -> jax.Array:
+    """Whether it is better by more than two descents into one optimum differ."""
+    value, dtype = new.value.astype(default_float()), default_float()
+    lower = value + _SAME[dtype.itemsize] * jnp.abs(value) < old.value.astype(dtype)
+    if new.violation is None or old.violation is None:
+        return lower
+    return jnp.where(
+        old.violation > 0, new.violation < old.violation / 2, lower & (new.violation == 0)
+    )
