@@ -18,6 +18,7 @@ SECTIONS = {
     "scipy_dropin": ("dropin", "dropin_success"),
     "suites": ("bbob", "mixint"),
     "cec": ("cec",),
+    "constraints": ("constraints", "bbob_constrained"),
     "targets": ("targets",),
     "fronts": ("fronts", "front_constraints", "front_speed"),
     "noise": ("noise",),

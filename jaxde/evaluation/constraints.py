@@ -30,7 +30,7 @@ class Shapes(NamedTuple):
         """The pair, from a vector, or from any array whose last axis is one."""
         ends = np.cumsum([*map(math.prod, self.leaves)], dtype=int).tolist()
         return self.structure.unflatten(
-            vector[..., end - math.prod(shape) : end].reshape(*vector.shape[:-1], *shape)
+            vector[..., end - math.prod(shape) : end].reshape(vector.shape[:-1] + shape)
             for end, shape in zip(ends, self.leaves, strict=True)
         )
 

@@ -51,18 +51,13 @@ def recipe(task: Task, options: dict[str, Any], surrogate: bool, derivatives: bo
             search = with_noisy_es(de)
         elif sizes.suits_es(task.layout):
             es = ES(surrogate=surrogate and sizes.suits_model(task))
-            search = with_es(de, es, sizes.head_start(task), repair)
+            search = with_es(de, es, sizes.head_start(task), derivatives, repair)
         else:
             search = Repeats(refined(de)) if task.averaging else refined(de, repair=repair)
     if task.averaging:
         return search if task.part else ScaledConstraints(Averaging(search))
-    if not task.constrained:
-        return Polish(search)
-    return (
-        Polish(ScaledConstraints(with_sqp(search, task)))
-        if derivatives
-        else ScaledConstraints(search)
-    )
+    search = ScaledConstraints(with_sqp(search, task) if derivatives else search)
+    return Polish(search) if derivatives or not task.constrained else search
 
 
 def refined(de: SuccessRateDE, patience: int = 1, repair: bool = False) -> Method:
@@ -72,14 +67,14 @@ def refined(de: SuccessRateDE, patience: int = 1, repair: bool = False) -> Metho
 
 def with_sqp(search: Method, task: Task) -> Method:
     """It has no share in any stage, but claims turns for as long as its descents pay."""
-    descents = Descents(SQP(), period=sizes.period(task))
+    descents = Descents(SQP(), **sizes.descents(task))
     if not isinstance(search, Alternate):
         return alternate(de=search, sqp=descents, shares=(1, 0))
     others = dict(zip(search.names, search.strategies, strict=True))
     return alternate(**others, sqp=descents, stages=search.stages)
 
 
-def with_es(de: SuccessRateDE, es: ES, head_start: float, repair: bool) -> Method:
+def with_es(de: SuccessRateDE, es: ES, head_start: float, sqp: bool, repair: bool) -> Method:
     """The evolution strategy settles smooth problems, and the coordinate search separable ones."""
     early, late = (_MIXED_SHARES, _MIXED_SHARES) if de.in_place else (_EARLY_SHARES, _LATE_SHARES)
     coordinates = {"coordinate_search": 1}
@@ -94,9 +89,10 @@ def with_es(de: SuccessRateDE, es: ES, head_start: float, repair: bool) -> Metho
         Stage(coordinates, until_stalled="coordinate_search", refining=True, shared=True),
         Stage({"es": 1}, refining=True, shared=True),
     ]
-    return alternate(
-        de=refined(de, 0, repair), es=es, coordinate_search=CoordinateSearch(), stages=stages
-    )
+    if sqp and head_start < 1 and not de.in_place:  # What is smooth is then SQP's to settle.
+        stages.insert(0, Stage({"de": 1}, until_stalled="de"))
+    lead = refined(de, int(sqp), repair)
+    return alternate(de=lead, es=es, coordinate_search=CoordinateSearch(), stages=stages)
 
 
 def with_noisy_es(de: SuccessRateDE) -> Method:

@@ -9,15 +9,20 @@ from jaxde.algorithms.coordinates import change_one
 from jaxde.arrays import Numeric, PyTree, choose, default_float, repeated, take
 from jaxde.checks import require_range
 from jaxde.encodings.base import Genes
+from jaxde.operators.donors import tournament
 from jaxde.operators.selection import Fitness
 from jaxde.strategies.base import Method
 from jaxde.strategies.context import Batch, Context, Design, Summary, Task
 from jaxde.strategies.wrapper import Wrapped, Wrapper
 
 # Values that agree to this share are taken for the same optimum.
-_SAME = {4: 1e-4, 8: 1e-6}
+_SAME = {4: 1e-5, 8: 1e-10}
+# A descent pays if it gains this share of the value.
+_MUCH = {4: 1e-4, 8: 1e-5}
 # What a descent costs of the patience if it ends at the best optimum again, and not at another.
 _COST_OF_A_REPEAT = 4
+# A member to start from is the best of so many.
+_RIVALS = 8
 
 
 class Starts(NamedTuple):
@@ -27,7 +32,7 @@ class Starts(NamedTuple):
         credit: The descents that may yet fail before the next round.
         rival: The run's best fitness when the latest descent began.
         found: The best fitness of that descent.
-        known: The run's best fitness when the latest descent ended.
+        resumed: Whether it began at the best design.
     """
 
     count: jax.Array  # type: ignore[assignment]
@@ -36,7 +41,7 @@ class Starts(NamedTuple):
     round: jax.Array
     rival: Fitness
     found: Fitness
-    known: Fitness
+    resumed: jax.Array
 
 
 class Descents(Wrapper[Starts]):
@@ -48,17 +53,20 @@ class Descents(Wrapper[Starts]):
     Attributes:
         patience: The descents on end that may find nothing better.
         share: The most that they take of the budget.
+        at_once: The part of that which they may take before the run has come so far.
         period: The generations from one round to the next.
     """
 
     patience: Numeric = 12
     share: Numeric = 0.3
+    at_once: Numeric = 0.3
     period: Numeric = 200
 
     def __post_init__(self) -> None:
         super().__post_init__()
         require_range("patience", self.patience, 1)
         require_range("share", self.share, 0, 1)
+        require_range("at_once", self.at_once, 0, 1)
         require_range("period", self.period, 1)
 
     def configure(self, task: Task) -> Method:
@@ -71,23 +79,26 @@ class Descents(Wrapper[Starts]):
 
     def init_own(self, inner: PyTree, context: Context) -> Starts:
         zero, worst = jnp.int32(0), context.worst.strict
-        return Starts(zero, zero, jnp.asarray(self.patience, default_float()), zero, *[worst] * 3)
+        credit = jnp.asarray(self.patience, default_float())
+        return Starts(zero, zero, credit, zero, worst, worst, jnp.bool(False))
 
     def restart(self, key: jax.Array, state: Wrapped[Starts], context: Context) -> Wrapped[Starts]:
         own, (choosing, starting) = state.own, jax.random.split(key)
         best, number = context.best, self._round(context)
-        start = _explored(choosing, own.count, context)
+        start = _explored(choosing, own.count, number > 0, context)
         if context.members is not None:
             start = choose(number > own.round, context.members.best.genes, start)
-        overtaken = (own.count == 0) | _gains(best.fitness, own.known)
+        # A descent that gained may have ended early, for what it had learnt of the curvature.
+        overtaken = (own.count == 0) | _gains(best.fitness, own.rival)
         start = Design(choose(overtaken, best.genes, start), context.worst)
         fresh = context.replace(best=start, restarts=jnp.int32(0), refining=jnp.bool(False))
         own = own._replace(
             count=own.count + 1,
             credit=jnp.maximum(own.credit, 0),
-            round=number,
+            round=jnp.where(overtaken & (own.credit > 0), own.round, number),
             rival=best.fitness,
             found=context.worst.strict,
+            resumed=overtaken,
         )
         return Wrapped(own, self.inner.restart(starting, state.inner, fresh))
 
@@ -97,10 +108,11 @@ class Descents(Wrapper[Starts]):
         own, inner = super().tell(key, state, batch, context)
         best, found = context.best.fitness, batch.best.fitness.strict
         found = choose(_gains(own.found, found), own.found, found)
-        own = own._replace(spent=own.spent + batch.count, found=found, known=best)
+        own = own._replace(spent=own.spent + batch.count, found=found)
         again = ~_gains(best, found) & (best.violation is None or best.violation == 0)
         credit = own.credit - jnp.where(again, _COST_OF_A_REPEAT, 1)
-        credit = jnp.where(_gains(best, own.rival), self.patience, credit)
+        credit = jnp.where(own.resumed & ~_gains(best, own.rival), own.credit, credit)
+        credit = jnp.where(_gains(best, own.rival, _MUCH), self.patience, credit)
         ended = self.inner.summary(inner, context).stalled
         return Wrapped(own._replace(credit=jnp.where(ended, credit, own.credit)), inner)
 
@@ -109,8 +121,7 @@ class Descents(Wrapper[Starts]):
         if summary.stalled is None:
             raise TypeError("Descents needs a strategy whose Summary says when it has stalled")
         spent = own.spent.astype(default_float()) / jnp.asarray(context.budget, default_float())
-        # Half of the share is for the first round, and the rest comes as the run goes.
-        allowed = spent < self.share * (1 + context.progress) / 2
+        allowed = spent < self.share * jnp.maximum(context.progress, self.at_once)
         begins = allowed & ((own.credit > 0) | (self._round(context) > own.round))
         return summary.replace(claims=(begins | ~summary.stalled) & ~context.done)
 
@@ -119,19 +130,22 @@ class Descents(Wrapper[Starts]):
         return context.generation // jnp.asarray(self.period).astype(jnp.int32)
 
 
-def _explored(key: jax.Array, number: jax.Array, context: Context) -> Genes:
-    """In turn a random design, and the best with two variables changed."""
-    drawing, *changing = jax.random.split(key, 3)
-    hop = repeated(context.best.genes, 1)
-    for own in changing:
-        hop = change_one(own, context.layout, hop)
-    return take(choose(number % 2 == 0, hop, context.sample(drawing, 1)), jnp.int32(0))
+def _explored(key: jax.Array, number: jax.Array, later: jax.Array, context: Context) -> Genes:
+    """In turn the best design with a change, a good member if it is `later`, and a random design."""
+    drawing, picking, changing = jax.random.split(key, 3)
+    other = context.sample(drawing, 1)
+    if (members := context.members) is not None:
+        size = jnp.maximum(members.alive.sum(dtype=jnp.int32), 1)
+        row = tournament(picking, members.fitness, size, _RIVALS, _RIVALS, 1)
+        other = choose(later & (number % 3 == 1), take(members.genes, row), other)
+    hop = change_one(changing, context.layout, repeated(context.best.genes, 1))
+    return take(choose(number % 3 == 0, hop, other), jnp.int32(0))
 
 
-def _gains(new: Fitness, old: Fitness) -> jax.Array:
+def _gains(new: Fitness, old: Fitness, shares: dict[int, float] = _SAME) -> jax.Array:
     """Whether it is better by more than two descents into one optimum differ."""
     value, dtype = new.value.astype(default_float()), default_float()
-    lower = value + _SAME[dtype.itemsize] * jnp.abs(value) < old.value.astype(dtype)
+    lower = value + shares[dtype.itemsize] * jnp.abs(value) < old.value.astype(dtype)
     if new.violation is None or old.violation is None:
         return lower
     return jnp.where(

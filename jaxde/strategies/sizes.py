@@ -33,6 +33,7 @@ _LEAST_HEAD_START, _MOST_HEAD_START, _HEAD_START_IF_MIXED = 0.1, 0.4, 0.03
 # Above this, a dense Hessian and Jacobian take too long.
 MOST_DIFFERENTIATED = 200
 _ROUNDS_OF_DESCENTS = 8
+_DESCENTS_IN_PLACE_OF_DE = {"patience": 30, "share": 0.8, "at_once": 1}
 
 
 def reals(layout: Layout) -> int:
@@ -62,9 +63,10 @@ def suits_derivatives(task: Task) -> bool:
     return known and 0 < task.layout.continuous.size <= MOST_DIFFERENTIATED
 
 
-def period(task: Task) -> int:
-    """The generations from one round of descents to the next."""
-    return max(round(task.budget / (_ROUNDS_OF_DESCENTS * _trials(task))), 1)
+def descents(task: Task) -> dict[str, Any]:
+    """On a budget that is too small for DE, they may have nearly all of it."""
+    period = max(round(task.budget / (_ROUNDS_OF_DESCENTS * _trials(task))), 1)
+    return {"period": period} | (_DESCENTS_IN_PLACE_OF_DE if head_start(task) >= 1 else {})
 
 
 def has_other_variables(layout: Layout) -> bool:

@@ -15,7 +15,7 @@ from jaxde.checks import require_range
 from jaxde.encodings.base import Encoding, Genes
 from jaxde.encodings.layout import is_real
 from jaxde.encodings.real import Coordinates
-from jaxde.operators.loops import only_if
+from jaxde.operators.loops import loop
 from jaxde.precision import full_products
 from jaxde.refine.projection import combined, nonzero, norm, project, times
 from jaxde.strategies.base import Method, Strategy
@@ -25,12 +25,17 @@ from jaxde.strategies.linearisation import COARSEST, Linearisation, nudged
 # The share of its forecast that a step must gain, and the most trials along one direction.
 _SUFFICIENT, _MOST_TRIALS = 1e-4, 9
 _DAMPING = 0.2
+_SHORT, _MOST_SHORT = 0.02, 4
+# The most by which the whole root grows at its first update, and at each later one.
+_FIRST_GROWTH, _GROWTH = 10.0, 1.5
 # Directions may fail this often in one descent, and so many steps may seek feasibility at its end.
 _MOST_FAILURES, _MOST_RESTORATIONS = 3, 6
 # A step aims this many rounding errors inside each limit, and this share inside a tolerance.
 _MARGIN, _MARGIN_OF_TOLERANCE = 4, 0.005
 # A descent ends once its forecast is this share of its distance to the run's best value.
 _HOPELESS = 1e-3
+# The error of a step, in roundings of its largest part.
+_ROUNDINGS = 64
 
 
 class Line(NamedTuple):
@@ -59,6 +64,7 @@ class Iterate(NamedTuple):
     Attributes:
         here: The latest design that was accepted.
         weights: Of the violations in the merit.
+        short: The steps on end that had to be cut very short, as at a jump in the values.
         updates: Of `root`, since it was last set afresh. It is -1 until the first direction.
         due: Whether a new direction is, once `here` is complete.
         restorations: Steps towards feasibility alone, at the end.
@@ -71,6 +77,7 @@ class Iterate(NamedTuple):
     multipliers: jax.Array
     weights: jax.Array
     steps: jax.Array
+    short: jax.Array
     updates: jax.Array
     failures: jax.Array
     restorations: jax.Array
@@ -122,6 +129,7 @@ class SQP(Strategy[Iterate]):
             multipliers=none,
             weights=none,
             steps=zero,
+            short=zero,
             updates=zero - 1,
             failures=zero,
             restorations=zero,
@@ -134,7 +142,11 @@ class SQP(Strategy[Iterate]):
         layout, here = context.layout, state.here
         box, step = layout.continuous, times(state.root, _step(state.line))
         point = layout.continuous_of(here.genes) + box.span * jnp.where(state.stalled, 0, step)
-        trial = layout.with_continuous(here.genes, jnp.clip(point, box.low, box.high))
+        # A variable that is meant for its bound lands on it, where a root's slope is not finite.
+        near = _ROUNDINGS * float(jnp.finfo(step.dtype).eps) * box.span * jnp.abs(step).max()
+        point = jnp.where(point <= box.low + near, box.low, point)
+        point = jnp.where(point >= box.high - near, box.high, point)
+        trial = layout.with_continuous(here.genes, point)
         trials = repeated(trial, context.batch_size)
         return choose(here.complete, trials, here.neighbours(context)), state
 
@@ -142,8 +154,12 @@ class SQP(Strategy[Iterate]):
         differenced = state._replace(here=state.here.told(batch, context))
         new = choose(state.here.complete, _after_trial(state, batch, context), differenced)
         moves = (batch.count > 0) & ~state.stalled
-        due = moves & new.due & new.here.complete & ~new.stalled & context.active
-        new = only_if(due, lambda new: self._directed(new, context, due), new)
+
+        def due(new: Iterate) -> jax.Array:
+            return moves & new.due & new.here.complete & ~new.stalled & context.active
+
+        # A direction that is of no use makes another one due.
+        new = loop(due, lambda new: self._directed(new, context, due(new)), new)
         return choose(moves, new, state)
 
     def summary(self, state: Iterate, context: Context) -> Summary:
@@ -162,7 +178,7 @@ class SQP(Strategy[Iterate]):
         gradient = jnp.where(restoring, 0, here.slopes[0])
         first = jnp.sqrt(self.scale / nonzero(norm(here.slopes[0]))) * jnp.eye(len(gradient))
         root, updated = _updated(state)
-        root = jnp.where(correcting, state.root, jnp.where(state.updates < 0, first, root))
+        root = jnp.where(correcting, state.root, jnp.where((state.updates < 0) | restoring, first, root))
         start, values = -combined(gradient, root), here.values[1:]
         with full_products():
             rows = jnp.concatenate([here.slopes[1:] @ root, root])
@@ -226,17 +242,17 @@ def _updated(state: Iterate) -> tuple[jax.Array, jax.Array]:
     """The root after the latest step, and whether it has learnt from that."""
     here, line, root = state.here, state.line, state.root
     slope = here.slopes[0] + combined(state.multipliers, here.slopes[1:])
-    step, change = _step(line), combined(slope - line.slope, root)
+    step = _step(line)
+    # The slope of a variable that stays on its bound may be anything, and teaches nothing.
+    moves = jnp.abs(times(root, step))
+    moved = moves > _ROUNDINGS * float(jnp.finfo(moves.dtype).eps) * moves.max()
+    change = combined(jnp.where(moved, slope - line.slope, 0), root)
     expected, found = (step**2).sum(), (step * change).sum()
-    # The first curvature that is met sets the scale of all directions.
-    factor = jnp.where((state.updates == 0) & (found > 0), jnp.sqrt(expected / found), 1)
-    factor = jnp.clip(factor, 1e-3, 10)
-    root, step, change, expected = (
-        factor * root,
-        step / factor,
-        factor * change,
-        expected / factor**2,
-    )
+    # BFGS is slow to unlearn too much curvature, so all directions then lose some.
+    most = jnp.where(state.updates == 0, _FIRST_GROWTH, _GROWTH)
+    growth = jnp.clip(jnp.sqrt(expected / nonzero(found)), 1, most)
+    growth = jnp.where((found > 0) & (line.length == 1), growth, 1)
+    root, step, change, expected = growth * root, step / growth, growth * change, expected / growth**2
     share = jnp.where(found < _DAMPING * expected, (1 - _DAMPING) / (1 - found / expected), 1)
     change = share * change + (1 - share) * step
     found = (step * change).sum()
@@ -251,14 +267,22 @@ def _judged(state: Iterate, errors: jax.Array, context: Context) -> Iterate:
     here, line, best = state.here, state.line, context.best.fitness
     noise = jnp.where(state.restorations > 0, 0, errors[0]) + (state.weights * errors[1:]).sum()
     ends = ~(line.gain > jnp.where(state.restorations > 0, 0, 2 * noise))
+    # A root that has become all but singular gives a direction that is of no use.
+    broken = ~(jnp.abs(times(state.root, line.direction)).max() < 2)
+    creeps = (state.short >= _MOST_SHORT) & (state.restorations == 0)
+    broken |= creeps
+    broken &= (state.updates > 0) & (state.failures < _MOST_FAILURES)
+    ends |= creeps
     ends |= ~jnp.isfinite(line.direction).all() | (state.steps > 100 + 10 * len(line.direction))
     lag = _merit(state, here.values, context) - best.value.astype(default_float())
     rivalled = ~state.refining & (best.violation is None or best.violation == 0)
-    hopeless = rivalled & (state.updates > 1) & (line.gain < _HOPELESS * lag)
+    hopeless = rivalled & (state.updates > 1) & (jnp.abs(line.gain) < _HOPELESS * lag)
+    hopeless &= (state.restorations == 0) & ~broken
     # Differences that are all 0 may only be too short for the values to show.
     flat = (here.slopes[0] == 0).all() & (here.coarseness < COARSEST) & (not context.differentiable)
-    state = choose(ends & ~flat, _ended(state, context), state)
-    state = choose(flat, _afresh(state, True, context), state)
+    flat &= state.restorations == 0
+    again = _afresh(state, flat, context)._replace(failures=state.failures + 1)
+    state = choose(flat | broken, again, choose(ends, _ended(state, context), state))
     return state._replace(stalled=state.stalled | hopeless)
 
 
@@ -279,7 +303,7 @@ def _afresh(state: Iterate, coarser: Numeric, context: Context) -> Iterate:
         coarseness=here.coarseness + jnp.asarray(coarser, jnp.int32),
     )
     line = state.line._replace(trials=jnp.int32(0), within=jnp.bool(False))
-    return state._replace(here=here, line=line, updates=jnp.int32(-1), due=jnp.bool(True))
+    return state._replace(here=here, line=line, updates=jnp.int32(-1), short=jnp.int32(0), due=jnp.bool(True))
 
 
 def _after_trial(state: Iterate, batch: Batch, context: Context) -> Iterate:
@@ -293,6 +317,7 @@ def _after_trial(state: Iterate, batch: Batch, context: Context) -> Iterate:
         here=there,
         line=line._replace(trials=jnp.int32(0)),
         steps=state.steps + 1,
+        short=jnp.where(line.length < _SHORT, state.short + 1, 0),
         due=jnp.bool(True),
     )
     moved = choose(restoring, _ended(moved, context), moved)

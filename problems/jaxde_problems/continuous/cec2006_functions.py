@@ -5,6 +5,7 @@ from collections.abc import Callable
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.scipy.special import xlogy
 
 from jaxde_problems.continuous.functions import counting
 
@@ -178,8 +179,7 @@ def g13_equalities(x: Array) -> Array:
 
 def g14(x: Array) -> Array:
     energies = [6.089, 17.164, 34.054, 5.914, 24.721, 14.986, 24.1, 10.708, 26.662, 22.179]
-    logarithms = jnp.log(jnp.where(x > 0, x / jnp.sum(x), 1))
-    return jnp.sum(x * (logarithms - np.array(energies, x.dtype)))
+    return jnp.sum(xlogy(x, x / jnp.sum(x))) - np.array(energies, x.dtype) @ x
 
 
 def g14_equalities(x: Array) -> Array:
