@@ -45,7 +45,10 @@ def restarted_slsqp(
                 raise Finished(spent if is_enough(known[name]) else np.inf)
         return known[name]
 
-    kinds = [{"type": "ineq", "fun": lambda x: -at(x)[1]}, {"type": "eq", "fun": lambda x: at(x)[2]}]
+    kinds = [
+        {"type": "ineq", "fun": lambda x: -at(x)[1]},
+        {"type": "eq", "fun": lambda x: at(x)[2]},
+    ]
     options = {"bounds": bounds, "constraints": kinds, "options": {"ftol": 1e-12, "maxiter": 500}}
     try:
         with warnings.catch_warnings(action="ignore"):
@@ -65,7 +68,9 @@ def enough(problem: jaxde.Problem) -> float:
 def with_jaxde(problem: jaxde.Problem, on_host: bool, runs: int) -> list[float]:
     """Each run's evaluations. The target only ends a run that has solved the problem."""
     if on_host:
-        roles = [role for role in ("objective", "constraints", "equalities") if getattr(problem, role)]
+        roles = [
+            role for role in ("objective", "constraints", "equalities") if getattr(problem, role)
+        ]
         problem = problem.replace(**{role: _on_host(getattr(problem, role)) for role in roles})
     result = jaxde.solve(problem, runs=runs, target=enough(problem), chunk_size=1)
     solved = result.status == jaxde.Status.TARGET_REACHED
@@ -164,7 +169,9 @@ def coco_error(solver: str, size: int, instance: int, number: int, budget: int) 
 
 
 def bbob_constrained(options: Options) -> Iterator[str]:
-    cases, numbers = ([(2, 300)], [1]) if options.quick else ([(10, 10_000), (40, 10_000)], range(54))
+    cases, numbers = (
+        ([(2, 300)], [1]) if options.quick else ([(10, 10_000), (40, 10_000)], range(54))
+    )
 
     def score(solver: str, size: int, budget: int) -> str:
         jobs = [(size, 1, number, budget) for number in numbers]

@@ -69,7 +69,7 @@ def project(
 ) -> Projection:
     """The point nearest to `start` with `low <= rows @ point <= high`.
 
-    The last rows, one for each variable, never give way. A row that depends on active ones may be
+    The last rows, one for each variable, never give way. A row that contradicts active ones may be
     off by its `slack`. Rows of zeros are ignored. Unless it is `wanted`, no work is done.
     """
     (count, size), dtype, lengths = rows.shape, start.dtype, norm(rows)
@@ -112,9 +112,10 @@ def project(
         shares, across = shares + more, across - combined(more, rows)
         square = (across**2).sum()
         independent = square > eps**0.8
-        skipped = ~independent & (own == 0) & (miss <= own_slack + eps**0.4 * distance)
 
         rates = -sign * shares * side
+        contradicts = ~independent & (rates > -(eps**0.4)).all()
+        skipped = contradicts & (own == 0) & (miss <= own_slack + eps**0.4 * distance)
         room = jnp.where(rates > 0, cap - side * multipliers, side * multipliers)
         blocks = jnp.where(jnp.abs(rates) > eps**0.8, jnp.maximum(room, 0) / abs(rates), jnp.inf)
         full, block = jnp.where(independent, gap / square, jnp.inf), blocks.min()

@@ -1,8 +1,8 @@
 """Derivatives of a result, from the conditions at its optimum rather than through the search.
 
 The value follows the envelope theorem, and the real variables the implicit function theorem,
-with those on a bound held there. Both need a stationary point. Where a flaw shows only at run
-time under `jit`, and so cannot be raised, the derivative is NaN.
+with those on a bound held there and the binding constraints kept. Both need a stationary point.
+Where a flaw shows only at run time under `jit`, and so cannot be raised, the derivative is NaN.
 """
 
 import functools
@@ -15,17 +15,16 @@ from jax import lax
 from jax.custom_derivatives import SymbolicZero, zero_from_primal
 from jax.extend import core
 
-from jaxde.arrays import PyTree, is_traced
+from jaxde.arrays import PyTree, is_traced, repeated
 from jaxde.encodings.layout import Layout
 from jaxde.encodings.real import Coordinates
+from jaxde.evaluation.constraints import flattened
 from jaxde.precision import full_products
 from jaxde.search.job import Job
 from jaxde.search.outcome import Outcome
 from jaxde.search.reals import idle_reals, real_bounds, real_parts, real_vector, with_reals
 from jaxde.search.reverse_only import by_reverse_mode, has_reverse_rule, slope_of
-
-# A Newton step may be this share of a variable's range at a point that counts as stationary.
-_NEAR = 0.01
+from jaxde.search.stationary import Optimum, balancing, constrained_optimum, free_optimum
 
 
 def differentiable(job: Job, result: Outcome) -> Outcome:
@@ -36,17 +35,18 @@ def differentiable(job: Job, result: Outcome) -> Outcome:
     evaluator = job.evaluator if refusal else job.evaluator.replace(repairs=())
 
     def evaluate(x: PyTree) -> Any:
-        value, violation, _, aux, *_ = evaluator.one(x)
-        return value.astype(result.fun.dtype), aux, violation
+        value, violation, _, aux, constraints, _ = evaluator.one(x)
+        constraints = _vector(constraints if job.search.examines else None)
+        return value.astype(result.fun.dtype), aux, constraints, violation
 
     design = jax.tree.map(lambda leaf: leaf[0], result._rows()[0])
     # Tracing turns everything that the functions depend on into explicit constants.
     traced, shapes = jax.make_jaxpr(evaluate, return_shape=True)(design)
-    program, sign = _without_constants(traced.jaxpr), -1 if result.maximize else 1
+    program = _without_constants(traced.jaxpr)
 
-    def objective(constants: Any, x: PyTree) -> Any:
+    def functions(constants: Any, x: PyTree) -> Any:
         outputs = jax.core.eval_jaxpr(program, constants, *jax.tree.leaves(x))
-        return jax.tree.unflatten(jax.tree.structure(shapes), outputs)[:2]
+        return jax.tree.unflatten(jax.tree.structure(shapes), outputs)[:3]
 
     @jax.custom_jvp
     def tie(result: Outcome, algorithm: Any, constants: Any, layout: Layout) -> Outcome:
@@ -59,11 +59,9 @@ def differentiable(job: Job, result: Outcome) -> Outcome:
             raise TypeError("a result has no gradient in F, CR and the like; sweep them by vmap")
         result, moved = tie(*primals), _moved(tuple(primals[2:]), tuple(tangents[2:]))
         with full_products():
-            x, fun, aux = _tangents(
-                objective, has_reverse_rule(program), sign, result._design, *moved
-            )
+            x, fun, aux = _tangents(functions, has_reverse_rule(program), result, *moved)
         blank = jax.tree.map(_dense, result, zero_from_primal(result, symbolic_zeros=True))
-        names = "history", "observed", "population"
+        names = "history", "observed", "population", "optimality"
         unknown = _unknown({name: getattr(blank, name) for name in names}, fun)
         return result, blank.replace(x=x, fun=fun, aux=aux, **unknown)
 
@@ -97,21 +95,23 @@ def _refusal(job: Job) -> str | None:
         return "a host function has no derivative"
     if evaluator.noisy:
         return "the objective is noisy; fix its noise through args"
-    if evaluator.constrained or (evaluator.repairs and real_parts(job.search.layout)):
-        return "constraints or a repair move the optimum; use bounds or a smooth penalty"
+    if evaluator.repairs and real_parts(job.search.layout):
+        return "a repair moves the optimum; use bounds or constraints"
+    if evaluator.constrained and real_parts(job.search.layout) and not job.search.examines:
+        return "under constraints, it takes functions with derivatives, and at most 200 reals"
     return None
 
 
 def _tangents(
-    objective: Callable[[Any, PyTree], Any],
+    functions: Callable[[Any, PyTree], Any],
     reverse_only: bool,
-    sign: int,
-    x: PyTree,
+    result: Any,
     whole: Callable[[Any], tuple[Any, Layout]],
     data: Any,
     change: Any,
 ) -> tuple[PyTree, jax.Array, PyTree]:
-    layout = whole(data)[1]
+    """`functions` gives the value, the aux, and a vector of the constraints that concern reals."""
+    layout, x, sign = whole(data)[1], result._design, -1 if result.maximize else 1
     z, (low, high) = real_vector(layout, x), real_bounds(layout)
 
     def design(z: jax.Array, data: Any) -> PyTree:
@@ -119,72 +119,62 @@ def _tangents(
         return with_reals(layout, _looked_up(layout, x), z)
 
     def output(number: int, z: jax.Array, data: Any) -> PyTree:
-        return objective(whole(data)[0], design(z, data))[number]
+        return functions(whole(data)[0], design(z, data))[number]
 
-    def signed(z: jax.Array, data: Any) -> jax.Array:
-        return sign * output(0, z, data)
+    def lagrangian(z: jax.Array, given: tuple[Any, jax.Array]) -> jax.Array:
+        value, _, constraints = functions(whole(given[0])[0], design(z, given[0]))
+        terms = jnp.where(given[1] == 0, 0, given[1] * constraints)
+        return sign * value + terms.sum().astype(value.dtype)
 
-    value: Any = functools.partial(output, 0)
+    value: Any = lagrangian
     aux: Any = functools.partial(output, 1)
-    slope: Any = jax.grad(signed)
+    constraints: Any = functools.partial(output, 2)
+    slope: Any = jax.grad(lagrangian)
     if reverse_only:
-        value = by_reverse_mode(value)
-        aux = by_reverse_mode(aux)
-        slope = slope_of(signed, low, high)
-    idle = idle_reals(layout, x)
-    fixed = lax.stop_gradient((z, data, low, high))
-    refined, held, at_low, stationary = _examine(
-        lambda z: slope(z, fixed[1]), fixed[0], *fixed[2:], idle
-    )
-    z += refined - fixed[0]
-    hessian = jax.jacfwd(slope)(z, data)
+        value, aux, constraints = map(by_reverse_mode, (value, aux, constraints))
+        slope = slope_of(lagrangian, low, high)
+    point, fixed, *bounds = lax.stop_gradient((z, data, low, high))
+    idle, active, none = idle_reals(layout, x), jnp.zeros(0, bool), jnp.zeros(0)
+    if (known := lax.stop_gradient(result.optimality)) is None:
+        optimum = free_optimum(lambda z: slope(z, (fixed, none)), point, bounds[0], bounds[1], idle)
+    else:
+        pair = known.multipliers, known.equality_multipliers
+        of_inequalities, of_equalities = (_vector(own) for own in pair)
+        multipliers = jnp.concatenate([of_inequalities, of_equalities])
+        active = jnp.concatenate([of_inequalities > 0, jnp.ones(len(of_equalities), bool)])
+        optimum = constrained_optimum(
+            lambda z, multipliers: slope(z, (fixed, multipliers)),
+            lambda z: constraints(z, fixed),
+            Optimum(point, multipliers, idle, idle, known.holds),
+            active,
+            *bounds,
+        )
+    z, given = z + (optimum.point - point), (data, optimum.multipliers)
+    stationary, given_change = optimum.stationary & result.feasible, (change, 0 * given[1])
     if not is_traced(stationary) and not stationary:
         raise ValueError(
-            "jaxde cannot differentiate this result: it is not at a smooth optimum; "
+            "jaxde cannot differentiate this result: it is not at a smooth, feasible optimum; "
             "raise max_evaluations, or smooth the objective"
         )
     valid = jnp.where(stationary, 1, jnp.nan).astype(z.dtype)
 
     _, (low_change, high_change) = jax.jvp(lambda d: real_bounds(whole(d)[1]), (data,), (change,))
-    carried = jnp.where(held, jnp.where(at_low, low_change, high_change), 0)
-    fun_change = jax.jvp(value, (z, data), (carried, change))[1]
+    carried = jnp.where(optimum.held, jnp.where(optimum.at_low, low_change, high_change), 0)
+    fun_change = sign * jax.jvp(value, (z, given), (carried, given_change))[1]
 
-    pull = jnp.where(held, 0, jax.jvp(slope, (z, data), (carried, change))[1])
-    system = jnp.where(held[:, None] | held[None], jnp.eye(len(z)), hessian)
-    moved = carried - jnp.linalg.inv(system) @ pull if len(z) else carried
+    pull = jax.jvp(slope, (z, given), (carried, given_change))[1]
+    excess = jax.jvp(constraints, (z, data), (carried, change))[1]
+    slopes = jax.jacfwd(slope)(z, given), jax.jacfwd(constraints)(z, data)
+    moved = (
+        carried + balancing(*slopes, optimum.held, active, bounds[1] - bounds[0], pull, excess)[0]
+    )
     x_change = jax.jvp(design, (z, data), (valid * moved, change))[1]
     aux_change = jax.jvp(aux, (z, data), (valid * moved, change))[1]
     return _unknown_for_own_encodings(layout, x_change, fun_change), valid * fun_change, aux_change
 
 
-def _examine(
-    slope: Callable[[jax.Array], jax.Array],
-    z: jax.Array,
-    low: jax.Array,
-    high: jax.Array,
-    idle: jax.Array,
-) -> tuple[jax.Array, jax.Array, jax.Array, jax.Array]:
-    """The point one Newton step on, what is held, which of that at `low`, and if it is stationary.
-
-    At a smooth optimum the step is short and the slope falls along it. Across a kink it does not.
-    """
-    gradient, hessian = slope(z), jax.jacfwd(slope)(z)
-    curvature, near, at_low = jnp.diagonal(hessian), _NEAR * (high - low), gradient > 0
-    room = jnp.where(at_low, z - low, high - z)
-    held = idle | (high == low) | ((room <= near) & (jnp.abs(gradient) > curvature * room))
-    short = held | (jnp.abs(gradient) <= curvature * near) | (gradient == 0)
-    if not len(z):
-        return z, held, at_low, short.all()
-
-    free = ~held & (curvature > 0)
-    scale = jnp.where(free, lax.rsqrt(curvature), 0)
-    balanced = jnp.where(free[:, None] & free[None], scale[:, None] * hessian * scale[None], 0)
-    inverse = jnp.linalg.pinv(balanced, hermitian=True)
-    refined = jnp.clip(z - scale * (inverse @ jnp.where(free, scale * gradient, 0)), low, high)
-    before, after = (jnp.where(free, scale * jnp.abs(g), 0) for g in (gradient, slope(refined)))
-    rounding = jnp.sqrt(jnp.finfo(z.dtype).eps) * (jnp.abs(z) + _NEAR * near)
-    falls = (after <= before.max() / 2) | (after * scale <= rounding)
-    return refined, held, at_low, (short & falls).all()
+def _vector(tree: PyTree) -> jax.Array:
+    return jnp.asarray(flattened(repeated(tree, 1), 1)[0])
 
 
 def _looked_up(layout: Layout, x: PyTree) -> PyTree:

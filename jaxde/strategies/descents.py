@@ -52,7 +52,7 @@ class Descents(Wrapper[Starts]):
 
     Attributes:
         patience: The descents on end that may find nothing better.
-        share: The most that they take of the budget.
+        share: The most that they take of the budget, if a derivative counted as its differences.
         at_once: The part of that which they may take before the run has come so far.
         period: The generations from one round to the next.
     """
@@ -108,7 +108,10 @@ class Descents(Wrapper[Starts]):
         own, inner = super().tell(key, state, batch, context)
         best, found = context.best.fitness, batch.best.fitness.strict
         found = choose(_gains(own.found, found), own.found, found)
-        own = own._replace(spent=own.spent + batch.count, found=found)
+        # A derivative takes its time, so it is charged as its differences would be.
+        exact = self.inner.summary(state.inner, context).derivatives & context.differentiable
+        spent = batch.count * jnp.where(exact, 1 + context.layout.continuous.size, 1)
+        own = own._replace(spent=own.spent + spent.astype(jnp.int32), found=found)
         again = ~_gains(best, found) & (best.violation is None or best.violation == 0)
         credit = own.credit - jnp.where(again, _COST_OF_A_REPEAT, 1)
         credit = jnp.where(own.resumed & ~_gains(best, own.rival), own.credit, credit)

@@ -25,6 +25,8 @@ from jaxde.strategies.linearisation import COARSEST, Linearisation, nudged
 # The share of its forecast that a step must gain, and the most trials along one direction.
 _SUFFICIENT, _MOST_TRIALS = 1e-4, 9
 _DAMPING = 0.2
+# A step may lose this share of what the last ones gained, as a curved constraint demands.
+_MEMORY = 0.6
 _SHORT, _MOST_SHORT = 0.02, 4
 # The most by which the whole root grows at its first update, and at each later one.
 _FIRST_GROWTH, _GROWTH = 10.0, 1.5
@@ -64,8 +66,10 @@ class Iterate(NamedTuple):
     Attributes:
         here: The latest design that was accepted.
         weights: Of the violations in the merit.
+        allowance: By how much the merit may rise.
         short: The steps on end that had to be cut very short, as at a jump in the values.
         updates: Of `root`, since it was last set afresh. It is -1 until the first direction.
+        idle: Whether the line has no more to gain than rounding.
         due: Whether a new direction is, once `here` is complete.
         restorations: Steps towards feasibility alone, at the end.
         refining: Whether it is to find the last digits, and not give up for lagging.
@@ -76,11 +80,13 @@ class Iterate(NamedTuple):
     root: jax.Array
     multipliers: jax.Array
     weights: jax.Array
+    allowance: jax.Array
     steps: jax.Array
     short: jax.Array
     updates: jax.Array
     failures: jax.Array
     restorations: jax.Array
+    idle: jax.Array
     due: jax.Array
     stalled: jax.Array
     refining: jax.Array
@@ -128,11 +134,13 @@ class SQP(Strategy[Iterate]):
             root=jnp.eye(size),
             multipliers=none,
             weights=none,
+            allowance=0 * one,
             steps=zero,
             short=zero,
             updates=zero - 1,
             failures=zero,
             restorations=zero,
+            idle=no,
             due=no,
             stalled=no,
             refining=jnp.asarray(context.refining),
@@ -178,7 +186,9 @@ class SQP(Strategy[Iterate]):
         gradient = jnp.where(restoring, 0, here.slopes[0])
         first = jnp.sqrt(self.scale / nonzero(norm(here.slopes[0]))) * jnp.eye(len(gradient))
         root, updated = _updated(state)
-        root = jnp.where(correcting, state.root, jnp.where((state.updates < 0) | restoring, first, root))
+        root = jnp.where(
+            correcting, state.root, jnp.where((state.updates < 0) | restoring, first, root)
+        )
         start, values = -combined(gradient, root), here.values[1:]
         with full_products():
             rows = jnp.concatenate([here.slopes[1:] @ root, root])
@@ -252,7 +262,12 @@ def _updated(state: Iterate) -> tuple[jax.Array, jax.Array]:
     most = jnp.where(state.updates == 0, _FIRST_GROWTH, _GROWTH)
     growth = jnp.clip(jnp.sqrt(expected / nonzero(found)), 1, most)
     growth = jnp.where((found > 0) & (line.length == 1), growth, 1)
-    root, step, change, expected = growth * root, step / growth, growth * change, expected / growth**2
+    root, step, change, expected = (
+        growth * root,
+        step / growth,
+        growth * change,
+        expected / growth**2,
+    )
     share = jnp.where(found < _DAMPING * expected, (1 - _DAMPING) / (1 - found / expected), 1)
     change = share * change + (1 - share) * step
     found = (step * change).sum()
@@ -266,7 +281,10 @@ def _judged(state: Iterate, errors: jax.Array, context: Context) -> Iterate:
     """It ends if its new line has no more to give, or not enough to catch up."""
     here, line, best = state.here, state.line, context.best.fitness
     noise = jnp.where(state.restorations > 0, 0, errors[0]) + (state.weights * errors[1:]).sum()
-    ends = ~(line.gain > jnp.where(state.restorations > 0, 0, 2 * noise))
+    idle = ~(line.gain > jnp.where(state.restorations > 0, 0, 2 * noise))
+    # One step with nothing to gain may yet make the design feasible.
+    ends = idle & (state.idle | (state.restorations > 0) | _is_feasible(here, context))
+    state = state._replace(idle=idle)
     # A root that has become all but singular gives a direction that is of no use.
     broken = ~(jnp.abs(times(state.root, line.direction)).max() < 2)
     creeps = (state.short >= _MOST_SHORT) & (state.restorations == 0)
@@ -303,7 +321,9 @@ def _afresh(state: Iterate, coarser: Numeric, context: Context) -> Iterate:
         coarseness=here.coarseness + jnp.asarray(coarser, jnp.int32),
     )
     line = state.line._replace(trials=jnp.int32(0), within=jnp.bool(False))
-    return state._replace(here=here, line=line, updates=jnp.int32(-1), short=jnp.int32(0), due=jnp.bool(True))
+    return state._replace(
+        here=here, line=line, updates=jnp.int32(-1), short=jnp.int32(0), due=jnp.bool(True)
+    )
 
 
 def _after_trial(state: Iterate, batch: Batch, context: Context) -> Iterate:
@@ -312,11 +332,13 @@ def _after_trial(state: Iterate, batch: Batch, context: Context) -> Iterate:
     fall = _merit(state, here.values, context) - _merit(state, there.values, context)
     usable = jnp.isfinite(there.values[0] + context.limits.excess(there.values[1:]).sum())
     first, restoring = state.steps == 0, state.restorations > 0
-    accepted = usable & (first | (fall >= _SUFFICIENT * line.length * line.gain))
+    allowance = jnp.where(restoring, 0, state.allowance)
+    accepted = usable & (first | (fall + allowance >= _SUFFICIENT * line.length * line.gain))
     moved = state._replace(
         here=there,
         line=line._replace(trials=jnp.int32(0)),
         steps=state.steps + 1,
+        allowance=jnp.where(first, 0, _MEMORY * (state.allowance + fall)),
         short=jnp.where(line.length < _SHORT, state.short + 1, 0),
         due=jnp.bool(True),
     )
