@@ -119,10 +119,14 @@ class CompiledRunner(Runner):
             state = for_placement(begin, self.placement).eval_shape(
                 self.search, self._placed[1], runs
             )
-            for size in rows:
-                state = jax.eval_shape(functools.partial(resize, self.search, rows=size), state)
-                self._compile(step, self._as_chunk(state), np.int32(0))
-            self._compile(finish, self._as_chunk(state))
+            stages = [
+                jax.eval_shape(functools.partial(resize, self.search, rows=size), state)
+                for size in rows
+            ]
+            # The end goes first, so that it compiles while Python traces the longer steps.
+            self._compile(finish, self._as_chunk(stages[-1]))
+            for stage in stages:
+                self._compile(step, self._as_chunk(stage), np.int32(0))
         return self.memo.programs[first]
 
     def _name(self, *details: Any) -> Any:

@@ -178,7 +178,8 @@ class Alternate(Strategy[Wrapped[Turns]]):
         }
         kept = pick([summary.busy for summary in summaries], latest)
         spent = own.spent.astype(default_float()) / jnp.asarray(context.budget, default_float())
-        stage = next_stage(self.stages, own.stage, spent, context.progress, stalled)
+        converged = {name: summaries[n].converged for n, name in enumerate(self.names)}
+        stage = next_stage(self.stages, own.stage, spent, context.progress, stalled, converged)
         time = context.generation if own.clock is None else own.clock + 1
         turn = turn_in(self.stages, self.names, stage, time)
         if own.seen is not None:

@@ -8,7 +8,7 @@ from jaxde.algorithms.success_rate import SuccessRateDE
 from jaxde.encodings.layout import Layout
 from jaxde.pytree import static
 from jaxde.strategies import sizes
-from jaxde.strategies.alternation import Alternate, alternate
+from jaxde.strategies.alternation import alternate
 from jaxde.strategies.annealing import Annealing
 from jaxde.strategies.base import Method, walk
 from jaxde.strategies.categories import EachCategory
@@ -42,22 +42,22 @@ def recipe(task: Task, options: dict[str, Any], surrogate: bool, derivatives: bo
     if task.several:
         front = LocalSearch(HypervolumeDE(**options))
         return ScaledConstraints(EpsilonLevels(Repair(front) if derivatives else front))
-    repair = derivatives and task.equalities
+    sqp = {"sqp": Descents(SQP(), **sizes.descents(task))} if derivatives else {}
     if sizes.suits_annealing(task.layout):
-        search = with_annealing(sizes.classic_de(task, options), task)
+        search = beside(with_annealing(sizes.classic_de(task, options), task), sqp)
     else:
         de = sizes.success_rate_de(task, options, surrogate)
         if task.averaging and sizes.reals(task.layout):
             search = with_noisy_es(de)
         elif sizes.suits_es(task.layout):
             es = ES(surrogate=surrogate and sizes.suits_model(task))
-            search = with_es(de, es, sizes.head_start(task), derivatives, repair)
+            search = with_es(de, es, sqp, task)
         else:
-            search = Repeats(refined(de)) if task.averaging else refined(de, repair=repair)
+            search = beside(refined(de, repair=derivatives and task.equalities), sqp)
+            search = Repeats(search) if task.averaging else search
     if task.averaging:
         return search if task.part else ScaledConstraints(Averaging(search))
-    search = ScaledConstraints(with_sqp(search, task) if derivatives else search)
-    return Polish(search) if derivatives or not task.constrained else search
+    return ScaledConstraints(search) if task.constrained else Polish(search)
 
 
 def refined(de: SuccessRateDE, patience: int = 1, repair: bool = False) -> Method:
@@ -65,34 +65,35 @@ def refined(de: SuccessRateDE, patience: int = 1, repair: bool = False) -> Metho
     return EpsilonLevels(Repair(restarted) if repair else restarted)
 
 
-def with_sqp(search: Method, task: Task) -> Method:
-    """It has no share in any stage, but claims turns for as long as its descents pay."""
-    descents = Descents(SQP(), **sizes.descents(task))
-    if not isinstance(search, Alternate):
-        return alternate(de=search, sqp=descents, shares=(1, 0))
-    others = dict(zip(search.names, search.strategies, strict=True))
-    return alternate(**others, sqp=descents, stages=search.stages)
+def beside(search: Method, sqp: dict[str, Any]) -> Method:
+    """SQP has no share in any stage, but claims turns for as long as its descents pay."""
+    return alternate(de=search, **sqp, stages=[Stage({"de": 1})]) if sqp else search
 
 
-def with_es(de: SuccessRateDE, es: ES, head_start: float, sqp: bool, repair: bool) -> Method:
+def with_es(de: SuccessRateDE, es: ES, sqp: dict[str, Any], task: Task) -> Method:
     """The evolution strategy settles smooth problems, and the coordinate search separable ones."""
     early, late = (_MIXED_SHARES, _MIXED_SHARES) if de.in_place else (_EARLY_SHARES, _LATE_SHARES)
-    coordinates = {"coordinate_search": 1}
-    stages = [
+    coordinates, head_start = {"coordinate_search": 1}, sizes.head_start(task)
+    first = [
         # Where DE may never get a turn, its population might as well take the designs.
         Stage({"es": 1}, until_stalled="es", at_most=head_start, shared=head_start >= 1),
         Stage(early, until_stalled="es"),
         Stage(coordinates, until_stalled="coordinate_search", at_most=_MOST_FOR_COORDINATES),
         Stage(early, until_stalled="de"),
+    ]
+    if sqp and head_start < 1 and not de.in_place:  # Where SQP works, DE needs the turns more.
+        first = [stage.replace(until_converged="sqp") for stage in first]
+        first.append(Stage({"de": 1}, until_stalled="de"))
+    last = [
         Stage(late),
         Stage({"es": 1}, until_stalled="es", begins=de.shrinks_until, refining=True, shared=True),
         Stage(coordinates, until_stalled="coordinate_search", refining=True, shared=True),
         Stage({"es": 1}, refining=True, shared=True),
     ]
-    if sqp and head_start < 1 and not de.in_place:  # What is smooth is then SQP's to settle.
-        stages.insert(0, Stage({"de": 1}, until_stalled="de"))
-    lead = refined(de, int(sqp), repair)
-    return alternate(de=lead, es=es, coordinate_search=CoordinateSearch(), stages=stages)
+    lead = refined(de, patience=len(sqp), repair=bool(sqp) and task.equalities)
+    return alternate(
+        de=lead, es=es, coordinate_search=CoordinateSearch(), **sqp, stages=first + last
+    )
 
 
 def with_noisy_es(de: SuccessRateDE) -> Method:

@@ -187,6 +187,7 @@ class Summary(Pytree):
         estimate: Under noise, it takes the place of the best value seen.
         derivatives: Whether the first design that it asked for is to have them, if it `wants` any.
         claims: Whether it takes the next turn among others, whatever the stage and whoever is busy.
+        converged: Whether it has found a smooth optimum, for a `Stage` that waits for that.
     """
 
     members: Members | None = None
@@ -203,6 +204,7 @@ class Summary(Pytree):
     estimate: Estimate | None = None
     derivatives: Numeric = np.False_
     claims: Numeric | None = None
+    converged: Numeric = np.False_
 
 
 class Context(Pytree):

@@ -23,6 +23,8 @@ _MUCH = {4: 1e-4, 8: 1e-5}
 _COST_OF_A_REPEAT = 4
 # A member to start from is the best of so many.
 _RIVALS = 8
+# The last round begins at this share of the budget, whatever the others have taken.
+_LAST_FROM, _LAST = 0.98, 2**30
 
 
 class Starts(NamedTuple):
@@ -33,6 +35,7 @@ class Starts(NamedTuple):
         rival: The run's best fitness when the latest descent began.
         found: The best fitness of that descent.
         resumed: Whether it began at the best design.
+        converged: Whether any descent has.
     """
 
     count: jax.Array  # type: ignore[assignment]
@@ -42,13 +45,15 @@ class Starts(NamedTuple):
     rival: Fitness
     found: Fitness
     resumed: jax.Array
+    converged: jax.Array
 
 
 class Descents(Wrapper[Starts]):
     """It claims turns among other strategies for a local solver, for as long as its descents pay.
 
     The first starts at the best design. Others start at random, or at the best design with a few
-    variables redrawn. Each later round starts at the first strategy's best member.
+    variables redrawn. Each later round starts at the first strategy's best member, and the
+    last at the best design again.
 
     Attributes:
         patience: The descents on end that may find nothing better.
@@ -80,7 +85,7 @@ class Descents(Wrapper[Starts]):
     def init_own(self, inner: PyTree, context: Context) -> Starts:
         zero, worst = jnp.int32(0), context.worst.strict
         credit = jnp.asarray(self.patience, default_float())
-        return Starts(zero, zero, credit, zero, worst, worst, jnp.bool(False))
+        return Starts(zero, zero, credit, zero, worst, worst, jnp.bool(False), jnp.bool(False))
 
     def restart(self, key: jax.Array, state: Wrapped[Starts], context: Context) -> Wrapped[Starts]:
         own, (choosing, starting) = state.own, jax.random.split(key)
@@ -89,13 +94,14 @@ class Descents(Wrapper[Starts]):
         if context.members is not None:
             start = choose(number > own.round, context.members.best.genes, start)
         # A descent that gained may have ended early, for what it had learnt of the curvature.
-        overtaken = (own.count == 0) | _gains(best.fitness, own.rival)
+        last = (number == _LAST) & (own.round < _LAST)
+        overtaken = (own.count == 0) | _gains(best.fitness, own.rival) | last
         start = Design(choose(overtaken, best.genes, start), context.worst)
-        fresh = context.replace(best=start, restarts=jnp.int32(0), refining=jnp.bool(False))
+        fresh = context.replace(best=start, restarts=jnp.int32(0), refining=last)
         own = own._replace(
             count=own.count + 1,
             credit=jnp.maximum(own.credit, 0),
-            round=jnp.where(overtaken & (own.credit > 0), own.round, number),
+            round=jnp.where(overtaken & (own.credit > 0) & ~last, own.round, number),
             rival=best.fitness,
             found=context.worst.strict,
             resumed=overtaken,
@@ -116,8 +122,11 @@ class Descents(Wrapper[Starts]):
         credit = own.credit - jnp.where(again, _COST_OF_A_REPEAT, 1)
         credit = jnp.where(own.resumed & ~_gains(best, own.rival), own.credit, credit)
         credit = jnp.where(_gains(best, own.rival, _MUCH), self.patience, credit)
-        ended = self.inner.summary(inner, context).stalled
-        return Wrapped(own._replace(credit=jnp.where(ended, credit, own.credit)), inner)
+        summary = self.inner.summary(inner, context)
+        credit = jnp.where(summary.stalled, credit, own.credit)
+        return Wrapped(
+            own._replace(credit=credit, converged=own.converged | summary.converged), inner
+        )
 
     def summary(self, state: Wrapped[Starts], context: Context) -> Summary:
         summary, own = super().summary(state, context), state.own
@@ -125,12 +134,17 @@ class Descents(Wrapper[Starts]):
             raise TypeError("Descents needs a strategy whose Summary says when it has stalled")
         spent = own.spent.astype(default_float()) / jnp.asarray(context.budget, default_float())
         allowed = spent < self.share * jnp.maximum(context.progress, self.at_once)
-        begins = allowed & ((own.credit > 0) | (self._round(context) > own.round))
-        return summary.replace(claims=(begins | ~summary.stalled) & ~context.done)
+        number = self._round(context)
+        begins = jnp.where(
+            number > own.round, allowed | (number == _LAST), allowed & (own.credit > 0)
+        )
+        claims = (begins | ~summary.stalled) & ~context.done
+        return summary.replace(claims=claims, converged=own.converged)
 
     def _round(self, context: Context) -> jax.Array:
         """By the generations, so that runs side by side descend together."""
-        return context.generation // jnp.asarray(self.period).astype(jnp.int32)
+        number = context.generation // jnp.asarray(self.period).astype(jnp.int32)
+        return jnp.where(context.progress < _LAST_FROM, number, _LAST)
 
 
 def _explored(key: jax.Array, number: jax.Array, later: jax.Array, context: Context) -> Genes:

@@ -70,6 +70,7 @@ class Iterate(NamedTuple):
         short: The steps on end that had to be cut very short, as at a jump in the values.
         updates: Of `root`, since it was last set afresh. It is -1 until the first direction.
         idle: Whether the line has no more to gain than rounding.
+        smooth: Whether the forecasts have dwindled with no direction failing on the way.
         due: Whether a new direction is, once `here` is complete.
         restorations: Steps towards feasibility alone, at the end.
         refining: Whether it is to find the last digits, and not give up for lagging.
@@ -87,6 +88,7 @@ class Iterate(NamedTuple):
     failures: jax.Array
     restorations: jax.Array
     idle: jax.Array
+    smooth: jax.Array
     due: jax.Array
     stalled: jax.Array
     refining: jax.Array
@@ -141,6 +143,7 @@ class SQP(Strategy[Iterate]):
             failures=zero,
             restorations=zero,
             idle=no,
+            smooth=no,
             due=no,
             stalled=no,
             refining=jnp.asarray(context.refining),
@@ -176,6 +179,7 @@ class SQP(Strategy[Iterate]):
             stalled=state.stalled,
             count=jnp.where(here.complete, 1, here.count(context)),
             derivatives=here.complete,
+            converged=state.stalled & state.smooth,
             figures={"steps": state.steps},
         )
 
@@ -284,7 +288,6 @@ def _judged(state: Iterate, errors: jax.Array, context: Context) -> Iterate:
     idle = ~(line.gain > jnp.where(state.restorations > 0, 0, 2 * noise))
     # One step with nothing to gain may yet make the design feasible.
     ends = idle & (state.idle | (state.restorations > 0) | _is_feasible(here, context))
-    state = state._replace(idle=idle)
     # A root that has become all but singular gives a direction that is of no use.
     broken = ~(jnp.abs(times(state.root, line.direction)).max() < 2)
     creeps = (state.short >= _MOST_SHORT) & (state.restorations == 0)
@@ -296,6 +299,8 @@ def _judged(state: Iterate, errors: jax.Array, context: Context) -> Iterate:
     rivalled = ~state.refining & (best.violation is None or best.violation == 0)
     hopeless = rivalled & (state.updates > 1) & (jnp.abs(line.gain) < _HOPELESS * lag)
     hopeless &= (state.restorations == 0) & ~broken
+    smooth = idle & (state.restorations == 0) & (here.slopes[0] != 0).any()
+    state = state._replace(idle=idle, smooth=state.smooth | smooth & (state.failures == 0))
     # Differences that are all 0 may only be too short for the values to show.
     flat = (here.slopes[0] == 0).all() & (here.coarseness < COARSEST) & (not context.differentiable)
     flat &= state.restorations == 0

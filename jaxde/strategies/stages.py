@@ -25,6 +25,7 @@ class Stage(Pytree):
         rewarded: This strategy has every other turn for a while after it finds a new best design.
         refining: Whether strategies are to work from the best design.
         shared: Whether strategies are told of each other's designs.
+        until_converged: It also ends once the strategy of this name has converged.
     """
 
     shares: Any = static()
@@ -34,6 +35,7 @@ class Stage(Pytree):
     rewarded: str | None = static(default=None)
     refining: bool = static(default=False)
     shared: Numeric | None = None
+    until_converged: str | None = static(default=None)
 
     def __post_init__(self) -> None:
         if not isinstance(self.shares, Mapping):
@@ -49,15 +51,18 @@ class Stage(Pytree):
     @property
     def names(self) -> set[str]:
         """Of all the strategies that it mentions."""
-        return {name for name in (*self.shares, self.until_stalled, self.rewarded) if name}
+        mentioned = *self.shares, self.until_stalled, self.rewarded, self.until_converged
+        return {name for name in mentioned if name}
 
     def among(self, names: Sequence[str]) -> "Stage | None":
         """For these strategies alone. None if it has no turn for them, or waits for another."""
         shares = {name: share for name, share in self.shares.items() if name in names}
         if not any(shares.values()) or self.until_stalled not in (None, *names):
             return None
-        rewarded = self.rewarded if self.rewarded in names else None
-        return self.replace(shares=_Shares(shares), rewarded=rewarded)
+        gone = [
+            field for field in ("rewarded", "until_converged") if vars(self)[field] not in names
+        ]
+        return self.replace(shares=_Shares(shares), **dict.fromkeys(gone))
 
 
 class _Shares(dict[str, int]):
@@ -94,11 +99,14 @@ def next_stage(
     spent: jax.Array,
     progress: jax.Array,
     stalled: Mapping[str, Numeric],
+    converged: Mapping[str, Numeric],
 ) -> jax.Array:
     """`spent` is this stage's share of the budget. `stalled` is for the latest turn alone."""
     following = now
     for number, stage in enumerate(stages[:-1]):
         over = stalled[stage.until_stalled] if stage.until_stalled else np.False_
+        if stage.until_converged:
+            over |= converged[stage.until_converged]
         if stage.at_most is not None:
             over |= (now == number) & (spent >= stage.at_most)
         following = jnp.where(over & (following == number), number + 1, following)
