@@ -34,15 +34,15 @@ def default_precision(
         return None
     if saved is not None:
         return "single" if saved.header["identity"].get("precision") == "float32" else "double"
-    with jax.enable_x64(True):
-        job = plan()
-        if job.search.has_users_code or job.evaluator.has_jax_functions:
-            form = Form(False, next(iter(job.search.value_shape), None))
-            job = job.replace(evaluator=job.evaluator.replace(form=form))
-            try:
+    try:
+        with jax.enable_x64(True):
+            job = plan()
+            if job.search.has_users_code or job.evaluator.has_jax_functions:
+                form = Form(False, next(iter(job.search.value_shape), None))
+                job = job.replace(evaluator=job.evaluator.replace(form=form))
                 jax.eval_shape(lambda: job.step(job.search.init(jax.random.key(0))))
-            except Exception:  # As from a loop written for float32. A true fault will recur.
-                return None
+    except Exception:  # As from a loop written for float32. A true fault will recur.
+        return None
     return "double"
 
 

@@ -153,7 +153,7 @@ def _tangents(
     stationary, given_change = optimum.stationary & result.feasible, (change, 0 * given[1])
     if not is_traced(stationary) and not stationary:
         raise ValueError(
-            "jaxde cannot differentiate this result: it is not at a smooth, feasible optimum; "
+            "jaxde cannot differentiate this result: it is not at a smooth optimum; "
             "raise max_evaluations, or smooth the objective"
         )
     valid = jnp.where(stationary, 1, jnp.nan).astype(z.dtype)

@@ -72,7 +72,7 @@ class Repair(Wrapper[Mending]):
     """
 
     steps: int = static(default=3)
-    infeasible: Numeric = 0.5
+    infeasible: Numeric = 0.2
 
     uneven = True
     wants = ("constraints", "derivatives")

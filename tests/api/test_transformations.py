@@ -112,7 +112,8 @@ def test_second_derivative_of_the_best_of_many_runs(x64):
 @pytest.mark.parametrize(
     ("options", "cause"),
     [
-        (lambda c: {"constraints": lambda x, _: c - x}, "constraints"),
+        (lambda c: {"constraints": jaxde.host(lambda x, c: c - x)}, "host"),
+        (lambda c: {"repair": lambda x, c: jnp.maximum(x, c)}, "repair"),
         (lambda c: {"algorithm": jaxde.de(f=c)}, "F, CR"),
         (lambda c: {"objective": lambda x, c, key: x * c, "noisy": True}, "noisy"),
         (lambda c: {"objective": jaxde.host(distance)}, "host"),

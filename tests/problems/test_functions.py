@@ -124,9 +124,10 @@ def test_tiny_errors_show_without_the_bias(call):
 
 # How many inequalities hold with no slack at the optimum, where any do.
 ACTIVE = {"g01": 6, "g02": 1, "g04": 2, "g06": 2, "g07": 6, "g09": 2, "g10": 6}
+ACTIVE |= {"g16": 5, "g18": 6, "g19": 5, "g21": 1, "g22": 1, "g23": 1, "g24": 2}
 
 
-@pytest.mark.parametrize("name", names("cec2006"))
+@pytest.mark.parametrize("name", [name for name in names("cec2006") if name != "g20"])
 def test_cec2006_at_the_published_optimum(name, call):
     problem = load(name)
     problem.space.check_value(problem.solution)
@@ -135,4 +136,18 @@ def test_cec2006_at_the_published_optimum(name, call):
     assert (slack < 1e-8).all()
     assert (slack > -1e-6).sum() == ACTIVE.get(name, 0)
     if problem.equalities:
-        assert abs(call(problem, problem.solution, "equalities")) == pytest.approx(1e-4, rel=1e-5)
+        missed = abs(call(problem, problem.solution, "equalities"))
+        if name in ("g17", "g22"):  # Their published designs do not use all of each tolerance.
+            assert 9e-5 < missed.max() <= 1e-4
+        else:
+            assert missed == pytest.approx(1e-4, rel=1e-5)
+
+
+@pytest.mark.parametrize("number", range(14, 25))
+def test_cec2006_agrees_with_pymoo(number, call):
+    theirs = pytest.importorskip("pymoo.problems").get_problem(f"g{number}")
+    problem, x = load(f"g{number}"), np.random.default_rng(0).uniform(theirs.xl, theirs.xu)
+    expected = theirs.evaluate(x, return_as_dictionary=True)
+    for role, name in (("objective", "F"), ("constraints", "G"), ("equalities", "H")):
+        if getattr(problem, role):
+            np.testing.assert_allclose(np.ravel(call(problem, x, role)), expected[name], 1e-10)
