@@ -18,7 +18,7 @@ SECTIONS = {
     "scipy_dropin": ("dropin", "dropin_success"),
     "suites": ("bbob", "mixint"),
     "cec": ("cec",),
-    "constraints": ("constraints", "bbob_constrained"),
+    "constraints": ("constraints", "bbob_constrained", "rough_constraints"),
     "targets": ("targets",),
     "fronts": ("fronts", "front_constraints", "front_speed"),
     "noise": ("noise",),

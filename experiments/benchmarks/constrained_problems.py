@@ -38,8 +38,7 @@ def bowl(seed: int = 0) -> jaxde.Problem:
 def control() -> jaxde.Problem:
     """Van der Pol's oscillator is steered to rest: 80 states at 40 times, and 20 forces.
 
-    Each step of the trapezoidal rule gives two equalities. The optimum is SLSQP's on the forces
-    alone, with the states simulated.
+    Each step of the trapezoidal rule gives two equalities. The optimum is SciPy's SLSQP's.
     """
     step = 5 / 40
 

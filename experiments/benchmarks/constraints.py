@@ -17,11 +17,13 @@ from experiments.benchmarks import constrained_problems as more
 from experiments.benchmarks.cache import saved
 from experiments.benchmarks.report import Options, table
 from experiments.benchmarks.solvers import AUTO, Finished
+from experiments.benchmarks.timing import time_in_turns
 
 RUNS, GAP = 40, 1e-3
 TARGETS = np.logspace(2, -6, 41)
 OTHERS = {"Hock-Schittkowski 71": more.hs71, "bowl": more.bowl, "control": more.control}
 NAMES = [*(f"g{number:02}" for number in range(1, 25)), "alkylation", *OTHERS]
+SLOW = ("g02", "g20", "g22", "control")
 
 Values = tuple[float, np.ndarray, np.ndarray]
 """The objective, the inequalities and the equalities."""
@@ -119,10 +121,10 @@ def constraints(options: Options) -> Iterator[str]:
     def row(name: str) -> list[str]:
         problem = OTHERS[name]() if name in OTHERS else jaxde_problems.load(name)
         runs = 2 if options.quick else RUNS
-        few = min(runs, 5) if name in ("g02", "g20", "g22", "control") else runs
+        half, few = runs // 2, min(runs // 2, 5 if name in SLOW else runs)
         found = [
             saved(AUTO, (name, False, runs), lambda: with_jaxde(problem, False, runs)),
-            saved(AUTO, (name, True, runs), lambda: with_jaxde(problem, True, runs)),
+            saved(AUTO, (name, True, half), lambda: with_jaxde(problem, True, half)),
             saved("SciPy", (name, few), lambda: with_slsqp(problem, few)),
         ]
         return [name, *map(_cell, found)]
@@ -135,6 +137,29 @@ def constraints(options: Options) -> Iterator[str]:
 def _cell(evaluations: list[float]) -> str:
     median = np.median(evaluations)
     return f"{np.isfinite(evaluations).mean():.0%}" + f"; {median:,.0f}" * bool(median < np.inf)
+
+
+def rough_constraints(options: Options) -> Iterator[str]:
+    """What SQP and repair give where the objective's slope says little, and what they cost."""
+
+    def row(name: str, problem: jaxde.Problem) -> list[str]:
+        cells = []
+        for algorithm in (jaxde.auto(), jaxde.auto(derivatives=False)):
+
+            def solve(seed: int, algorithm: jaxde.Algorithm = algorithm) -> Any:
+                return jaxde.solve(problem, algorithm, runs=RUNS, key=seed)
+
+            (warm,), (compiling,) = time_in_turns([solve], 2)
+            result = solve(0)
+            errors = np.where(result.feasible, result.fun - problem.optimum, np.inf)
+            cells += [f"{max(np.median(errors), 0):.2g}", f"{compiling:.0f} + {warm:.2f}"]
+        return [name, *cells]
+
+    problems = {kind: more.on_a_sphere(kind) for kind in ("Rastrigin", "steps", "kinks")}
+    problems |= {name: jaxde_problems.load(name) for name in ("g13", "pressure-vessel")}
+    with jax.enable_x64():
+        rows = [row(*case) for case in [*problems.items()][: 1 if options.quick else None]]
+    yield table(["Median error", "`auto()`", "Seconds", "`derivatives=False`", "Seconds"], rows)
 
 
 def coco_error(solver: str, size: int, instance: int, number: int, budget: int) -> float:

@@ -15,7 +15,7 @@ from jaxde.arrays import Numeric, PyTree, default_float, default_int, take, unde
 from jaxde.debugging import Settings
 from jaxde.encodings.layout import Layout
 from jaxde.evaluation.constraints import UNKNOWN, Shapes
-from jaxde.evaluation.derivatives import NO_RULE, jacobian
+from jaxde.evaluation.derivatives import jacobian
 from jaxde.evaluation.evaluator import Evaluated, Evaluator
 from jaxde.evaluation.host import Host
 from jaxde.execution.placement import device_mesh
@@ -61,7 +61,7 @@ def plan_job(
         raise TypeError(f"polish must be True, False or an optax optimiser, not {polish!r}")
     switches["polish"] = None if polish is None else bool(polish)
     arguments = problem.space, algorithm, max_evaluations, x0, history_size, saved, problem.noisy
-    resolved = resolve(*arguments, traits := _traits(problem), **switches)
+    resolved = resolve(*arguments, traits := _traits(problem, saved is not None), **switches)
     layout, several = resolved.task.layout, traits["several"]
     if polish and switches.get("averaging"):
         raise ValueError("polish takes single values for the truth, so it cannot go with averaging")
@@ -127,9 +127,12 @@ def plan_job(
     return Job(search, evaluator, (polish or True) if reserved and not by_sqp else None, platform)
 
 
-def _traits(problem: Problem) -> dict[str, bool]:
+def _traits(problem: Problem, resumed: bool) -> dict[str, bool]:
+    """A job that is `resumed` under a trace keeps its strategies, which get NaN for hidden values."""
     functions = [own for own in (problem.constraints, problem.equalities) if own is not None]
-    hidden = under_transformation() and any(isinstance(own, Host) for own in functions)
+    hidden = (
+        not resumed and under_transformation() and any(isinstance(own, Host) for own in functions)
+    )
     spared = isinstance(problem.objective, Host) and problem.objective.feasible_only
     return {
         "several": problem.objectives is not None,
@@ -192,5 +195,5 @@ def _gradient(layout: Layout, evaluator: Evaluator) -> jax.Array | None:
     x = jax.tree.map(lambda leaf: leaf[0], _one_design(layout))
     try:
         return measure(layout, evaluator, x, real_vector(layout, x), 1).gradient
-    except NO_RULE:
+    except (ValueError, TypeError, NotImplementedError):  # Such as a while_loop, or a callback.
         return None

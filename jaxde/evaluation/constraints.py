@@ -37,7 +37,11 @@ class Shapes(NamedTuple):
     def limits(self, tolerance: Numeric) -> Limits:
         xp, (inequalities, equalities) = array_module(tolerance), self.split(np.zeros(self.size))
         count = sum(leaf.size for leaf in jax.tree.leaves(inequalities))
-        widths = [xp.ravel(tolerance + leaf.ravel()) for leaf in jax.tree.leaves(equalities)]
+        # A single number must be within each of several tolerances.
+        widths = [
+            leaf.ravel() + (xp.ravel(tolerance) if leaf.size > 1 else xp.min(tolerance))
+            for leaf in jax.tree.leaves(equalities)
+        ]
         low = xp.concatenate([np.full(count, -np.inf), *(-width for width in widths)])
         high = xp.concatenate([np.zeros(count), *widths])
         return Limits(low.astype(default_float()), high.astype(default_float()))

@@ -13,8 +13,6 @@ from jaxde.evaluation.constraints import flattened
 from jaxde.evaluation.evaluator import Evaluator
 
 Function = Callable[[jax.Array], jax.Array]
-# What JAX raises for a function that lacks a rule, as a `while_loop` or a callback does.
-NO_RULE = (ValueError, TypeError, NotImplementedError)
 
 
 @jax.jit
@@ -49,7 +47,9 @@ def _of(function: Function, point: jax.Array) -> jax.Array | None:
     for mode in modes:
         try:
             return _checked(mode(function), point)
-        except NO_RULE:
+        except (
+            Exception
+        ):  # A `while_loop` or a callback lacks a rule, and a user's may raise anything.
             continue
     return None
 

@@ -18,7 +18,9 @@ from jaxde.execution.runners import CompiledRunner, Runner
 from jaxde.execution.slices import Slicer
 from jaxde.machine import machine_memory
 from jaxde.search.job import Job
+from jaxde.search.optimality import Optimality
 from jaxde.search.outcome import Outcome, Status
+from jaxde.search.search import Search
 from jaxde.storage.checkpoint import Checkpoint, Snapshot
 
 _CHUNKS_PER_WORKER = 16
@@ -112,12 +114,22 @@ class _Driver:
         while (done := _count(self.finished)) < self.total:
             group = self.group = self.group or self._next_group(done)
             while group.searching:
-                self.slicer.advance(group)
+                self._advance(group)
                 if reason := self._between_slices():
                     return reason
             self.finished, self.group = [*self.finished, group.finish()], None
         self._between_slices()
         return None
+
+    def _advance(self, group: Group) -> None:
+        """If a host function shows the shapes of its constraints, the other runs get room too."""
+        shapes = self.runner.job.search.shapes
+        try:
+            self.slicer.advance(group)
+        finally:
+            if (search := self.runner.job.search).shapes != shapes:
+                self.waiting = self.waiting and search.with_constraints(self.waiting)
+                self.finished = [_with_constraints(search, own) for own in self.finished]
 
     def _between_slices(self) -> Status | None:
         if self.checkpoint and self.checkpoint.due:
@@ -175,6 +187,13 @@ class _Driver:
                 f"the results of {self.total:,} runs need about {needed / 1e9:,.1f} GB, and there "
                 f"are {machine_memory() / 1e9:.1f}; use fewer runs or a smaller history_size"
             )
+
+
+def _with_constraints(search: Search, result: Outcome) -> Outcome:
+    """For runs in which every call failed."""
+    if search.examines and search.shapes is not None:
+        result = result.replace(optimality=Optimality.unknown(search.shapes, result.status.shape))
+    return result.replace(state=result.state and search.with_constraints(result.state))
 
 
 def _count(results: list[Outcome]) -> int:

@@ -191,8 +191,7 @@ class HostRunner(Runner):
         blank = put(
             jax.tree.map(lambda leaf: np.zeros_like(leaf[0]), aux), self.placement.devices[0]
         )
-        self.job = self.job.replace(search=self.job.search.replace(aux=blank))
-        del self._placed
+        self._learn(aux=blank)
         states[:] = [self.job.search.with_aux(state) for state in states]
         return aux
 
@@ -200,11 +199,13 @@ class HostRunner(Runner):
         """Likewise, the first call shows how many constraints there are."""
         if self.job.search.shapes == UNKNOWN and done.any():
             shapes, tolerance = Shapes.of(simplified(pair)), self.job.evaluator.equality_tolerance
-            search = self.job.search.replace(shapes=shapes, limits=shapes.limits(tolerance))
-            self.job = self.job.replace(search=search)
-            del self._placed
+            self._learn(shapes=shapes, limits=shapes.limits(tolerance))
             states[:] = map(self.search.with_constraints, states)
         return self._flat(pair, done)
+
+    def _learn(self, **fields: Any) -> None:
+        self.job = self.job.replace(search=self.job.search.replace(**fields))
+        vars(self).pop("_placed", None)
 
     def _flat(self, pair: PyTree, done: np.ndarray) -> np.ndarray | None:
         """The constraints' values in a matrix, unless there are none, or not the usual number."""

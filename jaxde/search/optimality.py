@@ -1,6 +1,7 @@
 """What a result says of the optimality conditions."""
 
 import jax
+import numpy as np
 
 from jaxde.arrays import PyTree
 from jaxde.evaluation.constraints import Shapes
@@ -29,6 +30,11 @@ class Optimality(Pytree):
     binding: PyTree
     multipliers: PyTree
     equality_multipliers: PyTree
+
+    @classmethod
+    def unknown(cls, shapes: Shapes, runs: tuple[int, ...]) -> "Optimality":
+        one = cls.of(Findings.unknown(shapes.size), shapes)
+        return jax.tree.map(lambda leaf: np.broadcast_to(leaf, runs + leaf.shape), one)
 
     @classmethod
     def of(cls, findings: Findings, shapes: Shapes) -> "Optimality":

@@ -223,11 +223,20 @@ class Search(Pytree):
         )
 
     def with_constraints(self, state: State) -> State:
-        """With room for constraints whose number has only now become known."""
-        first = self.init(jax.random.key(0, impl="threefry2x32"))
+        """One state or a stack, with room for constraints whose number has only now become known."""
+        if not wants(self.strategy, "constraints"):
+            return state
+        key, runs = jax.random.key(0, impl="threefry2x32"), jnp.shape(state.status)
+        first = self.resized(self.init(key), state.rows)
+
+        def fitted(old: Any, new: jax.Array) -> Any:
+            if old.shape == runs + new.shape:
+                return old
+            return np.broadcast_to(new, runs + new.shape) if runs else new
+
         names = "strategy", "unfinished"
         own, new = ({name: getattr(one, name) for name in names} for one in (state, first))
-        return state.replace(**jax.tree.map(lambda a, b: a if a.shape == b.shape else b, own, new))
+        return state.replace(**jax.tree.map(fitted, own, new))
 
     def with_aux(self, state: State) -> State:
         """With room for the objective's extra data."""

@@ -23,7 +23,6 @@ from jaxde.storage.identity import difference, foreign, job_identity, probe
 from jaxde.storage.logs import log_arrays, restore_log
 from jaxde.storage.names import state_arrays
 from jaxde.storage.saved import Saved, state_shapes
-from jaxde.strategies.examination import Findings
 
 # The pause after a save is this many times what the save took.
 _PAUSE_FACTOR = 50
@@ -105,11 +104,10 @@ class Checkpoint:
     def _newer_fields(self, saved: Saved) -> Arrays:
         """What a result of an earlier release lacks, as not known."""
         search, runs = self._job.search, saved.arrays["finished.status"].shape
-        arrays = {"finished.gradient_evaluations": np.int32(0)}
+        arrays = {"finished.gradient_evaluations": np.zeros(runs, np.int32)}
         if search.examines and search.shapes is not None:
-            unknown = Optimality.of(Findings.unknown(search.shapes.size), search.shapes)
-            arrays |= named_arrays(unknown, "finished.optimality")
-        return {name: np.broadcast_to(own, runs + own.shape) for name, own in arrays.items()}
+            arrays |= named_arrays(Optimality.unknown(search.shapes, runs), "finished.optimality")
+        return arrays
 
     def _finished(self, saved: Saved, with_states: bool) -> Outcome | None:
         if not saved.has("finished."):

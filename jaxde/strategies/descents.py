@@ -63,8 +63,8 @@ class Descents(Wrapper[Starts]):
     """
 
     patience: Numeric = 12
-    share: Numeric = 0.3
-    at_once: Numeric = 0.3
+    share: Numeric = 0.15
+    at_once: Numeric = 0.4
     period: Numeric = 200
 
     def __post_init__(self) -> None:

@@ -92,11 +92,17 @@ class Examination(Strategy[Examined]):
         residual, shortfall = length / _STEP, 2 * (forecast - fall)
         at_bottom = (forecast <= _BOTTOM * shortfall) | (forecast**2 <= 8 * noise * shortfall)
         holds = (residual <= _NEGLIGIBLE[width]) | at_bottom | (forecast <= noise)
-        goes_on = (fall > forecast / 2) & (fall < 2 * forecast) & (forecast > 30 * noise)
+        goes_on = (
+            ~jnp.isnan(state.beyond).any()
+            & (fall > forecast / 2)
+            & (fall < 2 * forecast)
+            & (forecast > 30 * noise)
+        )
         gaps = context.limits.high - here.values[1:]
         binding = (multipliers != 0) | (gaps <= _TOUCHING[width] * norm(here.slopes[1:]))
         found = Findings(multipliers, binding, residual, holds, goes_on & (residual > _CLEAR))
         known = (state.visits > 1) & jnp.isfinite(here.values[0] + residual)
+        known &= ~jnp.isnan(here.values).any()
         return choose(known, found, Findings.unknown(len(multipliers)))
 
 

@@ -36,6 +36,8 @@ _MOST_FAILURES, _MOST_RESTORATIONS = 3, 6
 _MARGIN, _MARGIN_OF_TOLERANCE = 4, 0.005
 # A descent ends once its forecast is this share of its distance to the run's best value.
 _HOPELESS = 1e-3
+# Forecasts that fall to this share of the largest show that the derivatives are of use.
+_DWINDLED = 1e-3
 # The error of a step, in roundings of its largest part.
 _ROUNDINGS = 64
 
@@ -70,7 +72,7 @@ class Iterate(NamedTuple):
         short: The steps on end that had to be cut very short, as at a jump in the values.
         updates: Of `root`, since it was last set afresh. It is -1 until the first direction.
         idle: Whether the line has no more to gain than rounding.
-        smooth: Whether the forecasts have dwindled with no direction failing on the way.
+        smooth: Whether the forecasts have dwindled from their `peak`, with no direction failing.
         due: Whether a new direction is, once `here` is complete.
         restorations: Steps towards feasibility alone, at the end.
         refining: Whether it is to find the last digits, and not give up for lagging.
@@ -88,6 +90,7 @@ class Iterate(NamedTuple):
     failures: jax.Array
     restorations: jax.Array
     idle: jax.Array
+    peak: jax.Array
     smooth: jax.Array
     due: jax.Array
     stalled: jax.Array
@@ -143,6 +146,7 @@ class SQP(Strategy[Iterate]):
             failures=zero,
             restorations=zero,
             idle=no,
+            peak=0 * one,
             smooth=no,
             due=no,
             stalled=no,
@@ -299,8 +303,10 @@ def _judged(state: Iterate, errors: jax.Array, context: Context) -> Iterate:
     rivalled = ~state.refining & (best.violation is None or best.violation == 0)
     hopeless = rivalled & (state.updates > 1) & (jnp.abs(line.gain) < _HOPELESS * lag)
     hopeless &= (state.restorations == 0) & ~broken
-    smooth = idle & (state.restorations == 0) & (here.slopes[0] != 0).any()
-    state = state._replace(idle=idle, smooth=state.smooth | smooth & (state.failures == 0))
+    smooth = idle | (state.updates > 1) & (jnp.abs(line.gain) < _DWINDLED * state.peak)
+    smooth &= (state.restorations == 0) & (state.failures == 0) & (here.slopes[0] != 0).any()
+    peak = jnp.maximum(state.peak, line.gain)
+    state = state._replace(idle=idle, peak=peak, smooth=state.smooth | smooth)
     # Differences that are all 0 may only be too short for the values to show.
     flat = (here.slopes[0] == 0).all() & (here.coarseness < COARSEST) & (not context.differentiable)
     flat &= state.restorations == 0

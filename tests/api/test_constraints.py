@@ -1,5 +1,7 @@
 """Constraints at the front doors, against SciPy and optima that are known in closed form."""
 
+import itertools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -253,6 +255,51 @@ def test_a_host_function_may_return_another_number_of_constraints_each_time():
     options = {"constraints": jaxde.host(missed), "max_evaluations": 3000}
     result = jaxde.minimize(jaxde.host(np.sum, record=True), jaxde.Real(0, 3, 3), **options)
     assert result.feasible and result.fun == pytest.approx(3, abs=1e-2)
+    assert not result.optimality.fails
+
+
+def test_a_host_function_shows_its_aux_and_its_constraints_at_once(oracle):
+    problem = on_host(objective=lambda x: (cost(x), 2 * x)).replace(has_aux=True)
+    assert_solved(result := jaxde.solve(problem, jaxde.sqp(), x0=GUESS), oracle)
+    np.testing.assert_array_equal(result.aux, 2 * result.x)
+
+
+@pytest.mark.long
+def test_each_equality_may_have_its_own_tolerance():
+    def solved(equalities):
+        given = {"equalities": equalities, "equality_tolerance": np.array([0.1, 0.3])}
+        return jaxde.minimize(jnp.sum, jaxde.Real(-1, 1, 2), algorithm=jaxde.sqp(), **given).x
+
+    np.testing.assert_allclose(solved(lambda x: x), [-0.1, -0.3], rtol=0.02)
+    np.testing.assert_allclose(solved(lambda x: [*x]), [-0.1, -0.1], rtol=0.02)
+
+
+@pytest.mark.long
+def test_many_runs_go_on_whose_constraints_failed_before_their_number_was_known():
+    def limits(x):
+        if next(calls) < broken:
+            raise OSError("no such file")
+        return 9 - x.sum()
+
+    def solved(on_error, **options):
+        given = {"constraints": jaxde.host(limits, on_error=on_error), "max_evaluations": 60}
+        return jaxde.minimize(jaxde.host(cost), BOX, algorithm=jaxde.sqp(), **given | options)
+
+    calls, broken = itertools.count(), 1
+    with pytest.raises(OSError) as failure:
+        solved("raise", runs=70, keep_state=True)
+    assert solved("raise", resume=failure.value.result).feasible.all()
+    calls, broken = itertools.count(), 66
+    result = solved("skip", runs=70, max_evaluations=600)
+    assert result.optimality.holds.tolist() == [False] * 66 + [True] * 4
+
+
+@pytest.mark.long
+def test_a_job_with_host_constraints_goes_on_under_jit():
+    problem = on_host().replace(equality_tolerance=1e-4)
+    half = jaxde.solve(problem, max_evaluations=300, keep_state=True)
+    more = jax.jit(lambda half: jaxde.solve(problem, max_evaluations=600, resume=half))(half)
+    assert more.feasible and more.fun <= half.fun and more.evaluations > 500
 
 
 @pytest.mark.long
