@@ -59,6 +59,6 @@ from .strategies.auto import auto as auto
 from .strategies.base import Strategy as Strategy
 from .strategies.coordinate_search import coordinate_search as coordinate_search
 from .strategies.es import es as es
-from .strategies.sqp import sqp as sqp
+from .strategies.sqp.strategy import sqp as sqp
 
 __version__: str

@@ -28,7 +28,7 @@ from jaxde.search.reals import real_parts, real_vector
 from jaxde.storage.saved import Saved
 from jaxde.strategies.base import Method, uses, wants
 from jaxde.strategies.sizes import suits_derivatives
-from jaxde.strategies.sqp import SQP
+from jaxde.strategies.sqp.strategy import SQP
 from jaxde.strategies.switches import switched
 
 # Entries of a Jacobian, above which the default does without one.
@@ -128,7 +128,7 @@ def plan_job(
 
 
 def _traits(problem: Problem, resumed: bool) -> dict[str, bool]:
-    """A job that is `resumed` under a trace keeps its strategies, which get NaN for hidden values."""
+    """A job that is `resumed` under a trace keeps its strategies, and they are told NaN."""
     functions = [own for own in (problem.constraints, problem.equalities) if own is not None]
     hidden = (
         not resumed and under_transformation() and any(isinstance(own, Host) for own in functions)

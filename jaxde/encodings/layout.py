@@ -194,12 +194,11 @@ class Layout(Pytree):
 
     @property
     def continuous(self) -> Box:
-        """The bounds of the genes that have derivatives: those of reals without steps, and shares."""
+        """The bounds of the genes that have derivatives: reals without steps, and shares."""
         parts = [part for part in self.parts if isinstance(part, Coordinates)]
         join, none = array_module(parts).concatenate, np.zeros(0, default_float())
-        return Box(
-            *(join([none, *(getattr(p, e) for p in parts)]) for e in ("low", "high")), "clip"
-        )
+        low, high = (join([none, *(getattr(p, end) for p in parts)]) for end in ("low", "high"))
+        return Box(low, high, "clip")
 
     def continuous_of(self, genes: Genes) -> jax.Array:
         """The `continuous` genes of one design, or of each in a row."""

@@ -68,6 +68,7 @@ class Answers:
         found = checked_outputs(self.role, self._form, answer, like, self._tolerance, len(rows))
         if self.role == "objective":
             self._whole |= found[0].dtype.kind in "iu"
+        values: Any
         values, trees = (np.nan, found) if self.role == "repair" else found
         if self.role in ("constraints", "equalities"):
             self._put_constraints(rows, trees)

@@ -110,7 +110,7 @@ def joined(parts: list[Evaluations]) -> Evaluations:
         return part if part.aux is not None else part.replace(aux=blank)
 
     def with_constraints(part: Evaluations) -> Evaluations:
-        if not widths or np.shape(part.constraints)[1:] == (widths[-1],):
+        if not widths or (part.constraints is not None and part.constraints.shape[1] == widths[-1]):
             return part
         return part.replace(constraints=np.full((len(part), widths[-1]), np.nan, part.fun.dtype))
 

@@ -19,7 +19,7 @@ from jaxde.search.state import State
 from jaxde.search.stopping import Stopping
 from jaxde.strategies.base import Strategy
 from jaxde.strategies.examination import Examination, Findings
-from jaxde.strategies.sqp import SQP
+from jaxde.strategies.sqp.strategy import SQP
 
 # The best design is likely near an optimum, so the first step is short.
 _SCALE = 0.02
@@ -30,7 +30,7 @@ Run = Callable[[Search, State], State]
 
 
 def descent_share(layout: Layout, budget: int) -> int:
-    """The evaluations to hold back for differences: a tenth at most, and none if that is too few."""
+    """The evaluations to hold back for differences: at most a tenth, or none if that is few."""
     each = examination_share(layout)
     return min(budget // 10, each * (each + 15)) if budget // 10 >= 3 * each else 0
 

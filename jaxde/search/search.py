@@ -202,7 +202,7 @@ class Search(Pytree):
         return state.replace(observed=self.observe and Observed.blank(self, state))
 
     def continued(self, state: State) -> State:
-        """A first state that refines another search's best design, and has its record and counts."""
+        """A first state that refines another search's best design, with its record and counts."""
         fresh = dict.fromkeys(("latest", "streak", "seen", "observed", "derivatives"))
         trials, status = repeated(state.best, self.schedule.first_trials), jnp.int32(Status.RUNNING)
         state = state.replace(key_data=~state.key_data, trials=trials, status=status, **fresh)
@@ -223,7 +223,7 @@ class Search(Pytree):
         )
 
     def with_constraints(self, state: State) -> State:
-        """One state or a stack, with room for constraints whose number has only now become known."""
+        """One state or a stack, with room for constraints whose number is only now known."""
         if not wants(self.strategy, "constraints"):
             return state
         key, runs = jax.random.key(0, impl="threefry2x32"), jnp.shape(state.status)

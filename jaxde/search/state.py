@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxde.arrays import PyTree
+from jaxde.arrays import Numeric, PyTree
 from jaxde.encodings.base import Genes
 from jaxde.operators.selection import Fitness
 from jaxde.pytree import Pytree
@@ -19,8 +19,8 @@ class Unfinished(NamedTuple):
     """A generation that the budget cut short: the first `count` trials have their fitness.
 
     The state's counts and record include them. `unrepaired` are the trials as they were asked for,
-    where a compiled loop would repair them afresh. `aux` and `constraints` are kept only if a strategy
-    may read them.
+    where a compiled loop would repair them afresh. `aux` and `constraints` are kept only if a
+    strategy may read them.
     """
 
     count: jax.Array  # type: ignore[assignment]
@@ -52,8 +52,8 @@ class State(Pytree):
     seen: Seen | None
     observed: PyTree
     unfinished: Unfinished | None  # None inside a loop of whole generations.
-    derivatives: jax.Array | None = None  # Whether the first trial is to have them.
-    gradient_evaluations: jax.Array | None = None
+    derivatives: Numeric = None  # Whether the first trial is to have them.
+    gradient_evaluations: Numeric = None
     loaded: Any = None  # The optimiser of the file that it came from, if that is another.
 
     @property

@@ -32,7 +32,7 @@ class Optimum(NamedTuple):
 def free_optimum(
     slope: Slope, z: jax.Array, low: jax.Array, high: jax.Array, idle: jax.Array
 ) -> Optimum:
-    """At a smooth optimum the step is short and the slope falls along it. Across a kink it does not."""
+    """At a smooth optimum the step is short and the slope falls along it, as at no kink."""
     gradient, hessian, none = slope(z), jax.jacfwd(slope)(z), jnp.zeros(0)
     curvature, near, at_low = jnp.diagonal(hessian), _NEAR * (high - low), gradient > 0
     room = jnp.where(at_low, z - low, high - z)

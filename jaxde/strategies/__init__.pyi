@@ -21,7 +21,7 @@ from .repair import Repair as Repair
 from .restarts import Restarts as Restarts
 from .scaling import ScaledConstraints as ScaledConstraints
 from .sizes import SuccessRateDE as SuccessRateDE
-from .sqp import SQP as SQP
+from .sqp.strategy import SQP as SQP
 from .stages import Stage as Stage
 from .wrapper import Wrapped as Wrapped
 from .wrapper import Wrapper as Wrapper

@@ -25,7 +25,7 @@ from jaxde.strategies.polish import Polish
 from jaxde.strategies.repair import Repair
 from jaxde.strategies.restarts import Restarts
 from jaxde.strategies.scaling import ScaledConstraints
-from jaxde.strategies.sqp import SQP
+from jaxde.strategies.sqp.strategy import SQP
 from jaxde.strategies.stages import Stage
 
 # Generations for DE and the evolution strategy, before and after DE's first restart.

@@ -51,9 +51,9 @@ class Starts(NamedTuple):
 class Descents(Wrapper[Starts]):
     """It claims turns among other strategies for a local solver, for as long as its descents pay.
 
-    The first starts at the best design. Others start at random, or at the best design with a few
-    variables redrawn. Each later round starts at the first strategy's best member, and the
-    last at the best design again.
+    The first starts at the best design. So does any that follows a gain. Others start at random, at
+    a good member of the first strategy, or at the best design with one variable changed. Each
+    later round begins at the best member, and the last at the best design.
 
     Attributes:
         patience: The descents on end that may find nothing better.
@@ -93,8 +93,8 @@ class Descents(Wrapper[Starts]):
         start = _explored(choosing, own.count, number > 0, context)
         if context.members is not None:
             start = choose(number > own.round, context.members.best.genes, start)
-        # A descent that gained may have ended early, for what it had learnt of the curvature.
         last = (number == _LAST) & (own.round < _LAST)
+        # A descent that gained may have ended early, misled by the curvature that it had learnt.
         overtaken = (own.count == 0) | _gains(best.fitness, own.rival) | last
         start = Design(choose(overtaken, best.genes, start), context.worst)
         fresh = context.replace(best=start, restarts=jnp.int32(0), refining=last)
@@ -148,7 +148,7 @@ class Descents(Wrapper[Starts]):
 
 
 def _explored(key: jax.Array, number: jax.Array, later: jax.Array, context: Context) -> Genes:
-    """In turn the best design with a change, a good member if it is `later`, and a random design."""
+    """In turn the best design with a change, a good member if it is `later`, and a random one."""
     drawing, picking, changing = jax.random.split(key, 3)
     other = context.sample(drawing, 1)
     if (members := context.members) is not None:

@@ -35,7 +35,7 @@ _LONGEST_PAUSE = 32
 class Trials(NamedTuple):
     genes: Genes
     fitness: Fitness
-    constraints: jax.Array
+    constraints: Numeric
 
 
 class Mending(NamedTuple):
@@ -50,7 +50,7 @@ class Mending(NamedTuple):
 
     trials: Trials
     counted: jax.Array
-    missed: jax.Array
+    missed: Numeric
     moving: jax.Array
     here: Linearisation
     chord: jax.Array
@@ -124,7 +124,8 @@ class Repair(Wrapper[Mending]):
         )
         trials, count = own.trials, own.counted.sum(dtype=jnp.int32)
         designs = context.layout.decode(trials.genes)
-        whole = Batch(*trials[:2], own.counted, count, None, designs, constraints=trials[2])
+        whole = Batch(trials.genes, trials.fitness, own.counted, count, designs=designs)
+        whole = whole.replace(constraints=trials.constraints)
 
         def told(active: jax.Array) -> PyTree:
             inner = self.inner_context(own, context).replace(active=active)
@@ -147,7 +148,6 @@ class Repair(Wrapper[Mending]):
 
     def _held(self, own: Mending, batch: Batch, context: Context) -> Mending:
         """After the strategy's own trials."""
-        assert batch.constraints is not None
         trials, here = Trials(batch.genes, batch.fitness, batch.constraints), own.here
         here, moving = here.moved(batch, context), _misses(batch.fitness) & batch.counted
         needed = _share(moving, batch.counted) >= self.infeasible
@@ -167,7 +167,7 @@ class Repair(Wrapper[Mending]):
         rows = jnp.maximum(jnp.cumsum(own.moving, dtype=jnp.int32) - 1, 0)
         new, counted = take(
             (Trials(batch.genes, batch.fitness, batch.constraints), batch.counted), rows
-        )  # type: ignore[arg-type]
+        )
         trials = choose(own.moving & counted, new, own.trials)
         violation, steps = trials.fitness.strict.violation, own.steps + 1
         moving = own.moving & _misses(trials.fitness) & (steps < self.steps)
@@ -208,7 +208,7 @@ def _shortest_steps(
     def squares(rows: jax.Array) -> jax.Array:
         return (rows**2).sum(1, keepdims=True)
 
-    def iterate(_: jax.Array, carry: tuple[jax.Array, ...]) -> tuple[jax.Array, ...]:
+    def iterate(_: jax.Array, carry: PyTree) -> PyTree:
         steps, left, direction, last = carry
         descent = jnp.where(free, left @ slopes, 0)
         size = squares(descent)

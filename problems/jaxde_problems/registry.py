@@ -138,9 +138,9 @@ def _competitions() -> Iterator[Recipe]:
         yield Recipe(
             f"cec2005-f{number}", "cec2005", f.description, "10 real", f.bias, build, defaults
         )
-    for name, (description, low, _, optimum, solution) in cec2006.PROBLEMS.items():
+    for name, (description, low, _, best, solution) in cec2006.PROBLEMS.items():
         build = partial(cec2006.build, name)
-        yield Recipe(name, "cec2006", description, f"{len(solution or low)} real", optimum, build)
+        yield Recipe(name, "cec2006", description, f"{len(solution or low)} real", best, build)
 
 
 def _binary() -> Iterator[Recipe]:
