@@ -109,6 +109,7 @@ def solve(
         epsilon: Whether small violations are forgiven early on, for thin feasible regions.
         local_search: Whether trials get 2-opt and Or-opt on tours, and the problem's `improve`.
         polish: Whether the best design's reals are refined by L-BFGS, or an optax optimiser for it.
+            With constraints, True means SQP.
         averaging: Whether evaluations are repeated as noise demands, so that `fun` is a mean of
             fresh draws and has a `standard_error`.
         history_size: The most entries in `result.history`, or None for one each generation.

@@ -118,6 +118,11 @@ class Result(Outcome, Pytree):
             rows.append((name, _briefly(path, values, self.settings or {})))
         if not best.feasible:
             rows.append(("violation", _number(best.violation)))
+        if best.optimality is not None and best.optimality.holds:
+            binding = [np.ravel(own) for own in jax.tree.leaves(best.optimality.binding)]
+            counts = sum(map(np.sum, binding)), sum(map(len, binding))
+            bound = "; {} of {} inequalities bind".format(*counts) * bool(counts[1])
+            rows.append(("optimality", f"the first-order conditions hold{bound}"))
         return [*rows, ("evaluations", f"{int(best.evaluations):,}"), ("status", self.message)]
 
 

@@ -9,7 +9,17 @@ from jax import lax
 from jaxde.algorithms.base import Algorithm, Population, Trials
 from jaxde.algorithms.schedules import Schedule
 from jaxde.algorithms.success_rate import SuccessRateDE
-from jaxde.arrays import Numeric, PyTree, choose, first, first_rows, put_rows, repeated, take
+from jaxde.arrays import (
+    Numeric,
+    PyTree,
+    choose,
+    first,
+    first_rows,
+    put_rows,
+    repeated,
+    row_count,
+    take,
+)
 from jaxde.encodings.base import Genes
 from jaxde.operators.fronts.thinning import by_hypervolume
 from jaxde.operators.rows import put_stretch
@@ -171,7 +181,7 @@ def with_x0(genes: Genes, context: Context) -> Genes:
     """With the run's `x0` in the first rows."""
     if context.x0 is None:
         return genes
-    count = min(len(jax.tree.leaves(tree)[0]) for tree in (genes, context.x0))
+    count = min(row_count(genes), row_count(context.x0))
     given = context.layout.encode(*first_rows((context.x0, genes), count))
     return jax.tree.map(lambda old, new: old.at[:count].set(new), genes, given)
 

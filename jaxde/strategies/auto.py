@@ -10,7 +10,7 @@ from jaxde.pytree import static
 from jaxde.strategies import sizes
 from jaxde.strategies.alternation import alternate
 from jaxde.strategies.annealing import Annealing
-from jaxde.strategies.base import Method, walk
+from jaxde.strategies.base import Method, uses, walk
 from jaxde.strategies.categories import EachCategory
 from jaxde.strategies.context import Task
 from jaxde.strategies.coordinate_search import CoordinateSearch
@@ -67,7 +67,8 @@ def refined(de: SuccessRateDE, patience: int = 1, repair: bool = False) -> Metho
 
 def beside(search: Method, sqp: dict[str, Any]) -> Method:
     """SQP has no share in any stage, but claims turns for as long as its descents pay."""
-    return alternate(de=search, **sqp, stages=[Stage({"de": 1})]) if sqp else search
+    name = "search" if uses(search, Annealing) else "de"
+    return alternate(**{name: search}, **sqp, stages=[Stage({name: 1})]) if sqp else search
 
 
 def with_es(de: SuccessRateDE, es: ES, sqp: dict[str, Any], task: Task) -> Method:

@@ -76,6 +76,7 @@ def test_sqp_converges_and_says_what_binds(oracle, tmp_path):
     assert_solved(result, oracle)
     assert result.status == jaxde.Status.CONVERGED
     assert result.gradient_evaluations == result.evaluations < 20
+    assert "conditions hold; 1 of 3 inequalities bind" in repr(result)
     jaxde.study.save(tmp_path / "result.npz", result)
     assert_solved(loaded := jaxde.study.load(tmp_path / "result.npz"), oracle)
     assert loaded.gradient_evaluations == result.gradient_evaluations

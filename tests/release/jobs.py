@@ -164,6 +164,8 @@ def half_done(version):
     }
     if version == 1:
         return jobs
+    if version >= 3:
+        jobs["host-constraints"] = job(balanced(), None, 3000)
     return jobs | {
         "auto-model": job(REALS, None, 600),
         "auto-order": job(ORDER, None, 3000, runs=2),
@@ -176,6 +178,19 @@ def half_done(version):
 
 def cached():
     return jaxde.Problem(jaxde.host(squares, cache=True, record=True), jaxde.Integer(-9, 9, 4))
+
+
+def limits(x):
+    return {"first": x[0] - 0.5, "others": -x[1:]}
+
+
+def balance(x):
+    return x @ x - 1
+
+
+def balanced():
+    hosts = {"constraints": jaxde.host(limits), "equalities": jaxde.host(balance)}
+    return jaxde.Problem(jaxde.host(valley, record=True), REALS.space, **hosts)
 
 
 def study_jobs():
