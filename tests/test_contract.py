@@ -167,6 +167,31 @@ def test_traces_under_the_strictest_settings(name, x64, whole):
 
 
 @pytest.mark.long
+@pytest.mark.parametrize("x64", [False, True])
+@pytest.mark.parametrize("kind", ["gradient", "differences", "front"])
+def test_the_default_under_constraints_keeps_the_contract(kind, x64):
+    def total(x, _):
+        return x.sum()
+
+    def run(key, level):
+        options = {"constraints": lambda x, c: x[1:] - c, "equalities": lambda x, _: x @ x - 1}
+        options |= {"space": jaxde.Real(0, 1, 3), "key": key, "args": (level,)}
+        if kind == "front":
+            return jaxde.pareto(lambda x, _: x[:2], **options).fun
+        objective = jaxde.host(total) if kind == "differences" else total
+        return jaxde.minimize(objective, **options).x
+
+    traced = jax.jacrev(run, 1) if kind == "gradient" else run
+    with jax.enable_x64(x64):
+        inputs = jax.random.key(0), jnp.ones(())
+        with strictest():
+            assert jax.eval_shape(traced, *inputs).dtype == inputs[1].dtype
+        if kind != "differences" and not x64:
+            program = jax.export.export(jax.jit(run), platforms=("cuda", "tpu"))(*inputs)
+            assert not re.search("callback|f64|cusolver", program.mlir_module())
+
+
+@pytest.mark.long
 @pytest.mark.parametrize("noisy", [False, True])
 @pytest.mark.parametrize("x64", [False, True])
 def test_the_model_and_averaging_keep_the_contract(noisy, x64):

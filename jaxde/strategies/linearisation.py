@@ -78,7 +78,8 @@ class Linearisation(NamedTuple):
         """A batch of designs for forward differences, of which `count` are needed."""
         point, size = context.layout.continuous_of(self.genes), len(self.missing)
         rows = jnp.arange(context.batch_size, dtype=jnp.int32) % size
-        moved = take(flagged_first(self.missing), rows)[:, None] == jnp.arange(size, dtype="int32")
+        columns = take(flagged_first(self.missing), rows)
+        moved = columns[:, None] == jnp.arange(size, dtype=jnp.int32)[None]
         points = jnp.where(moved, self._ends(context)[None], point[None])
         return context.layout.with_continuous(repeated(self.genes, len(points)), points)
 
