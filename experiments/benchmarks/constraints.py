@@ -121,7 +121,8 @@ def constraints(options: Options) -> Iterator[str]:
     def row(name: str) -> list[str]:
         problem = OTHERS[name]() if name in OTHERS else jaxde_problems.load(name)
         runs = 2 if options.quick else RUNS
-        half, few = runs // 2, min(runs // 2, 5 if name in SLOW else runs)
+        half = min(runs // 2, 2 if problem.optimum is None else runs)  # None of those ends early.
+        few = min(half, 5 if name in SLOW else runs)
         found = [
             saved(AUTO, (name, False, runs), lambda: with_jaxde(problem, False, runs)),
             saved(AUTO, (name, True, half), lambda: with_jaxde(problem, True, half)),

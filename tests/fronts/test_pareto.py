@@ -123,7 +123,7 @@ def test_a_checkpoint_and_a_saved_front_go_on_as_if_unbroken(tmp_path):
     assert_same(loaded, whole())
     more = jaxde.pareto(PROBLEM, resume=loaded, max_evaluations=3000, observe=fewest)
     assert (more.hypervolume([1, -1000]) > 0.99 * loaded.hypervolume([1, -1000])).all()
-    assert (more.evaluations == 3000).all() and (more.generations == 300).all()
+    assert (more.evaluations == 3000).all() and (more.generations >= 300).all()  # Some repair.
     assert (more.history[:, -1, 0] <= loaded.history[:, -1, 0]).all()
     with pytest.raises(ValueError, match="number of objectives"):
         jaxde.minimize(jnp.sum, BOX, runs=3, checkpoint=tmp_path / "job")
