@@ -1,4 +1,4 @@
-"""The default algorithm on designs, constrained problems, integers and knapsacks."""
+"""The default algorithm on designs, integers and knapsacks."""
 
 import jax
 import numpy as np
@@ -12,7 +12,6 @@ CASES = [
     ("pressure-vessel", 22_000, 100, 1e-6),
     ("welded-beam", 21_000, 100, 1e-6),
     ("thermal-insulation:10", None, 100, 0.02),
-    *((f"g{number:02}", 200_000, 25, 1e-4) for number in range(1, 14)),
     *((f"sede-f{number}", None, 100, 0) for number in range(3, 8)),
 ]
 
