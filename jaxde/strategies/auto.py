@@ -68,7 +68,8 @@ def refined(de: SuccessRateDE, patience: int = 1, repair: bool = False) -> Metho
 def beside(search: Method, sqp: dict[str, Any]) -> Method:
     """SQP has no share in any stage, but claims turns for as long as its descents pay."""
     name = "search" if uses(search, Annealing) else "de"
-    return alternate(**{name: search}, **sqp, stages=[Stage({name: 1})]) if sqp else search
+    every: dict[str, Any] = {name: search, **sqp}
+    return alternate(**every, stages=[Stage({name: 1})]) if sqp else search
 
 
 def with_es(de: SuccessRateDE, es: ES, sqp: dict[str, Any], task: Task) -> Method:
