@@ -47,9 +47,7 @@ def _of(function: Function, point: jax.Array) -> jax.Array | None:
     for mode in modes:
         try:
             return _checked(mode(function), point)
-        except (
-            Exception
-        ):  # A `while_loop` or a callback lacks a rule, and a user's may raise anything.
+        except Exception:  # A rule may be missing, and a user's may raise anything.
             continue
     return None
 
