@@ -51,6 +51,7 @@ from .space import Real as Real
 from .space import Simplex as Simplex
 from .space import Subset as Subset
 from .space import Tour as Tour
+from .space import around as around
 from .space import space_like as space_like
 from .storage.files import StorageError as StorageError
 from .strategies.alternation import alternate as alternate
@@ -59,6 +60,7 @@ from .strategies.auto import auto as auto
 from .strategies.base import Strategy as Strategy
 from .strategies.coordinate_search import coordinate_search as coordinate_search
 from .strategies.es import es as es
+from .strategies.hopping import basin_hopping as basin_hopping
 from .strategies.sqp.strategy import sqp as sqp
 
 __version__: str

@@ -36,7 +36,7 @@ def change_one(key: jax.Array, layout: Layout, designs: Genes) -> Genes:
         if isinstance(block, Box):
             step = jnp.where(sign < 0.5, -_LONGEST_STEP, _LONGEST_STEP)
             step *= (_SHORTEST_STEP / _LONGEST_STEP) ** value
-            moved = block.clip(trials[n] + step * (block.high - block.low)[None])
+            moved = block.clip(trials[n] + step * block.width_at(trials[n]))
             values = jnp.where(redrawing < _REDRAWN, values, moved)
         places = jnp.arange(block.size, dtype=jnp.int32)[None]
         trials[n], place = jnp.where(places == place, values, trials[n]), place - block.size

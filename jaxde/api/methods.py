@@ -89,8 +89,9 @@ def resolve(
     budget = require_count("max_evaluations", budget, 1)
     task = Task(layout, budget, averaging=averaging).replace(**traits)
     x0 = None if x0 is None else design_rows(x0, space, layout, "x0")
+    task = task.replace(designs=0 if x0 is None else row_count(x0))
     _require_searched(method, space, layout)
-    method = _with_room(method, task, changes, 0 if x0 is None else row_count(x0))
+    method = _with_room(method, task, changes)
 
     def chosen(name: str) -> bool:
         left_open = defaults.get(name, False) or uses(method, WRAPPERS[name])
@@ -157,19 +158,19 @@ def _could_choose(algorithm: Method, recipe: dict[str, Any], several: bool) -> b
     return all(value in (plain[name], saved[name]) for name, value in given)
 
 
-def _with_room(method: Method, task: Task, switches: dict[str, Any], designs: int) -> Method:
+def _with_room(method: Method, task: Task, switches: dict[str, Any]) -> Method:
     """Configured, with a first population that has room for the given designs."""
     chosen = configured(method, task)
     if any(on is not None for on in switches.values()):
         chosen = configured(switched(chosen, **switches), task)
     chosen = mapped(_with_arrays, chosen)
-    if not designs:
+    if not (designs := task.designs):
         return chosen
     size = int(prepared(proposers(chosen)[0], task)._schedule(task).size_at(0))
     if designs <= size:
         return chosen
     if isinstance(method, Auto) and method.population_size is None:
-        return _with_room(method.replace(population_size=designs), task, switches, designs)
+        return _with_room(method.replace(population_size=designs), task, switches)
     raise ValueError(f"x0 must hold 1 to {size} designs, not {designs}")
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxde.api.designs import design_rows
+from jaxde.api.designs import design_rows, with_guesses
 from jaxde.api.fronts import senses
 from jaxde.api.methods import resolve
 from jaxde.api.options import make_search
@@ -195,7 +195,7 @@ def optimizer(space: PyTree, algorithm: Method | None = None, **options: Any) ->
     float32 would round them. Given the numbers of `constraints` and `equalities` that `tell` gets
     for each design, strategies can use their values, as `auto()` and `sqp()` do.
     """
-    space = as_space(space)
+    space = with_guesses(as_space(space), options.get("x0"))
 
     def make(saved: Saved | None) -> Optimizer:
         search = _make_search(space, algorithm, saved, **options)

@@ -61,7 +61,9 @@ def plan_job(
         raise TypeError(f"polish must be True, False or an optax optimiser, not {polish!r}")
     switches["polish"] = None if polish is None else bool(polish)
     arguments = problem.space, algorithm, max_evaluations, x0, history_size, saved, problem.noisy
-    resolved = resolve(*arguments, traits := _traits(problem, saved is not None), **switches)
+    traits = _traits(problem, saved is not None)
+    traits["descends"] = switches["polish"] is not False and not problem.noisy
+    resolved = resolve(*arguments, traits, **switches)
     layout, several = resolved.task.layout, traits["several"]
     if polish and switches.get("averaging"):
         raise ValueError("polish takes single values for the truth, so it cannot go with averaging")
@@ -85,8 +87,10 @@ def plan_job(
     elif traits["constraint_values"]:
         shapes = Shapes.of((outputs or _tried(_constrain_one, layout, evaluator)).constraints)
     dense = shapes is not None and shapes.size * layout.continuous.size <= _MOST_DERIVATIVES
-    if shapes is not None and not dense and resolved.choices.automatic and saved is None:
-        resolved = resolve(*arguments, traits | {"constraint_values": False}, **switches)
+    useless = (shapes is not None and not dense) or (shapes is None and dtype.kind == "i")
+    if useless and resolved.choices.automatic and saved is None:
+        without = {"constraint_values": False, "descends": False}
+        resolved = resolve(*arguments, traits | without, **switches)
 
     task, method, _, choices, _ = resolved
     examinable = dense and suits_derivatives(task) and not (several or evaluator.noisy)

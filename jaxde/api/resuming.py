@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxde.api.designs import guesses_of
 from jaxde.arrays import array_module
 from jaxde.problem import Problem
 from jaxde.search.job import Job, population, resume
@@ -23,7 +24,7 @@ def with_state(problem: Problem, job: Job, result: Outcome) -> Outcome:
     search, state = job.search, result.state
     search = search.replace(aux=result.aux)
     arrays = state_arrays(search.strategy, state, "state")
-    arrays |= named_arrays(result.history_evaluations, "marks")
+    arrays |= named_arrays(result.history_evaluations, "marks") | guesses_of(problem.space)
     saved = Saved.of(search, arrays, identity=result_identity(problem, job))
     view = population(job.search, state) if result.population is None else result.population
     return result.replace(state=saved, population=view)

@@ -7,6 +7,7 @@ from typing import Any
 
 import jax
 
+from jaxde.api.designs import with_guesses, with_saved_guesses
 from jaxde.api.fronts import counted_as_saved
 from jaxde.api.hosts import count_objectives, make_log, with_failures, with_result
 from jaxde.api.planning import plan_job
@@ -40,8 +41,11 @@ def run(
     """`options` are those of `plan_job`."""
     warn_of_compared_labels(problem)
     saved = None
-    if how.resume is not None:
+    if how.resume is None:
+        problem = problem.replace(space=with_guesses(problem.space, options["x0"]))
+    else:
         saved = saved_in(how.resume)
+        problem = problem.replace(space=with_saved_guesses(problem.space, saved.arrays))
         algorithm, runs, options = inherited(how.resume, algorithm, how.runs, options)
         how = how._replace(runs=runs)
     options["under_mesh"] = bool(jax.sharding.get_abstract_mesh().explicit_axes)

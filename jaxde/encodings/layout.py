@@ -7,9 +7,8 @@ from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
-from jaxde.arrays import Numeric, PyTree, array_module, default_float, take
+from jaxde.arrays import Numeric, PyTree, take
 from jaxde.checks import require_choice, require_range
 from jaxde.encodings.base import Encoding, Genes
 from jaxde.encodings.binary import Bits
@@ -17,7 +16,7 @@ from jaxde.encodings.levels import levels_of
 from jaxde.encodings.logarithmic import log_integers
 from jaxde.encodings.moving import Moving
 from jaxde.encodings.permutation import Places
-from jaxde.encodings.real import Box, Coordinates, coordinates
+from jaxde.encodings.real import Box, Coordinates, coordinates, side_by_side
 from jaxde.encodings.route import routes
 from jaxde.encodings.sets import SetBased
 from jaxde.encodings.simplex import shares
@@ -174,10 +173,7 @@ class Layout(Pytree):
         blocks: list[Any] = [block for block in self.blocks if is_real(block)]
         if not blocks:
             raise ValueError("this strategy needs reals or integers, and the space has none")
-        if len(blocks) == 1:
-            return blocks[0]
-        low, high = (jnp.concatenate([getattr(b, end) for b in blocks]) for end in ("low", "high"))
-        return Box(low, high, "clip")
+        return blocks[0] if len(blocks) == 1 else side_by_side(blocks, "clip")
 
     def flatten(self, genes: Genes) -> jax.Array:
         """The genes of the `reals`, side by side."""
@@ -195,10 +191,7 @@ class Layout(Pytree):
     @property
     def continuous(self) -> Box:
         """The bounds of the genes that have derivatives: reals without steps, and shares."""
-        parts = [part for part in self.parts if isinstance(part, Coordinates)]
-        join, none = array_module(parts).concatenate, np.zeros(0, default_float())
-        low, high = (join([none, *(getattr(p, end) for p in parts)]) for end in ("low", "high"))
-        return Box(low, high, "clip")
+        return side_by_side([p for p in self.parts if isinstance(p, Coordinates)], "clip")
 
     def continuous_of(self, genes: Genes) -> jax.Array:
         """The `continuous` genes of one design, or of each in a row."""
@@ -248,6 +241,23 @@ class Layout(Pytree):
     def sample(self, unit: jax.Array) -> Genes:
         pairs = zip(self.blocks, self.columns(unit), strict=True)
         return tuple(block.sample(columns) for block, columns in pairs)
+
+    @property
+    def has_guess(self) -> bool:
+        return any(box.guess is not None for box in self.blocks_of(Box).values())
+
+    def at_guess(self, genes: Genes) -> Genes:
+        """One design, with each variable that has a guess there."""
+        if not self.has_guess or (guess := self.reals.guess) is None:
+            return genes
+        return self.unflatten(jnp.where(guess.given, guess.point, self.flatten(genes)), genes)
+
+    def scattered(self, key: jax.Array, genes: Genes) -> Genes:
+        """Genes from `sample`, spread far beyond the scale of any guess."""
+        if not self.has_guess or (guess := (box := self.reals).guess) is None:
+            return genes
+        key = jax.random.fold_in(jax.random.clone(key), 1)
+        return self.unflatten(guess.scattered(key, self.flatten(genes), box.low, box.high), genes)
 
     def mutate(
         self, key: jax.Array, pool: Genes, base: jax.Array, differences: Sequence[Difference]

@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -10,9 +11,9 @@ from jaxde.arrays import default_float, repeated
 from jaxde.encodings.base import Genes
 from jaxde.encodings.layout import Layout
 from jaxde.evaluation.constraints import flattened
-from jaxde.evaluation.evaluator import Evaluator
+from jaxde.evaluation.evaluator import Evaluated, Evaluator
 
-Function = Callable[[jax.Array], jax.Array]
+Function = Callable[[jax.Array], tuple[jax.Array, Any]]
 
 
 @jax.jit
@@ -23,36 +24,49 @@ def jacobian(layout: Layout, evaluator: Evaluator, genes: Genes) -> jax.Array | 
     """
     point = layout.continuous_of(genes)
 
-    def outputs(constraints: bool, point: jax.Array) -> jax.Array:
+    def outputs(constraints: bool, point: jax.Array) -> tuple[jax.Array, None]:
         x = layout.decode(repeated(layout.with_continuous(genes, point), 1))
         # Apart, so that a NaN in the slope of one spoils no other.
         only = evaluator.replace(sharding=None)
         x, _ = only.repaired(x, None)
         if constraints:
-            return flattened(only.constraint_values(x, None)[1], 1)[0]
+            return flattened(only.constraint_values(x, None)[1], 1)[0], None
         if evaluator.form.objectives is not None:
-            return jnp.zeros(1)
+            return jnp.zeros(1), None
         only = only.replace(constraints=None, equalities=None)
-        return only.measured(x, None, None)[0].values.astype(default_float())
+        return only.measured(x, None, None)[0].values.astype(default_float()), None
 
-    parts = [_of(functools.partial(outputs, constraints), point) for constraints in (False, True)]
-    return None if any(part is None for part in parts) else jnp.concatenate(parts)  # type: ignore[arg-type]
+    parts = [_of(functools.partial(outputs, constraints), point)[0] for constraints in (False, True)]
+    return None if any(part is None for part in parts) else jnp.concatenate(parts)
 
 
-def _of(function: Function, point: jax.Array) -> jax.Array | None:
-    """By the cheaper mode, or else by the other."""
-    if not (count := jax.eval_shape(function, point).size):
-        return jnp.zeros((0, len(point)))
+@jax.jit
+def with_gradient(layout: Layout, evaluator: Evaluator, genes: Genes) -> Evaluated:
+    """One design without constraints, whose value and `jacobian` take a single call."""
+
+    def outputs(point: jax.Array) -> tuple[jax.Array, Evaluated]:
+        x = layout.decode(repeated(layout.with_continuous(genes, point), 1))
+        evaluated = evaluator.replace(sharding=None)(x, 1, None)
+        return evaluated.values.astype(default_float()), evaluated
+
+    derivatives, evaluated = _of(outputs, layout.continuous_of(genes))
+    return evaluated._replace(derivatives=derivatives)
+
+
+def _of(function: Function, point: jax.Array) -> tuple[Any, Any]:
+    """By the cheaper mode, or else by the other; and the second thing that the function returns."""
+    if not (count := jax.eval_shape(function, point)[0].size):
+        return jnp.zeros((0, len(point))), None
     modes = (jax.jacrev, jax.jacfwd) if count < len(point) else (jax.jacfwd, jax.jacrev)
     for mode in modes:
         try:
-            return _checked(mode(function), point)
+            return _checked(mode(function, has_aux=True), point)
         except Exception:  # A rule may be missing, and a user's may raise anything.
             continue
-    return None
+    return None, None
 
 
-def _checked(function: Function, point: jax.Array) -> jax.Array:
+def _checked(function: Function, point: jax.Array) -> tuple[Any, Any]:
     """Forward mode meets a lone reverse rule without complaint, until the program is compiled."""
     jitted = jax.jit(function)
     if "custom_lin" in str(jitted.trace(point).jaxpr):

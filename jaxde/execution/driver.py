@@ -72,7 +72,7 @@ class _Driver:
         small = self.total * runner.memo.run_bytes <= _MOST_KEPT_BYTES
         kept_so_far = all(result.state is not None for result in self.finished)
         self.keep = keep_state or ((checkpoint is not None or on_host) and small and kept_so_far)
-        apart = job.search.stopping.may_end_early or isinstance(job.search.schedule, Uneven)
+        apart = job.search.may_end_early or isinstance(job.search.schedule, Uneven)
         self.in_step = not (keep_state and apart)
         self._require_room(runner.memo.result_bytes + self.keep * runner.memo.run_bytes)
         if _count(self.finished) < self.total:

@@ -54,6 +54,6 @@ def run_traced(
 def _whole_generations(job: Job) -> int | None:
     """Of a new run, if that is known before it starts."""
     search = job.search
-    if search.stopping.may_end_early or search.schedule.masks_trials or job.evaluator.on_host:
+    if search.may_end_early or search.schedule.masks_trials or job.evaluator.on_host:
         return None
     return int(search.budget) // search.schedule.first_trials

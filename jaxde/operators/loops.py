@@ -38,6 +38,11 @@ def only_if(flag: Numeric, body: Callable[[Carry], Carry], carry: Carry) -> Carr
     return _branch(flag, False, _selecting(body, carry), carry)
 
 
+def in_any_run(flag: Numeric) -> jax.Array:
+    """Under `vmap`, one flag for all lanes, on which a `cond` takes one side only."""
+    return _in_any_lane(flag)
+
+
 def rarely(flag: Numeric, body: Callable[[Carry], Carry], carry: Carry) -> Carry:
     """`only_if` on the CPU. An accelerator does spare work sooner than it reports a flag."""
     return masked(flag, _selecting(body, carry), carry)

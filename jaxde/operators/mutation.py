@@ -97,10 +97,10 @@ def semi_probability_mutation(
 
 
 def polynomial_mutation(
-    key: jax.Array, x: jax.Array, low: Numeric, high: Numeric, rate: Numeric, index: Numeric
+    key: jax.Array, x: jax.Array, width: Numeric, rate: Numeric, index: Numeric
 ) -> jax.Array:
     """Deb's: with probability `rate` a gene moves, the less far the larger `index` is."""
     tossing, stepping = jax.random.split(key)
-    u, low, high = unit(stepping, x.shape, x.dtype), low[None], high[None]
+    u = unit(stepping, x.shape, x.dtype)
     step = jnp.sign(u - 0.5) * (1 - (2 * jnp.minimum(u, 1 - u)) ** (1 / (1 + index)))
-    return jnp.where(coin(tossing, rate, x.shape), jnp.clip(x + step * (high - low), low, high), x)
+    return jnp.where(coin(tossing, rate, x.shape), x + step * width[None], x)

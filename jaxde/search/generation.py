@@ -9,6 +9,8 @@ from jaxde.evaluation.constraints import flattened
 from jaxde.evaluation.evaluator import Evaluated
 from jaxde.operators.bits import generation_keys
 from jaxde.operators.selection import discard
+from jaxde.search.outcome import Status
+from jaxde.search.runaway import has_run_away, with_trial_beyond
 from jaxde.search.search import Search
 from jaxde.search.state import State
 from jaxde.strategies import answers
@@ -24,11 +26,17 @@ def tell(search: Search, state: State, evaluated: Evaluated) -> State:
 
 def next_generation(search: Search, state: State, batch: Batch) -> State:
     state, summary, keys = told(search, state, batch)
-    state = search.stopping.after_generation(state, summary, batch, search.budget)
+    running, state = ~state.done, search.stopping.after_generation(state, summary, batch, search.budget)
+    if search.may_run_away:
+        stalled = (state.status == int(Status.CONVERGED)) & search.stopping.at_stall
+        endless = running & has_run_away(search.layout, state, batch, stalled)
+        endless &= state.status != int(Status.TARGET_REACHED)
+        state = state.replace(status=jnp.where(endless, int(Status.UNBOUNDED), state.status))
     if state.observed is not None:
         wanted = (batch.count > 0) & ~summary.paused
         state = state.replace(observed=state.observed.after(search, state, wanted))
-    return search.asked(keys[1], state, search.context(state, keys))
+    state = search.asked(keys[1], state, search.context(state, keys))
+    return state.replace(trials=with_trial_beyond(search.layout, state)) if search.may_run_away else state
 
 
 def told(

@@ -113,6 +113,7 @@ def _tangents(
     """`functions` gives the value, the aux, and a vector of the constraints that concern reals."""
     layout, x, sign = whole(data)[1], result._design, -1 if result.maximize else 1
     z, (low, high) = real_vector(layout, x), real_bounds(layout)
+    span = lax.stop_gradient(layout.continuous.width_at(z))
 
     def design(z: jax.Array, data: Any) -> PyTree:
         layout = whole(data)[1]
@@ -132,11 +133,11 @@ def _tangents(
     slope: Any = jax.grad(lagrangian)
     if reverse_only:
         value, aux, constraints = map(by_reverse_mode, (value, aux, constraints))
-        slope = slope_of(lagrangian, low, high)
+        slope = slope_of(lagrangian, low, high, span)
     point, fixed, *bounds = lax.stop_gradient((z, data, low, high))
     idle, active, none = idle_reals(layout, x), jnp.zeros(0, bool), jnp.zeros(0)
     if (known := lax.stop_gradient(result.optimality)) is None:
-        optimum = free_optimum(lambda z: slope(z, (fixed, none)), point, bounds[0], bounds[1], idle)
+        optimum = free_optimum(lambda z: slope(z, (fixed, none)), point, bounds[0], bounds[1], span, idle)
     else:
         pair = known.multipliers, known.equality_multipliers
         of_inequalities, of_equalities = (_vector(own) for own in pair)
@@ -147,7 +148,9 @@ def _tangents(
             lambda z: constraints(z, fixed),
             Optimum(point, multipliers, idle, idle, known.holds),
             active,
-            *bounds,
+            bounds[0],
+            bounds[1],
+            span,
         )
     z, given = z + (optimum.point - point), (data, optimum.multipliers)
     stationary, given_change = optimum.stationary & result.feasible, (change, 0 * given[1])
@@ -166,7 +169,7 @@ def _tangents(
     excess = jax.jvp(constraints, (z, data), (carried, change))[1]
     slopes = jax.jacfwd(slope)(z, given), jax.jacfwd(constraints)(z, data)
     moved = (
-        carried + balancing(*slopes, optimum.held, active, bounds[1] - bounds[0], pull, excess)[0]
+        carried + balancing(*slopes, optimum.held, active, span, pull, excess)[0]
     )
     x_change = jax.jvp(design, (z, data), (valid * moved, change))[1]
     aux_change = jax.jvp(aux, (z, data), (valid * moved, change))[1]

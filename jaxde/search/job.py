@@ -11,11 +11,10 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from jaxde.arrays import Numeric, PyTree, choose, take
-from jaxde.evaluation.derivatives import jacobian
+from jaxde.arrays import Numeric, PyTree, choose
 from jaxde.evaluation.evaluator import Evaluated, Evaluator
 from jaxde.keys import Seed, per_key, threefry_key
-from jaxde.operators.loops import loop, only_if
+from jaxde.operators.loops import loop
 from jaxde.pytree import Pytree, static
 from jaxde.search import unfinished
 from jaxde.search.finishing import finished
@@ -28,6 +27,7 @@ from jaxde.search.reporting import result_of
 from jaxde.search.resuming import resumed
 from jaxde.search.search import Search
 from jaxde.search.state import State
+from jaxde.search.trials import evaluate_trials
 from jaxde.search.view import View, view_of
 from jaxde.strategies.examination import Findings
 
@@ -69,27 +69,14 @@ class Job(Pytree):
         """One generation. A host function takes any number of designs, so there it may be short."""
         if self.evaluator.on_host:
             return unfinished.tell_some(self.search, state, self.evaluate_pending(state))
-        x, keys = self.search.designs(state), _noise_keys(state, self.evaluator.noisy)
+        keys = _noise_keys(state, self.evaluator.noisy)
+        evaluated = evaluate_trials(self.search, self.evaluator, state, keys)
         # Gradients come from the result, never through the search.
-        evaluated = self.evaluator(x, self.search.pending(state), keys)
-        if self.search.gives_derivatives:
-            evaluated = evaluated._replace(derivatives=self._derivatives(state))
         return tell(self.search, state, lax.stop_gradient(evaluated))
 
     def to_the_end(self, search: Search, state: State) -> State:
         """Of another search, of whole generations, with this job's functions."""
         return loop(lambda state: ~state.done, self.replace(search=search).step, state)
-
-    def _derivatives(self, state: State) -> jax.Array:
-        search = self.search
-
-        def worked_out(_: jax.Array) -> jax.Array:
-            rows = jacobian(search.layout, self.evaluator, take(state.trials, jnp.int32(0)))
-            return jnp.concatenate([-rows[:1], rows[1:]]) if search.maximize is True else rows
-
-        return only_if(
-            state.derivatives & ~state.done, worked_out, jnp.zeros(search.jacobian_shape)
-        )
 
     def evaluate_pending(self, state: State) -> Evaluated:
         return self.evaluator.first(*pending_trials(self.search, state, self.evaluator.noisy))

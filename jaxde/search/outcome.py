@@ -26,6 +26,7 @@ class Status(enum.IntEnum):
     PRECISION_LIMIT = 8
     EXHAUSTED = 9
     FAILED = 10
+    UNBOUNDED = 11
 
 
 _MESSAGES = {
@@ -43,6 +44,10 @@ _MESSAGES = {
     ),
     Status.EXHAUSTED: "had no design left to evaluate",
     Status.FAILED: "ended by an error in a function",
+    Status.UNBOUNDED: (
+        "stopped where the objective keeps improving without end (give the variables bounds, or "
+        "add the missing constraint)"
+    ),
 }
 _NOT_OPTIMAL = (
     "ended short of an optimum, as a short step within the constraints does better (raise "

@@ -39,25 +39,25 @@ def by_reverse_mode(function: Function) -> Function:
     return _with_jvp(function, jvp)
 
 
-def slope_of(value: Function, low: jax.Array, high: jax.Array) -> Function:
+def slope_of(value: Function, low: jax.Array, high: jax.Array, span: jax.Array) -> Function:
     """The gradient in z. Its forward derivative needs only that of all gradients along z."""
 
     def jvp(primals: Any, tangents: Any) -> tuple[jax.Array, jax.Array]:
         z, data = primals
-        rows = _along(lambda z: jax.grad(value, (0, 1))(z, data), z, low, high)
+        rows = _along(lambda z: jax.grad(value, (0, 1))(z, data), z, low, high, span)
         return jax.grad(value)(z, data), _applied(rows, tangents).astype(z.dtype)
 
     return _with_jvp(jax.grad(value), jvp)
 
 
-def _along(function: Callable[[jax.Array], PyTree], z: jax.Array, low: Any, high: Any) -> PyTree:
+def _along(function: Callable[[jax.Array], PyTree], z: jax.Array, low: Any, high: Any, span: Any) -> PyTree:
     """The derivative along each axis of z in a row: exact if JAX has it, else by differences."""
 
     def exact(direction: jax.Array) -> PyTree:
         return jax.jvp(function, (z,), (direction,))[1]
 
     def central(direction: jax.Array) -> PyTree:
-        scale = jnp.clip(jnp.abs(z), (high - low) / 100, high - low)
+        scale = jnp.clip(jnp.abs(z), span / 100, span)
         step = direction * scale * float(jnp.finfo(z.dtype).eps) ** (1 / 3)
         after, before = jnp.minimum(z + step, high), jnp.maximum(z - step, low)
         width = (direction * (after - before)).sum()

@@ -86,6 +86,14 @@ class Search(Pytree):
         return 1 + len(self.limits.low), self.layout.continuous.size
 
     @property
+    def may_run_away(self) -> bool:
+        return self.layout.has_guess and not self.value_shape
+
+    @property
+    def may_end_early(self) -> bool:
+        return self.stopping.may_end_early or self.may_run_away
+
+    @property
     def has_users_code(self) -> bool:
         """Whether a generation runs any, as a strategy, an encoding or an observer."""
         parts = *walk(self.strategy), *self.layout.parts
@@ -176,6 +184,8 @@ class Search(Pytree):
         genes = self.layout.sample(jax.random.uniform(keys[0], (1, self.layout.size)))
         if self.x0 is not None:
             genes = self.layout.encode(take(self.x0, zero[None]), genes)
+        elif self.layout.has_guess:
+            genes = repeated(self.layout.at_guess(take(genes, zero)), 1)
         tolerant = self.stopping.tolerance is not None
         state = State(
             key_data=key_data,

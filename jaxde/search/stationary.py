@@ -30,11 +30,11 @@ class Optimum(NamedTuple):
 
 
 def free_optimum(
-    slope: Slope, z: jax.Array, low: jax.Array, high: jax.Array, idle: jax.Array
+    slope: Slope, z: jax.Array, low: jax.Array, high: jax.Array, span: jax.Array, idle: jax.Array
 ) -> Optimum:
     """At a smooth optimum the step is short and the slope falls along it, as at no kink."""
     gradient, hessian, none = slope(z), jax.jacfwd(slope)(z), jnp.zeros(0)
-    curvature, near, at_low = jnp.diagonal(hessian), _NEAR * (high - low), gradient > 0
+    curvature, near, at_low = jnp.diagonal(hessian), _NEAR * span, gradient > 0
     room = jnp.where(at_low, z - low, high - z)
     held = idle | (high == low) | ((room <= near) & (jnp.abs(gradient) > curvature * room))
     short = held | (jnp.abs(gradient) <= curvature * near) | (gradient == 0)
@@ -59,9 +59,10 @@ def constrained_optimum(
     active: jax.Array,
     low: jax.Array,
     high: jax.Array,
+    span: jax.Array,
 ) -> Optimum:
     """`slope` is the Lagrangian's, given multipliers. `found` is what the result says of itself."""
-    (z, multipliers, idle, *_), span = found, high - low
+    z, multipliers, idle, *_ = found
     gradient, steepness = slope(z, multipliers), norm(span * slope(z, 0 * multipliers))
     at_low = gradient > 0
     pressed = jnp.where(at_low, z - low, high - z) <= _TOUCHING * span

@@ -55,7 +55,8 @@ class Stopping(Pytree):
         status = self._status(
             state, budget, limited | (state.status == int(Status.CONVERGED)), True
         )
-        stays = (state.status == int(Status.STOPPED)) | limited & (status == int(Status.CONVERGED))
+        stays = (state.status == int(Status.STOPPED)) | (state.status == int(Status.UNBOUNDED))
+        stays |= limited & (status == int(Status.CONVERGED))
         return state.replace(status=jnp.where(stays, state.status, status))
 
     def within_tolerance(self, state: State, summary: Summary) -> jax.Array:

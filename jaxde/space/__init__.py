@@ -1,7 +1,9 @@
 """What can be searched: the kinds of variable, and spaces, which are pytrees of them."""
 
+from jaxde.space.real import Real, in_decimal_units, on_steps
 from jaxde.space.structures import Items, Permutation, Simplex, Subset, Tour, by_name
 from jaxde.space.trees import (
+    around,
     as_space,
     describe,
     dotted,
@@ -16,12 +18,9 @@ from jaxde.space.variables import (
     Choice,
     Integer,
     Ordinal,
-    Real,
     Shape,
     Variable,
     as_listed,
-    in_decimal_units,
-    on_steps,
 )
 
 __all__ = [
@@ -38,6 +37,7 @@ __all__ = [
     "Subset",
     "Tour",
     "Variable",
+    "around",
     "as_listed",
     "as_space",
     "by_name",

@@ -3,16 +3,18 @@
 import numbers
 import reprlib
 import sys
+from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxde.arrays import PyTree, as_array, is_traced
+from jaxde.arrays import Numeric, PyTree, as_array, is_traced
 from jaxde.choices import Constant, Options, presented
 from jaxde.keys import is_key
-from jaxde.space.variables import Binary, Bounded, Categorical, Choice, Ordinal, Real, Variable
+from jaxde.space.real import Real
+from jaxde.space.variables import Binary, Bounded, Categorical, Choice, Ordinal, Variable
 
 
 def as_space(space: PyTree) -> PyTree:
@@ -26,7 +28,7 @@ def as_space(space: PyTree) -> PyTree:
     def is_leaf(node: Any) -> bool:
         return is_variable(node) or _is_bounds(node)
 
-    if all(map(is_variable, jax.tree.leaves(space, is_variable))):
+    if all(map(is_variable, jax.tree.leaves(space, is_leaf))):
         return space
     return jax.tree.map(variable, space, is_leaf=is_leaf)
 
@@ -40,15 +42,48 @@ def space_like(parameters: PyTree, variable: Variable) -> PyTree:
     """
     if not isinstance(variable, Bounded | Ordinal | Categorical | Choice | Binary):
         raise TypeError(f"{type(variable).__name__} cannot take another shape")
+    return _with_variables(
+        parameters, lambda leaf: variable.replace(shape=np.shape(leaf)), isinstance(variable, Binary)
+    )
+
+
+def around(parameters: PyTree, scale: Numeric | None = None) -> PyTree:
+    """A space of reals without bounds, whose search begins at `parameters`.
+
+    What is no parameter stays as it is, as in `space_like`. So does an array of whole numbers.
+
+    Args:
+        parameters: Any pytree, such as an Equinox or Flax model.
+        scale: How far from them the search looks first. By default the root mean square of each
+            array, or 1 where that is 0.
+
+    Example:
+        >>> jaxde.maximize(reward, jaxde.around(network, scale=0.1))
+    """
+    if np.ndim(scale) or isinstance(scale, dict):
+        raise TypeError("scale must be one number; for several, map jaxde.Real over the parameters")
+
+    def real(leaf: Any) -> Constant | Real:
+        if hasattr(leaf, "dtype") and not (jnp.issubdtype(leaf.dtype, jnp.floating) and leaf.size):
+            return _fixed(leaf)
+        guess = as_array(leaf).astype(float)
+        size = ((guess**2).mean()) ** 0.5
+        return Real(guess=guess, scale=size + (size == 0).astype(float) if scale is None else scale)
+
+    return _with_variables(parameters, real, False)
+
+
+def _with_variables(parameters: PyTree, make: Callable[[Any], Any], bits: bool) -> PyTree:
+    """With `bits`, a Python bool is a parameter, and no sign of a model's settings."""
     leaves = jax.tree.leaves(parameters)
     plain = [leaf for leaf in leaves if not hasattr(leaf, "shape")]
-    flags = () if isinstance(variable, Binary) else bool
+    flags = () if bits else bool
     model = len(plain) < len(leaves) and any(isinstance(a, flags) or callable(a) for a in plain)
 
     def like(leaf: Any) -> Any:
         array = hasattr(leaf, "shape") and not is_key(leaf)
         if array or (isinstance(leaf, numbers.Real) and not model):
-            return variable.replace(shape=np.shape(leaf))
+            return make(leaf)
         return Constant(Options([leaf]))
 
     nnx: Any = sys.modules.get("flax.nnx")
@@ -86,7 +121,7 @@ def named_variables(space: PyTree) -> tuple[list[tuple[str, Variable]], Any]:
             raise TypeError(
                 f"the space holds {reprlib.repr(variable)} at {name}, which is not a variable; "
                 "write bounds as jaxde.Real(low, high), or as a list of (low, high) pairs; for a "
-                "model's weights, use jaxde.space_like(model, jaxde.Real(low, high))"
+                "model's weights, use jaxde.around(model) or jaxde.space_like(model, variable)"
             )
         try:
             variable.check()
@@ -134,7 +169,7 @@ def _is_place(node: Any) -> bool:
 
 def _is_bounds(node: Any) -> bool:
     def is_number(end: Any) -> bool:
-        return isinstance(end, numbers.Real) or (hasattr(end, "dtype") and not np.ndim(end))
+        return isinstance(end, numbers.Real | None) or (hasattr(end, "dtype") and not np.ndim(end))
 
     def is_list(value: Any) -> bool:
         return type(value) in (list, tuple) or (hasattr(value, "dtype") and np.ndim(value) > 0)

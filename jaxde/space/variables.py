@@ -48,13 +48,16 @@ class Bounded(Variable):
     def check(self) -> None:
         _check_shape(self.shape)
         for name, bound in (("low", self.low), ("high", self.high)):
-            if not _broadcasts(np.shape(bound), self.shape):
+            if not broadcasts(np.shape(bound), self.shape):
                 raise ValueError(f"{name} has shape {bound.shape}, which does not fit {self.shape}")
-            check_finite(bound, f"the {name} bound")
+            check_finite(self._finite_part(name), f"the {name} bound")
         if not is_traced(self):
             low, high = np.broadcast_arrays(self.low, self.high)
             if (crossed := low > high).any():
                 raise ValueError(f"low {low[crossed][0]} is above high {high[crossed][0]}")
+
+    def _finite_part(self, name: str) -> Numeric:
+        return getattr(self, name)
 
     def _check_positive(self) -> None:
         if not is_traced(self.low) and np.any(self.low <= 0):
@@ -72,58 +75,6 @@ class Bounded(Variable):
             raise ValueError(
                 f"{value[out][0]} is outside the bounds [{low[out][0]}, {high[out][0]}]"
             )
-
-
-class Real(Bounded):
-    """Reals from `low` to `high`. Bounds may be arrays; `log=True` searches their logarithms.
-
-    With a `step`, they are `low`, `low + step` and so on, as far as `high`.
-    """
-
-    log: bool = static()
-    step: Numeric | None
-
-    def __init__(
-        self,
-        low: Numeric,
-        high: Numeric,
-        shape: int | Sequence[int] | None = None,
-        *,
-        log: bool = False,
-        step: Numeric | None = None,
-    ):
-        step = None if step is None else as_numbers(step)
-        if shape is None and step is not None:
-            shape = np.broadcast_shapes(*(as_numbers(a).shape for a in (low, high, step)))
-        super().__init__(low, high, shape)
-        vars(self).update(log=bool(log), step=step)
-
-    def check(self) -> None:
-        super().check()
-        if self.log:
-            self._check_positive()
-        if self.step is None:
-            return
-        if self.log:
-            raise ValueError("give step or log=True, not both; Ordinal takes any list of numbers")
-        if not _broadcasts(self.step.shape, self.shape):
-            raise ValueError(f"step has shape {self.step.shape}, which does not fit {self.shape}")
-        check_finite(self.step, "the step")
-        if not is_traced(self.step) and np.any(self.step <= 0):
-            raise ValueError(f"the step must be above 0, not {np.min(self.step)}")
-
-    def check_value(self, value: np.ndarray) -> None:
-        super().check_value(value)
-        if self.step is not None and not is_traced(self):
-            steps = (value - self.low) / self.step
-            if (off := abs(steps - np.rint(steps)) > 1e-3 + 3e-7 * abs(value / self.step)).any():
-                raise ValueError(f"{value[off][0]} is not a whole number of steps from low")
-
-    def describe(self, value: np.ndarray) -> Any:
-        if self.step is not None:
-            return on_steps(value, self.low, self.step).tolist()
-        # A variable that is pinned to one number holds that number's nearest float.
-        return np.where(self.low == self.high, self.low, value.astype(float)).tolist()
 
 
 class Integer(Bounded):
@@ -263,25 +214,6 @@ def as_listed(values: np.ndarray, listed: np.ndarray) -> np.ndarray:
     return listed[np.abs(np.subtract(values[..., None], rounded, dtype=np.longdouble)).argmin(-1)]
 
 
-def in_decimal_units(low: Numeric, step: Numeric) -> tuple[Numeric, Numeric, float]:
-    """Both as whole numbers of some tenths or hundredths, and how many of those make 1.
-
-    Three steps of 0.05 are then 15 / 100, which is 0.15, where 3 * 0.05 is not.
-    """
-    for scale in () if is_traced(low, step) else 10.0 ** np.arange(16):
-        wholes = [np.rint(np.asarray(number, float) * scale) for number in (low, step)]
-        pairs = zip(wholes, (low, step), strict=True)
-        if all(((w / scale).astype(np.result_type(n, 1.0)) == n).all() for w, n in pairs):
-            return wholes[0], wholes[1], scale
-    return low, step, 1.0
-
-
-def on_steps(values: np.ndarray, low: Numeric, step: Numeric) -> np.ndarray:
-    """The exact numbers of a stepped `Real` that these are, but for rounding."""
-    first, stride, scale = in_decimal_units(np.asarray(low), np.asarray(step))
-    return np.asarray((first + np.rint((values.astype(float) - low) / step) * stride) / scale)
-
-
 def as_numbers(value: Numeric) -> Any:
     """NumPy holds very large whole numbers and fractions as objects."""
     array = as_array(value)
@@ -309,7 +241,7 @@ def _check_shape(shape: Shape) -> None:
         raise ValueError(f"the shape {shape} holds no values")
 
 
-def _broadcasts(shape: Shape, target: Shape) -> bool:
+def broadcasts(shape: Shape, target: Shape) -> bool:
     pairs = zip(reversed(shape), reversed(target), strict=False)
     return len(shape) <= len(target) and all(n in (1, m) for n, m in pairs)
 

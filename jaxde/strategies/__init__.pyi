@@ -12,10 +12,13 @@ from .coordinate_search import CoordinateSearch as CoordinateSearch
 from .descents import Descents as Descents
 from .epsilon import EpsilonLevels as EpsilonLevels
 from .es import ES as ES
+from .hopping import BasinHopping as BasinHopping
+from .lbfgs import LBFGS as LBFGS
 from .local_search import LocalSearch as LocalSearch
 from .noise.averaging import Averaging as Averaging
 from .noise.es import NoisyES as NoisyES
 from .noise.repeats import Repeats as Repeats
+from .paying import WhilePaying as WhilePaying
 from .polish import Polish as Polish
 from .repair import Repair as Repair
 from .restarts import Restarts as Restarts

@@ -55,6 +55,9 @@ class Adapter(Strategy[Evolving]):
         rows = self.sizes.rows[0] if self.sizes.batch else context.batch_size
         unit = STARTS[self._algorithm.start](key, (rows, context.layout.size))
         genes, size = context.layout.sample(unit), self.sizes.size_at(context.evaluations)
+        if context.layout.has_guess:  # Only a run's first batch stays near it.
+            near = first(context.batch_size, rows) & (context.generation == 0)
+            genes = choose(near, genes, context.layout.scattered(key, genes))
         state = Evolving(
             genes=with_x0(genes, context),
             fitness=repeated(context.worst, rows),
@@ -178,7 +181,10 @@ def unprepared(strategy: Strategy[PyTree]) -> Method:
 
 
 def with_x0(genes: Genes, context: Context) -> Genes:
-    """With the run's `x0` in the first rows."""
+    """With the run's `x0` in the first rows, or else its guess."""
+    if context.x0 is None and context.layout.has_guess:
+        guessed = repeated(context.layout.at_guess(take(genes, jnp.int32(0))), row_count(genes))
+        return choose(first(1, row_count(genes)) & (context.generation == 0), guessed, genes)
     if context.x0 is None:
         return genes
     count = min(row_count(genes), row_count(context.x0))

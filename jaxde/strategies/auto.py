@@ -17,10 +17,12 @@ from jaxde.strategies.coordinate_search import CoordinateSearch
 from jaxde.strategies.descents import Descents
 from jaxde.strategies.epsilon import EpsilonLevels
 from jaxde.strategies.es import ES
+from jaxde.strategies.hopping import basin_hopping
 from jaxde.strategies.local_search import LocalSearch
 from jaxde.strategies.noise.averaging import Averaging
 from jaxde.strategies.noise.es import NoisyES
 from jaxde.strategies.noise.repeats import Repeats
+from jaxde.strategies.paying import WhilePaying
 from jaxde.strategies.polish import Polish
 from jaxde.strategies.repair import Repair
 from jaxde.strategies.restarts import Restarts
@@ -38,6 +40,7 @@ _MOSTLY_ANNEALING, _EVEN_SHARES = {"de": 1, "annealing": 31}, {"de": 1, "anneali
 
 def recipe(task: Task, options: dict[str, Any], surrogate: bool, derivatives: bool) -> Method:
     """Wrappers that find nothing to do, such as local search without tours, drop out later."""
+    hops = {"hops": WhilePaying(basin_hopping())} if derivatives and sizes.suits_hopping(task) else {}
     derivatives = derivatives and sizes.suits_derivatives(task)
     if task.several:
         front = LocalSearch(HypervolumeDE(**options))
@@ -51,7 +54,7 @@ def recipe(task: Task, options: dict[str, Any], surrogate: bool, derivatives: bo
             search = with_noisy_es(de)
         elif sizes.suits_es(task.layout):
             es = ES(surrogate=surrogate and sizes.suits_model(task))
-            search = with_es(de, es, sqp, task)
+            search = with_es(de, es, sqp, hops, task)
         else:
             search = beside(refined(de, repair=derivatives and task.equalities), sqp)
             search = Repeats(search) if task.averaging else search
@@ -72,7 +75,7 @@ def beside(search: Method, sqp: dict[str, Any]) -> Method:
     return alternate(**every, stages=[Stage({name: 1})]) if sqp else search
 
 
-def with_es(de: SuccessRateDE, es: ES, sqp: dict[str, Any], task: Task) -> Method:
+def with_es(de: SuccessRateDE, es: ES, sqp: dict[str, Any], hops: dict[str, Any], task: Task) -> Method:
     """The evolution strategy settles smooth problems, and the coordinate search separable ones."""
     early, late = (_MIXED_SHARES, _MIXED_SHARES) if de.in_place else (_EARLY_SHARES, _LATE_SHARES)
     coordinates, head_start = {"coordinate_search": 1}, sizes.head_start(task)
@@ -94,7 +97,7 @@ def with_es(de: SuccessRateDE, es: ES, sqp: dict[str, Any], task: Task) -> Metho
     ]
     lead = refined(de, patience=len(sqp), repair=bool(sqp) and task.equalities)
     return alternate(
-        de=lead, es=es, coordinate_search=CoordinateSearch(), **sqp, stages=first + last
+        de=lead, es=es, coordinate_search=CoordinateSearch(), **sqp, **hops, stages=first + last
     )
 
 
@@ -156,7 +159,7 @@ def auto(**options: Any) -> Algorithm:
     Args:
         **options: `population_size` and the encoding options, as for any DE; and two switches that
             save time on a cheap objective. `surrogate=False` does without the quadratic model of
-            small budgets, and `derivatives=False` without SQP and repair under constraints.
+            small budgets, and `derivatives=False` without descents and repair.
 
     Example:
         >>> print(jaxde.minimize(f, space, algorithm=jaxde.auto(surrogate=False)).algorithm)

@@ -32,6 +32,8 @@ class Task(Pytree):
         equalities: Whether some are known to be equalities.
         feasible_only: Whether infeasible designs get no value.
         differentiable: Whether JAX gives derivatives. It is known to `batch_size` alone.
+        designs: How many `x0` has.
+        descends: Whether the default may take descents without constraints, as `polish` allows.
     """
 
     layout: Layout
@@ -46,6 +48,8 @@ class Task(Pytree):
     equalities: bool = static(default=False)
     feasible_only: bool = static(default=False)
     differentiable: bool = static(default=False)
+    designs: int = static(default=0)
+    descends: bool = static(default=False)
 
     def require_constraint_values(self, name: str) -> None:
         if self.constrained and not self.constraint_values:
@@ -265,13 +269,28 @@ class Context(Pytree):
 
     @property
     def low(self) -> jax.Array:
-        """The lower bounds of the `reals`."""
+        """The lower bounds of the `reals`. A missing one is very far away."""
         return jnp.asarray(self.layout.reals.low)
 
     @property
     def high(self) -> jax.Array:
         """The upper bounds of the `reals`."""
         return jnp.asarray(self.layout.reals.high)
+
+    @property
+    def width(self) -> jax.Array:
+        """The ranges of the `reals`, or twice the scale of a guess: what to measure steps in."""
+        return jnp.asarray(self.layout.reals.width)
+
+    @property
+    def has_start(self) -> bool:
+        """Whether the user said where to begin."""
+        return self.x0 is not None or self.layout.has_guess
+
+    @property
+    def past_x0(self) -> Numeric:
+        """Whether all the designs of `x0` have had their turn."""
+        return np.True_ if self.x0 is None else self.evaluations >= row_count(self.x0)
 
     def reals(self, genes: Genes) -> jax.Array:
         """A vector for each design: its reals, on their own scales, and its integers in [0, 1]."""
@@ -285,8 +304,9 @@ class Context(Pytree):
         return self.layout.unflatten(self.layout.reals.clip(points.astype(default_float())), rest)
 
     def sample(self, key: jax.Array, count: int) -> Genes:
-        """Genes of uniformly random designs."""
-        return self.layout.sample(uniform_start(key, (count, self.layout.size)))
+        """Genes of uniformly random designs. Around a guess, some are near it and some far."""
+        genes = self.layout.sample(uniform_start(key, (count, self.layout.size)))
+        return self.layout.scattered(key, genes)
 
     def decode(self, genes: Genes) -> PyTree:
         """Designs as the objective gets them, one in each row."""

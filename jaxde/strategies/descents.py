@@ -18,7 +18,7 @@ from jaxde.strategies.wrapper import Wrapped, Wrapper
 # Values that agree to this share are taken for the same optimum.
 _SAME = {4: 1e-5, 8: 1e-10}
 # A descent pays if it gains this share of the value.
-_MUCH = {4: 1e-4, 8: 1e-5}
+MUCH = {4: 1e-4, 8: 1e-5}
 # What a descent costs of the patience if it ends at the best optimum again, and not at another.
 _COST_OF_A_REPEAT = 4
 # A member to start from is the best of so many.
@@ -95,7 +95,7 @@ class Descents(Wrapper[Starts]):
             start = choose(number > own.round, context.members.best.genes, start)
         last = (number == _LAST) & (own.round < _LAST)
         # A descent that gained may have ended early, misled by the curvature that it had learnt.
-        overtaken = (own.count == 0) | _gains(best.fitness, own.rival) | last
+        overtaken = (own.count == 0) | gains(best.fitness, own.rival) | last
         start = Design(choose(overtaken, best.genes, start), context.worst)
         fresh = context.replace(best=start, restarts=jnp.int32(0), refining=last)
         own = own._replace(
@@ -113,15 +113,15 @@ class Descents(Wrapper[Starts]):
     ) -> Wrapped[Starts]:
         own, inner = super().tell(key, state, batch, context)
         best, found = context.best.fitness, batch.best.fitness.strict
-        found = choose(_gains(own.found, found), own.found, found)
+        found = choose(gains(own.found, found), own.found, found)
         # A derivative takes its time, so it is charged as its differences would be.
         exact = self.inner.summary(state.inner, context).derivatives & context.differentiable
         spent = batch.count * jnp.where(exact, 1 + context.layout.continuous.size, 1)
         own = own._replace(spent=own.spent + spent.astype(jnp.int32), found=found)
-        again = ~_gains(best, found) & (best.violation is None or best.violation == 0)
+        again = ~gains(best, found) & (best.violation is None or best.violation == 0)
         credit = own.credit - jnp.where(again, _COST_OF_A_REPEAT, 1)
-        credit = jnp.where(own.resumed & ~_gains(best, own.rival), own.credit, credit)
-        credit = jnp.where(_gains(best, own.rival, _MUCH), self.patience, credit)
+        credit = jnp.where(own.resumed & ~gains(best, own.rival), own.credit, credit)
+        credit = jnp.where(gains(best, own.rival, MUCH), self.patience, credit)
         summary = self.inner.summary(inner, context)
         credit = jnp.where(summary.stalled, credit, own.credit)
         return Wrapped(
@@ -138,7 +138,7 @@ class Descents(Wrapper[Starts]):
         begins = jnp.where(
             number > own.round, allowed | (number == _LAST), allowed & (own.credit > 0)
         )
-        claims = (begins | ~summary.stalled) & ~context.done
+        claims = (begins | ~summary.stalled) & ~context.done & context.past_x0
         return summary.replace(claims=claims, converged=own.converged)
 
     def _round(self, context: Context) -> jax.Array:
@@ -159,7 +159,7 @@ def _explored(key: jax.Array, number: jax.Array, later: jax.Array, context: Cont
     return take(choose(number % 3 == 0, hop, other), jnp.int32(0))
 
 
-def _gains(new: Fitness, old: Fitness, shares: dict[int, float] = _SAME) -> jax.Array:
+def gains(new: Fitness, old: Fitness, shares: dict[int, float] = _SAME) -> jax.Array:
     """Whether it is better by more than two descents into one optimum differ."""
     value, dtype = new.value.astype(default_float()), default_float()
     lower = value + shares[dtype.itemsize] * jnp.abs(value) < old.value.astype(dtype)

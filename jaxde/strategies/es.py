@@ -4,14 +4,15 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
-from jaxde.arrays import Numeric, choose, default_float, first_rows, repeated, take
+from jaxde.arrays import Numeric, choose, default_float, first_rows, repeated, row_count, take
 from jaxde.checks import require_count, require_range
 from jaxde.encodings.base import Encoding, Genes
 from jaxde.encodings.layout import is_real
 from jaxde.operators.bits import unit
 from jaxde.operators.boundary import fold_smoothly, unfold
-from jaxde.operators.selection import Fitness, best_fitness, better
+from jaxde.operators.selection import Fitness, best_fitness, best_index, better
 from jaxde.pytree import static
 from jaxde.strategies.base import Method, Strategy
 from jaxde.strategies.context import Batch, Context, Summary, Task
@@ -25,6 +26,7 @@ from jaxde.strategies.matrix_adaptation import (
 )
 from jaxde.strategies.quadratic import Model, run_ahead
 from jaxde.strategies.spread import lag, rounding
+from jaxde.strategies.warm_start import shrinking
 
 # The best of a few random designs says little and lies far out, so the first start is further in.
 _INWARDS = 0.7
@@ -43,6 +45,8 @@ class Descent(NamedTuple):
         anchor: Has the genes that the strategy leaves alone.
         idle: Generations since `best` improved.
         refining: Whether it began at the best design, at the end of the run.
+        homing: Whether it is looking for the step size that suits the user's start, if there is one.
+        warm: Whether that was a smaller one, so that a start at the full size is still to come.
     """
 
     distribution: Distribution
@@ -54,6 +58,8 @@ class Descent(NamedTuple):
     stalled: jax.Array
     refining: jax.Array
     model: Model | None
+    homing: jax.Array | None = None
+    warm: jax.Array | None = None
 
 
 class ES(Strategy[Descent]):
@@ -99,8 +105,10 @@ class ES(Strategy[Descent]):
         if model is not None and (members := context.members) is not None:
             known = first_rows((context.reals(members.genes), members.fitness), len(model.values))
             model = model.with_points(*known)
+        homing = (context.restarts == 0) & ~jnp.asarray(context.refining)
+        homing &= context.layout.has_guess | _leads_x0(context)
         return Descent(
-            distribution=Distribution.around(unfold(start, box.low, box.high), scale),
+            distribution=Distribution.around(unfold(start, *box.extent), scale, box),
             samples=Samples.blank(box, context.batch_size),
             anchor=anchor,
             best=context.worst,
@@ -109,6 +117,8 @@ class ES(Strategy[Descent]):
             stalled=jnp.bool(False),
             refining=jnp.asarray(context.refining),
             model=model,
+            homing=homing if context.has_start else None,
+            warm=jnp.bool(False) if context.has_start else None,
         )
 
     def restart(self, key: jax.Array, state: Descent, context: Context) -> Descent:
@@ -137,9 +147,13 @@ class ES(Strategy[Descent]):
             flat &= best.violation == 0
         best = choose(improved, best, state.best)
         step = state.distribution.scale * jnp.abs(state.samples.steps).max()
-        tiny = (step < float(jnp.finfo(dtype).eps) ** 0.75) & ~context.refining
+        eps = float(jnp.finfo(dtype).eps)
+        # The last digits can wait for the end of the run, unless a start had the first ones.
+        least = jnp.where(context.has_start & (context.restarts == 0), eps / 100, eps**0.75)
+        tiny = (step < least) & ~context.refining
         hopeless = (spread < _HOPELESS * lag(best, context.best.fitness)) & (age > 10)
-        return state._replace(
+        hopeless &= context.restarts > 0  # The first has to catch up with any start or descent.
+        new = state._replace(
             distribution=adapt(state.distribution, box, state.samples, batch.fitness),
             best=best,
             age=age,
@@ -147,13 +161,30 @@ class ES(Strategy[Descent]):
             stalled=flat | tiny | hopeless | (idle > 30 + 60 * box.size // context.batch_size),
             model=state.model and state.model.told(context.reals(batch.genes), batch.fitness),
         )
+        return new if state.homing is None else self._with_start(state, new, batch, context)
+
+    def _with_start(self, old: Descent, new: Descent, batch: Batch, context: Context) -> Descent:
+        """It stays at the best design while its steps shrink, and looks further afield later."""
+        box, factor = context.layout.reals, shrinking(batch, context.best.fitness)
+        homing = old.homing & (factor < 1) & ~new.stalled
+        again = new.stalled & old.warm
+        scale = jnp.where(again, self.scale, old.distribution.scale * factor)
+        mean = unfold(context.reals(context.best.genes), *box.extent)
+        fresh = new._replace(
+            distribution=Distribution.around(mean, scale, box),
+            anchor=context.best.genes,
+            best=context.worst,
+            stalled=jnp.bool(False),
+        )
+        new = choose(homing | again, fresh, new)
+        return new._replace(homing=homing, warm=(old.warm | homing) & ~again)
 
     def insert(self, state: Descent, batch: Batch, context: Context) -> Descent:
         """The mean moves to a user's design that beats all that this start has met."""
         if not batch.inserted:
             return state
         box, (genes, fitness) = context.layout.reals, batch.best
-        mean = unfold(context.reals(genes), box.low, box.high)
+        mean = unfold(context.reals(genes), *box.extent)
         moved = state._replace(
             distribution=state.distribution._replace(mean=mean), anchor=genes, best=fitness
         )
@@ -163,7 +194,7 @@ class ES(Strategy[Descent]):
         box, (mean, scale, *_) = context.layout.reals, state.distribution
         # A start in the lead goes on, since another would have to learn its covariance afresh.
         behind = context.refining & ~state.refining & better(context.best.fitness, state.best)
-        centre = fold_smoothly(mean[None], box.low, box.high)[0]
+        centre = fold_smoothly(mean[None], *box.extent)[0]
         return Summary(
             recommendation=context.noise and context.layout.unflatten(centre, state.anchor),
             stalled=state.stalled | behind,
@@ -173,11 +204,15 @@ class ES(Strategy[Descent]):
     def _start(self, key: jax.Array, context: Context) -> tuple[jax.Array, jax.Array, Genes]:
         """The mean, the scale and the anchor."""
         box, members, number = context.layout.reals, context.members, context.restarts
-        draws, span = unit(key, (box.size + 3,), default_float()), box.high - box.low
+        draws, span = unit(key, (box.size + 3,), default_float()), box.width
         best, from_best = context.reals(context.best.genes), context.refining | (number == 0)
-        if context.x0 is None:
-            best += jnp.where(context.refining, 0, _INWARDS * (box.low + span / 2 - best))
-        start = jnp.where(from_best, best, box.low + (0.1 + 0.8 * draws[3:]) * span)
+        if box.guess is None:
+            given = context.refining | _leads_x0(context)
+            best += jnp.where(given, 0, _INWARDS * (box.low + span / 2 - best))
+        random = box.low + (0.1 + 0.8 * draws[3:]) * span
+        if box.guess is not None:
+            random = context.reals(context.sample(jax.random.clone(key), 1))[0]
+        start = jnp.where(from_best, best, random)
         shrunk = _LARGEST_SCALE * (_SMALLEST_SCALE / _LARGEST_SCALE) ** draws[1]
         scale = self.scale * jnp.where((number == 0) | (number % 4 == 1), 1, shrunk)
         if members is None:
@@ -196,6 +231,13 @@ class ES(Strategy[Descent]):
         return start, scale, choose(from_best, context.best.genes, member)
 
 
+def _leads_x0(context: Context) -> Numeric:
+    """Whether there is an `x0` that no random member has beaten."""
+    if context.x0 is None or context.members is None:
+        return np.bool(context.x0 is not None)
+    return best_index(context.members.fitness) < row_count(context.x0)
+
+
 def es(
     *, population_size: int | None = None, scale: Numeric = 0.2, surrogate: bool = False
 ) -> Strategy[Descent]:
@@ -207,7 +249,8 @@ def es(
     Args:
         population_size: The samples in a generation. By default 10 + 4 sqrt(D), or as many as the
             strategy has that it takes turns with.
-        scale: The first step size, as a share of each range. The mean begins at `x0`, if given.
+        scale: The first step size, as a share of each range. From `x0` or a guess, it first
+            shrinks for as long as the samples are all far worse than that.
         surrogate: Whether it also runs on a quadratic model of the latest values, which saves
             evaluations and costs time.
 

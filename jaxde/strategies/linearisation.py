@@ -6,10 +6,12 @@ import jax
 import jax.numpy as jnp
 
 from jaxde.arrays import Numeric, default_float, repeated, take
-from jaxde.encodings.base import Genes
+from jaxde.encodings.base import Encoding, Genes
+from jaxde.encodings.layout import is_real
+from jaxde.encodings.real import Coordinates
 from jaxde.operators.bits import unit
 from jaxde.operators.sorting import flagged_first
-from jaxde.strategies.context import Batch, Context
+from jaxde.strategies.context import Batch, Context, Task
 
 # A variable near 0 still gets the step of one that is this share of its range.
 _LEAST_SIZE = 0.05
@@ -102,6 +104,19 @@ class Linearisation(NamedTuple):
         step = jnp.sqrt(self.noise) * jnp.maximum(jnp.abs(point), _LEAST_SIZE * box.span)
         step = jnp.minimum(step, (box.high - box.low) / 4)
         return jnp.where(point + step <= box.high, point + step, point - step)
+
+
+def has_slope(block: Encoding) -> bool:
+    return is_real(block) or isinstance(block, Coordinates)
+
+
+def require_slopes(name: str, task: Task) -> None:
+    size = task.layout.continuous.size
+    if not size or (size < task.layout.size and not task.part):
+        raise ValueError(
+            f"{name} moves only reals without steps; beside other variables, use auto(), or take "
+            f"turns with a DE, as in jaxde.alternate(jaxde.shade(), jaxde.{name}())"
+        )
 
 
 def values_of(batch: Batch) -> jax.Array:

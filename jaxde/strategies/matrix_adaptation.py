@@ -25,6 +25,7 @@ from jaxde.operators.sorting import ranks
 
 MOST_CORRELATED = 100
 _LEARNING_BOOST = 1.5
+_LARGEST_SCALE = 1e6
 product = functools.partial(jnp.matmul, precision="highest")
 
 
@@ -37,9 +38,10 @@ class Distribution(NamedTuple):
     paths: jax.Array
 
     @classmethod
-    def around(cls, mean: jax.Array, scale: Numeric) -> "Distribution":
+    def around(cls, mean: jax.Array, scale: Numeric, box: Box) -> "Distribution":
         size = len(mean)
-        matrix = jnp.eye(size) if size <= MOST_CORRELATED else jnp.ones(size)
+        sizes = jnp.ones(size) if box.guess is None else box.span_at(mean) / box.span
+        matrix = jnp.diag(sizes) if size <= MOST_CORRELATED else sizes
         return cls(mean, jnp.asarray(scale, default_float()), matrix, jnp.zeros((2, size)))
 
     @property
@@ -65,8 +67,8 @@ def sample(
     mean, scale, matrix, _ = distribution
     normal = bell(key, (-(-count // 2), box.size))
     steps = product(normal, matrix.T) if matrix.ndim == 2 else normal * matrix[None]
-    offsets = jnp.concatenate([steps, -steps])[:count] * (scale * (box.high - box.low))[None]
-    return fold_smoothly(mean[None] + offsets, box.low, box.high), Samples(normal, steps)
+    offsets = jnp.concatenate([steps, -steps])[:count] * (scale * box.width)[None]
+    return fold_smoothly(mean[None] + offsets, *box.extent), Samples(normal, steps)
 
 
 def adapt(
@@ -106,8 +108,9 @@ def adapt(
         change = matrix * (stretch * (directions**2 - 1)).sum(0)
     excess = jnp.sqrt((paths[0] ** 2).sum() / (size - 0.5 + 0.14 / size)) - 1
     growth = jnp.exp(jnp.minimum(float(rates[0] / (1 + rates[0])) * excess, 1))
-    mean += scale * (box.high - box.low) * stepped
-    return Distribution(mean, jnp.minimum(scale * growth, 1e6), matrix + change / 2, paths)
+    mean += scale * box.width * stepped
+    largest = _LARGEST_SCALE if box.guess is None else ((box.high - box.low) / box.span).max()
+    return Distribution(mean, jnp.minimum(scale * growth, largest), matrix + change / 2, paths)
 
 
 def _weights(count: int) -> tuple[np.ndarray, float]:

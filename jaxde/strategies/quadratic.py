@@ -75,8 +75,8 @@ class Model(NamedTuple):
     def fitted(self, distribution: Distribution, box: Box) -> Quadratic:
         """The best fit near the distribution, but for a constant and a factor."""
         mean, scale, matrix, _ = distribution
-        unit = orientation(mean, box.low, box.high) * scale * box.span * box.size**0.5
-        centre = fold_smoothly(mean[None], box.low, box.high)[0]
+        unit = orientation(mean, *box.extent) * scale * box.span * box.size**0.5
+        centre = fold_smoothly(mean[None], *box.extent)[0]
         quadratic = Quadratic(centre, jnp.linalg.inv(matrix).T / unit[:, None], jnp.zeros(0))
 
         terms = quadratic.terms(self.points)

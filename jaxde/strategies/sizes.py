@@ -63,6 +63,11 @@ def suits_derivatives(task: Task) -> bool:
     return known and 0 < task.layout.continuous.size <= MOST_DIFFERENTIATED
 
 
+def suits_hopping(task: Task) -> bool:
+    plain = task.descends and not (task.constrained or task.averaging)
+    return plain and task.layout.continuous.size >= min(task.layout.size, _FEW_REALS)
+
+
 def descents(task: Task) -> dict[str, Any]:
     """On a budget that is too small for DE, they may have nearly all of it."""
     period = max(round(task.budget / (_ROUNDS_OF_DESCENTS * _trials(task))), 1)
@@ -113,6 +118,9 @@ def success_rate_de(task: Task, options: dict[str, Any], surrogate: bool) -> Suc
         per_member = _PER_MEMBER_IF_MIXED if mixed else _PER_MEMBER
         first = _within(budget / (per_member * size), batch, most)
         options["population_size"] = batch * min(_batches(first / batch), math.ceil(most / batch))
+        if task.designs > batch:  # A member leaves in each generation, and none of these may.
+            first = max(first, task.designs + math.ceil(task.designs / batch))
+            options["population_size"] = max(options["population_size"], -(-first // batch) * batch)
     until = _REFINING
     if task.averaging:
         until = _REFINING_UNDER_NOISE if reals(layout) else _REFINING_DISCRETE_UNDER_NOISE
@@ -124,7 +132,10 @@ def success_rate_de(task: Task, options: dict[str, Any], surrogate: bool) -> Suc
 
 
 def _trials(task: Task) -> float:
-    return min(10 + 4 * math.sqrt(task.layout.size), round_down(task.budget // 100))
+    """From a start, on a budget that is too small for DE, they are as few as CMA-ES has."""
+    size, warm = task.layout.size, task.designs or task.layout.has_guess
+    few = warm and size > MOST_CORRELATED and head_start(task) >= 1
+    return min(4 + 3 * math.log(size) if few else 10 + 4 * math.sqrt(size), round_down(task.budget // 100))
 
 
 def _batches(least: float) -> int:

@@ -24,12 +24,13 @@ KEYS = jax.random.split(jax.random.key(0), 2000)
 def test_the_fold_stays_inside_meets_the_bounds_and_has_an_inverse(x64):
     low, high = jnp.array([-3.0, 1e-3, 2]), jnp.array([5.0, 2e-3, 2])
     points = low + np.linspace(-4, 4, 8001)[:, None] * (high - low + np.array([0, 0, 1]))
-    folded = fold_smoothly(points, low, high)
+    span = np.where(high > low, high - low, 1)
+    folded = fold_smoothly(points, low, high, span)
     np.testing.assert_array_equal([folded.min(0), folded.max(0)], [low, high])
     assert (abs(np.diff(folded, axis=0)) <= 1.01 * np.diff(points, axis=0)).all()
-    np.testing.assert_array_equal(fold_smoothly(jnp.full((1, 3), jnp.nan), low, high)[0], low)
-    back = jax.vmap(unfold, (0, None, None))(folded, low, high)
-    np.testing.assert_allclose(fold_smoothly(back, low, high), folded, 1e-9, 1e-12)
+    np.testing.assert_array_equal(fold_smoothly(jnp.full((1, 3), jnp.nan), low, high, span)[0], low)
+    back = jax.vmap(unfold, (0, None, None, None))(folded, low, high, span)
+    np.testing.assert_allclose(fold_smoothly(back, low, high, span), folded, 1e-9, 1e-12)
 
 
 def test_a_tournament_of_k_has_the_mean_rank_of_the_best_of_k():

@@ -68,7 +68,7 @@ class MOEAD(ParetoAlgorithm, kw_only=True):
         if layout.has_box:
             box, points = layout.box, layout.points(trials)
             rate, index = 1 / layout.size, self.mutation_index
-            points = polynomial_mutation(keys[5], points, box.low, box.high, rate, index)
+            points = box.clip(polynomial_mutation(keys[5], points, box.width, rate, index))
             trials = layout.with_points(trials, points)
         return trials, memory._replace(local=local)
 

@@ -56,8 +56,8 @@ class NoisyES(Strategy[Drift]):
         if members is not None:
             points = context.reals(members.genes)[: context.batch_size]
             scale = jnp.minimum(box.distance(points, point), scale)
-        mean, blank = unfold(point, box.low, box.high), Samples.blank(box, context.batch_size)
-        start = Distribution.around(mean, scale)
+        mean, blank = unfold(point, *box.extent), Samples.blank(box, context.batch_size)
+        start = Distribution.around(mean, scale, box)
         return Drift(jnp.int32(0), best, start, scale, blank, mean, jnp.bool(False))
 
     def ask(self, key: jax.Array, state: Drift, context: Context) -> tuple[Genes, Drift]:
@@ -87,7 +87,7 @@ class NoisyES(Strategy[Drift]):
 
     def summary(self, state: Drift, context: Context) -> Summary:
         box = context.layout.reals
-        point = fold_smoothly(state.average[None], box.low, box.high)[0]
+        point = fold_smoothly(state.average[None], *box.extent)[0]
         genes = context.layout.unflatten(point, state.anchor)
         return Summary(recommendation=genes, stalled=state.stalled)
 

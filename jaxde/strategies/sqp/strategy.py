@@ -6,13 +6,11 @@ import jax.numpy as jnp
 from jaxde.arrays import Numeric, choose, repeated, take
 from jaxde.checks import require_range
 from jaxde.encodings.base import Encoding, Genes
-from jaxde.encodings.layout import is_real
-from jaxde.encodings.real import Coordinates
 from jaxde.operators.loops import loop
 from jaxde.refine.projection import times
 from jaxde.strategies.base import Method, Strategy
 from jaxde.strategies.context import Batch, Context, Summary, Task
-from jaxde.strategies.linearisation import Linearisation, nudged
+from jaxde.strategies.linearisation import Linearisation, has_slope, nudged, require_slopes
 from jaxde.strategies.sqp.direction import directed
 from jaxde.strategies.sqp.iterate import ROUNDINGS, Iterate
 from jaxde.strategies.sqp.line_search import after_trial
@@ -30,15 +28,10 @@ class SQP(Strategy[Iterate]):
         require_range("scale", self.scale, 1e-30)
 
     def can_change(self, block: Encoding) -> bool:
-        return is_real(block) or isinstance(block, Coordinates)
+        return has_slope(block)
 
     def configure(self, task: Task) -> Method:
-        size = task.layout.continuous.size
-        if not size or (size < task.layout.size and not task.part):
-            raise ValueError(
-                "sqp moves only reals without steps; beside other variables, use auto(), or take "
-                "turns with a DE, as in jaxde.alternate(jaxde.shade(), jaxde.sqp())"
-            )
+        require_slopes("sqp", task)
         task.require_constraint_values("sqp")
         if task.feasible_only:
             raise ValueError("sqp needs the values of the designs that feasible_only skips")
