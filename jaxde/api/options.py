@@ -57,7 +57,9 @@ def make_search(
         layout=task.layout,
         strategy=strategy,
         schedule=schedule,
-        stopping=Stopping(target, tolerance, x0 is None and not task.layout.has_guess, strategy._finishes()),
+        stopping=Stopping(
+            target, tolerance, x0 is None and not task.layout.has_guess, strategy._finishes()
+        ),
         observe=observe and hashable(observe),
         x0=x0,
         aux=aux,

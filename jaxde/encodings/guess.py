@@ -54,7 +54,9 @@ class Guess(NamedTuple):
         factor = 10 ** (_SHORTEST_JUMP + (_LONGEST_JUMP - _SHORTEST_JUMP) * length)
         offsets, ranks = self.offsets(points), jnp.cumsum(self.given, dtype=jnp.int32)
         picked = ranks[None] == 1 + (place * ranks[-1].astype(place.dtype)).astype(jnp.int32)
-        step = jnp.where(sign < 0.5, -factor, factor) * (abs(offsets) + (self.high - self.low)[None])
+        step = jnp.where(sign < 0.5, -factor, factor) * (
+            abs(offsets) + (self.high - self.low)[None]
+        )
         step = jnp.where(picked & self.given[None], step / 2, 0)
         step = jnp.where(jumping < _JUMPING / 2, step, factor * offsets)
         return jnp.where(jumping < _JUMPING, points + step, points)
@@ -66,7 +68,9 @@ class Guess(NamedTuple):
         widening, placing = jax.random.split(key)
         draw, filling = unit(widening, (2, len(points), 1), points.dtype)
         reach = (self.high - self.low)[None] / 2 * _SCATTER ** -jnp.log2(1 - draw)
-        reach = jnp.where((filling < 0.5) & ~(self.open_below | self.open_above)[None], np.inf, reach)
+        reach = jnp.where(
+            (filling < 0.5) & ~(self.open_below | self.open_above)[None], np.inf, reach
+        )
         least = jnp.maximum(self.point[None] - reach, low[None])
         most = jnp.minimum(self.point[None] + reach, high[None])
         wide = least + unit(placing, points.shape, points.dtype) * (most - least)

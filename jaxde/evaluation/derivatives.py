@@ -36,7 +36,9 @@ def jacobian(layout: Layout, evaluator: Evaluator, genes: Genes) -> jax.Array | 
         only = only.replace(constraints=None, equalities=None)
         return only.measured(x, None, None)[0].values.astype(default_float()), None
 
-    parts = [_of(functools.partial(outputs, constraints), point)[0] for constraints in (False, True)]
+    parts = [
+        _of(functools.partial(outputs, constraints), point)[0] for constraints in (False, True)
+    ]
     return None if any(part is None for part in parts) else jnp.concatenate(parts)
 
 

@@ -26,7 +26,10 @@ def tell(search: Search, state: State, evaluated: Evaluated) -> State:
 
 def next_generation(search: Search, state: State, batch: Batch) -> State:
     state, summary, keys = told(search, state, batch)
-    running, state = ~state.done, search.stopping.after_generation(state, summary, batch, search.budget)
+    running, state = (
+        ~state.done,
+        search.stopping.after_generation(state, summary, batch, search.budget),
+    )
     if search.may_run_away:
         stalled = (state.status == int(Status.CONVERGED)) & search.stopping.at_stall
         endless = running & has_run_away(search.layout, state, batch, stalled)
@@ -36,7 +39,11 @@ def next_generation(search: Search, state: State, batch: Batch) -> State:
         wanted = (batch.count > 0) & ~summary.paused
         state = state.replace(observed=state.observed.after(search, state, wanted))
     state = search.asked(keys[1], state, search.context(state, keys))
-    return state.replace(trials=with_trial_beyond(search.layout, state)) if search.may_run_away else state
+    return (
+        state.replace(trials=with_trial_beyond(search.layout, state))
+        if search.may_run_away
+        else state
+    )
 
 
 def told(

@@ -137,7 +137,9 @@ def _tangents(
     point, fixed, *bounds = lax.stop_gradient((z, data, low, high))
     idle, active, none = idle_reals(layout, x), jnp.zeros(0, bool), jnp.zeros(0)
     if (known := lax.stop_gradient(result.optimality)) is None:
-        optimum = free_optimum(lambda z: slope(z, (fixed, none)), point, bounds[0], bounds[1], span, idle)
+        optimum = free_optimum(
+            lambda z: slope(z, (fixed, none)), point, bounds[0], bounds[1], span, idle
+        )
     else:
         pair = known.multipliers, known.equality_multipliers
         of_inequalities, of_equalities = (_vector(own) for own in pair)
@@ -168,9 +170,7 @@ def _tangents(
     pull = jax.jvp(slope, (z, given), (carried, given_change))[1]
     excess = jax.jvp(constraints, (z, data), (carried, change))[1]
     slopes = jax.jacfwd(slope)(z, given), jax.jacfwd(constraints)(z, data)
-    moved = (
-        carried + balancing(*slopes, optimum.held, active, span, pull, excess)[0]
-    )
+    moved = carried + balancing(*slopes, optimum.held, active, span, pull, excess)[0]
     x_change = jax.jvp(design, (z, data), (valid * moved, change))[1]
     aux_change = jax.jvp(aux, (z, data), (valid * moved, change))[1]
     return _unknown_for_own_encodings(layout, x_change, fun_change), valid * fun_change, aux_change

@@ -50,7 +50,9 @@ def slope_of(value: Function, low: jax.Array, high: jax.Array, span: jax.Array) 
     return _with_jvp(jax.grad(value), jvp)
 
 
-def _along(function: Callable[[jax.Array], PyTree], z: jax.Array, low: Any, high: Any, span: Any) -> PyTree:
+def _along(
+    function: Callable[[jax.Array], PyTree], z: jax.Array, low: Any, high: Any, span: Any
+) -> PyTree:
     """The derivative along each axis of z in a row: exact if JAX has it, else by differences."""
 
     def exact(direction: jax.Array) -> PyTree:

@@ -42,4 +42,6 @@ def _shares(layout: Layout, genes: Genes) -> jax.Array:
     assert (guess := box.guess) is not None
     offsets = guess.offsets(point)
     missing = jnp.where(offsets < 0, guess.open_below, guess.open_above)
-    return jnp.where(missing, offsets / (jnp.where(offsets < 0, box.low, box.high) - guess.point), 0)
+    return jnp.where(
+        missing, offsets / (jnp.where(offsets < 0, box.low, box.high) - guess.point), 0
+    )

@@ -27,7 +27,9 @@ def evaluate_trials(search: Search, evaluator: Evaluator, state: State, keys: An
     def signed(rows: jax.Array) -> jax.Array:
         return jnp.concatenate([-rows[:1], rows[1:]]) if search.maximize is True else rows
 
-    if not wants(search.strategy, "derivatives") or (evaluator.constrained and not search.differentiable):
+    if not wants(search.strategy, "derivatives") or (
+        evaluator.constrained and not search.differentiable
+    ):
         return whole()
     if not search.differentiable:
         full = in_any_run(count == state.rows)

@@ -43,7 +43,9 @@ def space_like(parameters: PyTree, variable: Variable) -> PyTree:
     if not isinstance(variable, Bounded | Ordinal | Categorical | Choice | Binary):
         raise TypeError(f"{type(variable).__name__} cannot take another shape")
     return _with_variables(
-        parameters, lambda leaf: variable.replace(shape=np.shape(leaf)), isinstance(variable, Binary)
+        parameters,
+        lambda leaf: variable.replace(shape=np.shape(leaf)),
+        isinstance(variable, Binary),
     )
 
 

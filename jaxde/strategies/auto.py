@@ -40,7 +40,9 @@ _MOSTLY_ANNEALING, _EVEN_SHARES = {"de": 1, "annealing": 31}, {"de": 1, "anneali
 
 def recipe(task: Task, options: dict[str, Any], surrogate: bool, derivatives: bool) -> Method:
     """Wrappers that find nothing to do, such as local search without tours, drop out later."""
-    hops = {"hops": WhilePaying(basin_hopping())} if derivatives and sizes.suits_hopping(task) else {}
+    hops = (
+        {"hops": WhilePaying(basin_hopping())} if derivatives and sizes.suits_hopping(task) else {}
+    )
     derivatives = derivatives and sizes.suits_derivatives(task)
     if task.several:
         front = LocalSearch(HypervolumeDE(**options))
@@ -75,7 +77,9 @@ def beside(search: Method, sqp: dict[str, Any]) -> Method:
     return alternate(**every, stages=[Stage({name: 1})]) if sqp else search
 
 
-def with_es(de: SuccessRateDE, es: ES, sqp: dict[str, Any], hops: dict[str, Any], task: Task) -> Method:
+def with_es(
+    de: SuccessRateDE, es: ES, sqp: dict[str, Any], hops: dict[str, Any], task: Task
+) -> Method:
     """The evolution strategy settles smooth problems, and the coordinate search separable ones."""
     early, late = (_MIXED_SHARES, _MIXED_SHARES) if de.in_place else (_EARLY_SHARES, _LATE_SHARES)
     coordinates, head_start = {"coordinate_search": 1}, sizes.head_start(task)

@@ -65,7 +65,9 @@ class BasinHopping(Wrapper[Hops]):
 
     def init_own(self, inner: PyTree, context: Context) -> Hops:
         blank, step = Design(context.best.genes, context.worst.strict), jnp.asarray(self.step)
-        return Hops(blank, blank, context.best.fitness, jnp.bool(False), step, 0 * step, jnp.int32(0))
+        return Hops(
+            blank, blank, context.best.fitness, jnp.bool(False), step, 0 * step, jnp.int32(0)
+        )
 
     def inner_context(self, own: Hops | None, context: Context) -> Context:
         """A descent that merely matches the best design need not be finished."""
@@ -103,7 +105,9 @@ class BasinHopping(Wrapper[Hops]):
     ) -> Wrapped[Hops]:
         (accepting, telling), own = jax.random.split(key), state.own
         latest = batch.replace(fitness=batch.fitness.strict).best
-        own = own._replace(found=choose(better(latest.fitness, own.found.fitness), latest, own.found))
+        own = own._replace(
+            found=choose(better(latest.fitness, own.found.fitness), latest, own.found)
+        )
         state = super().tell(telling, state._replace(own=own), batch, context)
         ended = super().summary(state, context).stalled & (batch.count > 0)
         return state._replace(own=choose(ended, self._judged(accepting, own, context), own))
@@ -123,7 +127,9 @@ class BasinHopping(Wrapper[Hops]):
         layout, (old, new) = context.layout, (own.current, own.found)
         rise = (new.fitness.value - old.fitness.value).astype(default_float())
         points = layout.continuous_of(new.genes)[None], layout.continuous_of(old.genes)
-        back = (layout.continuous.distance(*points) < _NEAR * own.step) | (abs(rise) < _LEVEL * own.rise)
+        back = (layout.continuous.distance(*points) < _NEAR * own.step) | (
+            abs(rise) < _LEVEL * own.rise
+        )
         back |= ~gains(new.fitness, old.fitness) & ~gains(old.fitness, new.fitness)
         back &= ~is_worst(new.fitness)
         change = jnp.where(back, _LENGTHENING, -_LENGTHENING * _RETURNING / (1 - _RETURNING))

@@ -87,7 +87,9 @@ class LBFGS(Strategy[Descent]):
         here = Linearisation.blank(nudged(nudging, start, context), context)
         still, no = jnp.zeros(len(here.missing)), jnp.bool(False)
         radius = jnp.asarray(self.scale, default_float())
-        return Descent(here, curvature, still, still, still, radius, jnp.zeros(()), jnp.int32(0), no, no)
+        return Descent(
+            here, curvature, still, still, still, radius, jnp.zeros(()), jnp.int32(0), no, no
+        )
 
     def ask(self, key: jax.Array, state: Descent, context: Context) -> tuple[Genes, Descent]:
         layout, here = context.layout, state.here

@@ -118,7 +118,9 @@ class WhilePaying(Wrapper[Account]):
         leading = ~gains(best, own.lead, MUCH) & (own.downhill > _DOWNHILL)
         leading &= own.extra < _LEADING * _BLOCK * budget * blocks
         patient = own.idle <= self.patience * context.layout.continuous.size
-        claims = (leading | (own.charged < self._allowed(context))) & context.past_x0 & ~context.done
+        claims = (
+            (leading | (own.charged < self._allowed(context))) & context.past_x0 & ~context.done
+        )
         claims &= patient | gains(best, own.seen, MUCH)
         return super().summary(state, context).replace(claims=claims)
 

@@ -135,7 +135,9 @@ def _trials(task: Task) -> float:
     """From a start, on a budget that is too small for DE, they are as few as CMA-ES has."""
     size, warm = task.layout.size, task.designs or task.layout.has_guess
     few = warm and size > MOST_CORRELATED and head_start(task) >= 1
-    return min(4 + 3 * math.log(size) if few else 10 + 4 * math.sqrt(size), round_down(task.budget // 100))
+    return min(
+        4 + 3 * math.log(size) if few else 10 + 4 * math.sqrt(size), round_down(task.budget // 100)
+    )
 
 
 def _batches(least: float) -> int:
