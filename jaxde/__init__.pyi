@@ -20,6 +20,7 @@ from .algorithms.sde import sde as sde
 from .algorithms.sede import sede as sede
 from .algorithms.shade import shade as shade
 from .algorithms.ssde import ssde as ssde
+from .api.least_squares import least_squares as least_squares
 from .api.optimizer import Optimizer as Optimizer
 from .api.optimizer import optimizer as optimizer
 from .api.pareto import pareto as pareto
@@ -35,6 +36,7 @@ from .execution.monitor import Progress as Progress
 from .problem import Problem as Problem
 from .pytree import Pytree as Pytree
 from .pytree import static as static
+from .search.fits.fit import Fit as Fit
 from .search.fronts.front import Front as Front
 from .search.optimality import Optimality as Optimality
 from .search.outcome import Status as Status

@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxde.arrays import Numeric, PyTree
 from jaxde.checks import require_choice
+from jaxde.loss import Loss
 from jaxde.objectives import checked_objectives, checked_reference, objective_count
 from jaxde.pytree import Pytree, annotation, static
 from jaxde.space import Tour, as_space, describe, named_variables
@@ -79,6 +80,10 @@ class Problem(Pytree):
             )
             vars(self).update(reference=tuple(point.tolist()))
 
+    @property
+    def _loss(self) -> Loss | None:
+        return None
+
     def describe(self, x: PyTree) -> PyTree:
         """One design in plain Python numbers and lists, with categories by their labels."""
         return describe(self.space, x)
@@ -93,3 +98,13 @@ class Problem(Pytree):
         if coordinates is not None:
             shown["places"] = {"coordinates": np.asarray(coordinates).tolist(), "names": names}
         return shown
+
+
+class FitProblem(Problem, kw_only=True):
+    """Its objective returns residuals."""
+
+    loss: Loss
+
+    @property
+    def _loss(self) -> Loss:
+        return self.loss

@@ -84,7 +84,8 @@ def resolve(
     method = fitting(method, several)
 
     layout = make_layout(space, _encoding_options(method))
-    budget = _default_budget(layout) if max_evaluations is None else max_evaluations
+    plain_fit = traits.get("residuals", False) and not traits["constrained"]
+    budget = _default_budget(layout, plain_fit) if max_evaluations is None else max_evaluations
     averaging = defaults["averaging"] if given["averaging"] is None else given["averaging"]
     budget = require_count("max_evaluations", budget, 1)
     task = Task(layout, budget, averaging=averaging).replace(**traits)
@@ -153,7 +154,7 @@ def _could_choose(algorithm: Method, recipe: dict[str, Any], several: bool) -> b
         return False
     parts = proposers(rebuilt(recipe["strategy"]))
     saved["surrogate"] = any(getattr(part, "surrogate", False) for part in parts)
-    saved["derivatives"] = wants(rebuilt(recipe["strategy"]), "derivatives")
+    saved["derivatives"] = any(wants(part, what) for part in parts for what in ("derivatives", "residuals"))
     given = algorithm_settings(algorithm).items()
     return all(value in (plain[name], saved[name]) for name, value in given)
 
@@ -205,13 +206,13 @@ def _is_inner(node: Any, method: Method) -> bool:
     return isinstance(method, Strategy) and is_method(node)
 
 
-def _default_budget(layout: Layout) -> int:
-    """10,000, and 2,000 for each dimension or 200 for each city; at most a million."""
+def _default_budget(layout: Layout, plain_fit: bool) -> int:
+    """10,000 (2,000 for a fit), and 2,000 for each dimension or 200 for each city; at most a million."""
     shares = (
         200 * getattr(b, "cities", b.size) if isinstance(b, EdgeSets) else 2_000 * b.size
         for b in layout.blocks
     )
-    return min(10_000 + sum(shares), 1_000_000)
+    return min((2_000 if plain_fit else 10_000) + sum(shares), 1_000_000)
 
 
 def _switch(name: str, value: Any) -> bool | None:

@@ -13,11 +13,13 @@ from jaxde.checks import require_range
 from jaxde.evaluation.arguments import hashable
 from jaxde.evaluation.constraints import UNKNOWN, Shapes
 from jaxde.ladder import round_up
+from jaxde.loss import Loss
 from jaxde.search.fronts.search import FrontSearch
 from jaxde.search.record import history_marks
 from jaxde.search.search import Search
 from jaxde.search.stopping import Stopping
 from jaxde.strategies.adapter import prepared
+from jaxde.strategies.base import proposers, wants
 
 # Up to here, all budgets share a history of `history_size` entries, of which some use only a part.
 _MOST_SPARE_ENTRIES = 1024
@@ -37,12 +39,19 @@ def make_search(
     shapes: Shapes | None = None,
     equality_tolerance: Numeric = 0,
     examines: bool = False,
+    loss: Loss | None = None,
+    spare: int = 0,
 ) -> Search:
-    """`reserved` evaluations are left for the polish. For a front, `maximize` is a tuple."""
+    """`reserved` evaluations are left for the polish, and `spare` ones for the errors of a fit.
+
+    For a front, `maximize` is a tuple.
+    """
+    reserved += spare
     task, method, x0, choices, marks = resolved
     most, task = task.budget, task.replace(budget=task.budget - reserved)
     strategy = prepared(method, task)
     schedule = strategy._schedule(task)
+    fitters = [own for own in proposers(strategy) if wants(own, "residuals")]
     if observe is not None and not callable(observe):
         raise TypeError(f"observe must be a function of one View, not {observe!r}")
     if marks is None:
@@ -58,7 +67,7 @@ def make_search(
         strategy=strategy,
         schedule=schedule,
         stopping=Stopping(
-            target, tolerance, x0 is None and not task.layout.has_guess, strategy._finishes()
+            target, tolerance, x0 is None and not task.layout.has_guess, strategy._finishes(), bool(fitters)
         ),
         observe=observe and hashable(observe),
         x0=x0,
@@ -77,6 +86,9 @@ def make_search(
         shapes=shapes,
         differentiable=task.differentiable,
         examines=examines,
+        loss=loss,
+        spare=spare,
+        linearised=max((own.batch_size(task) for own in fitters), default=0) * task.differentiable,
     )
 
 

@@ -22,6 +22,8 @@ from jaxde.execution.placement import device_mesh
 from jaxde.objectives import UNCOUNTED
 from jaxde.problem import Problem
 from jaxde.search.finishing import descent_share
+from jaxde.search.fits.errors import MOST_WITH_ERRORS
+from jaxde.search.fits.slopes import differences_share
 from jaxde.search.job import Job
 from jaxde.search.polishing import measure, polish_share
 from jaxde.search.reals import real_parts, real_vector
@@ -94,9 +96,10 @@ def plan_job(
 
     task, method, _, choices, _ = resolved
     examinable = dense and suits_derivatives(task) and not (several or evaluator.noisy)
-    differentiable = (examinable or wants(method, "derivatives")) and _has_jacobian(
-        layout, evaluator
-    )
+    fitting = task.residuals and layout.continuous.size <= MOST_WITH_ERRORS
+    differentiable = examinable or fitting or wants(method, "derivatives")
+    differentiable = differentiable and _has_jacobian(layout, evaluator)
+    by_differences = fitting and not (differentiable or evaluator.noisy)
     # Differences at the end tell of the optimality conditions, which the user of SQP will want.
     wanted = choices.polish or (polish is None and uses(method, SQP) and not differentiable)
     wanted &= dtype.kind == "f" and not averaging
@@ -125,6 +128,8 @@ def plan_job(
         shapes=shapes,
         equality_tolerance=evaluator.equality_tolerance,
         examines=examinable and (differentiable or (by_sqp and reserved > 0)),
+        loss=evaluator.loss,
+        spare=differences_share(layout, task.budget) if by_differences else 0,
     )
     if sharing_devices is not None:
         evaluator = evaluator.replace(sharding=_sharding(evaluator, sharing_devices))
@@ -144,6 +149,7 @@ def _traits(problem: Problem, resumed: bool) -> dict[str, bool]:
         "improves": problem.improve is not None,
         "constraint_values": bool(functions) and not hidden,
         "equalities": problem.equalities is not None,
+        "residuals": problem._loss is not None,
         "feasible_only": bool(functions) and spared,
     }
 

@@ -39,7 +39,7 @@ def default_precision(
             job = plan()
             if job.search.has_users_code or job.evaluator.has_jax_functions:
                 form = Form(False, next(iter(job.search.value_shape), None))
-                job = job.replace(evaluator=job.evaluator.replace(form=form))
+                job = job.replace(evaluator=job.evaluator.replace(form=form, loss=None))
                 jax.eval_shape(lambda: job.step(job.search.init(jax.random.key(0))))
     except Exception:  # As from a loop written for float32. A true fault will recur.
         return None

@@ -74,7 +74,7 @@ def _traced(
                 )
             states = None if how.resume is None else states_of(how.resume, problem, job)
             result = run_traced(job, key, how.runs, states, how.keep_state, how.chunk_size)
-            return with_state(problem, job, result) if how.keep_state else result
+            return (with_state(problem, job, result) if how.keep_state else result)._presented()
 
 
 def _from_python(
@@ -113,7 +113,7 @@ def _from_python(
         settings |= {name: (how.resume.settings or {}).get(name) for name in ("key", "x0")}
     if log is not None and log.first_failure:
         settings["first_failure"] = log.first_failure
-    result = usable(result).replace(settings=settings, evaluated=log and log.table(settings))
+    result = usable(result._presented()).replace(settings=settings, evaluated=log and log.table(settings))
     if error is not None:
         raise with_result(error, problem, result)
     return result

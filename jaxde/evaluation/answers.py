@@ -88,6 +88,8 @@ class Answers:
             return jax.tree.map(np.asarray, stored(answer, self.x))
         if self.role != "objective":
             return jax.tree.map(self._as_numbers, answer)
+        if self._form.residuals:
+            return jax.tree.map(np.asarray, self._form.with_residuals(answer))
         if not self._form.has_aux:
             return self._as_numbers(answer)
         if not isinstance(answer, tuple | list) or len(answer) != 2:
@@ -97,7 +99,8 @@ class Answers:
     def _put(self, rows: np.ndarray, trees: PyTree) -> None:
         def put(old: np.ndarray, new: np.ndarray) -> np.ndarray:
             if old.shape[1:] != new.shape[1:]:
-                raise ValueError(f"aux had the shape {old.shape[1:]}, and now {new.shape[1:]}")
+                name = "the residuals or aux" if self._form.residuals else "aux"
+                raise ValueError(f"{name} had the shape {old.shape[1:]}, and now {new.shape[1:]}")
             old = old.astype(np.result_type(old, new), copy=False)
             old[rows] = new
             return old

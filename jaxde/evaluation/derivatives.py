@@ -55,6 +55,41 @@ def with_gradient(layout: Layout, evaluator: Evaluator, genes: Genes) -> Evaluat
     return evaluated._replace(derivatives=derivatives)
 
 
+@jax.jit
+def residual_jacobian(
+    layout: Layout, evaluator: Evaluator, genes: Genes
+) -> tuple[Evaluated, jax.Array, jax.Array]:
+    """One design of a fit, the roots of its losses, and a row of their slopes for each variable."""
+    roots, point = _roots(layout, evaluator, genes), layout.continuous_of(genes)
+    if has_forward_mode(layout, evaluator, genes):
+        along = functools.partial(jax.jvp, roots, (point,), has_aux=True)
+        _, columns, found = jax.vmap(along, out_axes=(None, 0, None))((jnp.eye(len(point)),))
+        return *found, columns
+    rows, found = jax.jacrev(roots, has_aux=True)(point)
+    return *found, rows.T
+
+
+def has_forward_mode(layout: Layout, evaluator: Evaluator, genes: Genes) -> bool:
+    """Of a fit's residuals."""
+    forward = jax.jacfwd(_roots(layout, evaluator, genes), has_aux=True)
+    try:
+        _checked(forward, layout.continuous_of(genes))
+    except Exception:  # A rule may be missing, and a user's may raise anything.
+        return False
+    return True
+
+
+def _roots(layout: Layout, evaluator: Evaluator, genes: Genes) -> Function:
+    def outputs(point: jax.Array) -> tuple[jax.Array, tuple[Evaluated, jax.Array]]:
+        assert evaluator.loss is not None
+        x = layout.decode(repeated(layout.with_continuous(genes, point), 1))
+        evaluated = evaluator.replace(sharding=None)(x, 1, None)
+        roots = evaluator.loss.roots(evaluated.aux["residuals"])[0]
+        return roots, (jax.tree.map(lambda leaf: leaf[0], evaluated), roots)
+
+    return outputs
+
+
 def _of(function: Function, point: jax.Array) -> tuple[Any, Any]:
     """By the cheaper mode, or else by the other; and the second thing that the function returns."""
     if not (count := jax.eval_shape(function, point)[0].size):

@@ -29,6 +29,7 @@ from jaxde.evaluation.calls import Calls, call_on_rows
 from jaxde.evaluation.host import Host
 from jaxde.evaluation.mapping import map_eagerly, map_traced
 from jaxde.evaluation.outputs import Form
+from jaxde.loss import Loss
 from jaxde.objectives import objective_count
 from jaxde.operators.loops import repeat
 from jaxde.problem import Problem
@@ -42,7 +43,7 @@ class Evaluated(NamedTuple):
     """For each design its value and, if the problem has them, its violation, repair and `aux`.
 
     `constraints` is the pair of what the two kinds returned, or any tree that flattens alike.
-    `derivatives` are those of the first design.
+    `derivatives` are those of the first design. A fit may have `models` for the first few.
     """
 
     values: Any
@@ -51,6 +52,7 @@ class Evaluated(NamedTuple):
     aux: PyTree = None
     constraints: PyTree = None
     derivatives: Any = None
+    models: Any = None
 
 
 class Evaluator(Pytree):
@@ -73,6 +75,7 @@ class Evaluator(Pytree):
     caller: Settings | None = static()
     equality_tolerance: Numeric
     packed_args: tuple[Any, ...]
+    loss: Loss | None
 
     @classmethod
     def of(
@@ -85,13 +88,14 @@ class Evaluator(Pytree):
             equalities=problem.equalities and hashable(problem.equalities),
             repairs=tuple(hashable(repair) for repair in repairs if repair is not None),
             noisy=problem.noisy,
-            form=Form(problem.has_aux, objective_count(problem.objectives)),
+            form=Form(problem.has_aux, objective_count(problem.objectives), problem._loss is not None),
             under_mesh=under_mesh,
             sharding=None,
             listed=Options([_rounded_ordinals(problem)]),
             caller=caller,
             equality_tolerance=as_array(problem.equality_tolerance).astype(default_float()),
             packed_args=pack(problem.args, exact=not isinstance(problem.objective, Host)),
+            loss=problem._loss,
         )
 
     @property
@@ -165,6 +169,8 @@ class Evaluator(Pytree):
         else:
             (values, aux), done = self._map("objective", self.objective, x, wanted, calls, keys)
             violation, constraints, done = self.constraint_values(x, done, calls)
+        if self.loss is not None and aux is not None:
+            values = values + self.loss.values(aux["residuals"])
         if any(host.on_error == "skip" for host in self.hosts):
             values = in_rows(~done, np.nan, values)
         return Evaluated(values, violation, None, aux, constraints), done
@@ -222,10 +228,15 @@ class Evaluator(Pytree):
                 with self.caller._replace(x64=jax.enable_x64.value).restored():  # type: ignore
                     return map_eagerly(role, function, self.form, wanted, *data), wanted
             return map_traced(role, function, self.form, self.under_mesh, *data), wanted
-        settings = self.replace(equality_tolerance=None, packed_args=())
+        settings = self.replace(equality_tolerance=None, packed_args=(), loss=None)
         on_host = functools.partial(settings._map_on_host, role, function, calls)
         if not is_traced(data, wanted):
             return on_host(*data, wanted)
+        if role == "objective" and self.form.residuals:
+            raise TypeError(
+                "JAX cannot know the shape of a host function's residuals, so call least_squares "
+                "outside jit, vmap or scan, or give it a function that uses jax.pure_callback"
+            )
         if role == "objective" and self.form.has_aux:
             raise TypeError(
                 "JAX cannot know the shape of a host objective's aux, so has_aux cannot be used "

@@ -9,16 +9,30 @@ import numpy as np
 
 from jaxde.arrays import Numeric, PyTree, array_module, as_array, default_float, default_int
 from jaxde.checks import require_within
+from jaxde.loss import as_arrays
 
 
 class Form(NamedTuple):
     """What the objective returns: one value or, as a vector, several; and perhaps extra data.
 
     `objectives` is None for one value, and `UNCOUNTED` until it is known how many there are.
+    A fit returns `residuals` in its place, which the engine carries as a part of the extra data.
     """
 
     has_aux: bool
     objectives: int | None
+    residuals: bool = False
+
+    @property
+    def carries_aux(self) -> bool:
+        return self.has_aux or self.residuals
+
+    def with_residuals(self, outputs: Any) -> dict[str, PyTree]:
+        """The extra data of a fit, from what its function returned."""
+        if self.has_aux and not (isinstance(outputs, tuple | list) and len(outputs) == 2):
+            raise TypeError("with has_aux=True, the function must return a pair (residuals, aux)")
+        residuals, aux = outputs if self.has_aux else (outputs, None)
+        return {"residuals": as_arrays(residuals), "aux": aux}
 
     def joined(self, outputs: Any, kinds: Any, join: Callable[[Any], Any]) -> Any:
         """With `join(values)` in place of several values, if they come in one of these `kinds`."""
@@ -37,12 +51,15 @@ class Form(NamedTuple):
                 raise self.wrong_values(f"parts of the shapes {[*map(xp.shape, values)]}")
             return xp.stack([xp.asarray(value).astype(float).reshape(()) for value in values])
 
+        if self.residuals and outputs is not None:
+            return self.with_residuals(outputs)
         return self.joined(outputs, tuple | list, stack)
 
     def wrong_values(self, found: Any) -> ValueError:
         if self.objectives is None:
             wanted = "one number"
             advice = (
+                "for the residuals of a fit, use jaxde.least_squares; "
                 "for several objectives, use jaxde.pareto or give the Problem its objectives=; "
                 "else sum the parts, give constraints their own function"
             )
@@ -61,6 +78,9 @@ def checked_outputs(
     """From a function's stacked outputs: values and aux, designs, or violations and outputs."""
     if outputs is None:
         raise TypeError(f"the {role} returned None; is a return statement missing?")
+    if role == "objective" and form.residuals:
+        _require_residuals(outputs["residuals"], rows)
+        return np.zeros(rows, default_float()), _checked_aux(outputs, rows)
     if role == "objective":
         return (
             _values_and_aux(outputs, rows, form)
@@ -99,14 +119,29 @@ def _values(outputs: Any, rows: int, form: Form) -> Any:
 def _values_and_aux(outputs: Any, rows: int, form: Form) -> tuple[Any, PyTree]:
     if not isinstance(outputs, tuple | list) or len(outputs) != 2:
         raise TypeError("with has_aux=True, the objective must return a pair (value, aux)")
-    for leaf in jax.tree.leaves(outputs[1]):
+    return _values(outputs[0], rows, form), _checked_aux(outputs[1], rows)
+
+
+def _require_residuals(residuals: PyTree, rows: int) -> None:
+    leaves = jax.tree.leaves(residuals)
+    if not sum(leaf.size for leaf in leaves):
+        raise ValueError("the function returned no residuals")
+    for leaf in leaves:
+        if not jnp.issubdtype(leaf.dtype, jnp.number):
+            raise TypeError(f"residuals must be numbers or arrays of them, not {leaf.dtype}")
+        if leaf.shape[:1] != (rows,):
+            raise ValueError(f"residuals need a row for each of {rows} designs, not {leaf.shape}")
+
+
+def _checked_aux(aux: PyTree, rows: int) -> PyTree:
+    for leaf in jax.tree.leaves(aux):
         if not any(jnp.issubdtype(leaf.dtype, kind) for kind in (jnp.number, bool)):
             raise TypeError(f"aux must hold only numbers and arrays of them, not {leaf.dtype}")
         if leaf.shape[:1] != (rows,):
             raise ValueError(f"aux needs a row for each of {rows} designs, not {leaf.shape}")
         if leaf.dtype.kind in "iu" and leaf.dtype.itemsize > default_int().itemsize:
             require_within(leaf, jnp.iinfo(default_int()).max, "a number in aux")
-    return _values(outputs[0], rows, form), outputs[1]
+    return aux
 
 
 def total_violation(values: PyTree, rows: int, tolerance: Numeric | None = None) -> Numeric:

@@ -16,6 +16,7 @@ from jaxde.execution.duplicates import Duplicates
 from jaxde.execution.placement import Placement, put
 from jaxde.execution.runners import Runner
 from jaxde.search.finishing import finished, joined_to
+from jaxde.search.fits.slopes import measured
 from jaxde.search.job import Job, pending_trials, report, tell_and_ask, with_designs_noted
 from jaxde.search.outcome import Outcome, Status
 from jaxde.search.polishing import polish_record
@@ -46,13 +47,15 @@ class HostRunner(Runner):
                 states = [
                     polish_record(self.search, self.job.evaluator, polisher, s) for s in states
                 ]
-        if not self.search.examines:
+        if not self.search.examines and self.search.loss is None:
             return self.report(states, first)
         results = []
         for i, state in enumerate(states):
-            run = functools.partial(self._to_the_end, states, i, first + i)
-            states[i], findings = finished(self.search, state, run, self.job.descends)
-            results.append((report(self.search, states[i], findings), states[i]))
+            run, findings = functools.partial(self._to_the_end, states, i, first + i), None
+            if self.search.examines:
+                states[i], findings = finished(self.search, state, run, self.job.descends)
+            states[i], slopes = measured(self.search, self.job.evaluator, states[i], run)
+            results.append((report(self.search, states[i], findings, slopes), states[i]))
         return results
 
     def report(self, states: list[State], first: int) -> list[tuple[Outcome, State]]:
@@ -118,7 +121,7 @@ class HostRunner(Runner):
         known = log.recall(run, x, usable)
         usable[list(known)] = False
         evaluated, done = evaluator.measured(x, usable & (calls.error is None), keys, calls)
-        if evaluator.form.has_aux:
+        if evaluator.form.carries_aux:
             evaluated = evaluated._replace(aux=self._fit_aux(evaluated.aux, states))
         constraints = self._fit_constraints(evaluated.constraints, done, states)
         evaluated, new = evaluated._replace(constraints=constraints), None
@@ -155,7 +158,7 @@ class HostRunner(Runner):
         known: dict[int, Evaluations],
     ) -> Evaluations:
         """Every row of the generation, with NaN in those that have no value."""
-        values, violation, _, aux, constraints, _ = jax.device_get(evaluated)
+        values, violation, _, aux, constraints, *_ = jax.device_get(evaluated)
         rows = np.arange(len(done))
         violation = np.zeros(len(rows), values.dtype) if violation is None else violation
         spared = self.job.evaluator.feasible_only & (violation > 0)

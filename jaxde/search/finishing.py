@@ -67,7 +67,7 @@ def _begun(
 ) -> tuple[Search, State]:
     """It may spend what was held back of the budget, and so many `more` evaluations."""
     record, spent = state.record, state.evaluations
-    allowed = search.max_evaluations - jnp.maximum(spent, search.budget) + more
+    allowed = search.max_evaluations - search.spare - jnp.maximum(spent, search.budget) + more
     wanted = (state.status == _ENDS).any()
     if examining and search.differentiable:
         allowed, wanted = examination_share(search.layout), spent > 0
@@ -75,13 +75,28 @@ def _begun(
         jnp.isfinite(record.value) & (allowed > 0) & ((record.violation == 0) | (not examining))
     )
     rows = 1 if search.differentiable else search.layout.continuous.size
+    target = None if examining else search.stopping.target
+    return short_search(search, state, strategy, rows, allowed, target, wanted)
+
+
+def short_search(
+    search: Search,
+    state: State,
+    strategy: Strategy[Any],
+    rows: int,
+    allowed: Numeric,
+    target: Numeric | None,
+    wanted: jax.Array,
+) -> tuple[Search, State]:
+    """One of `allowed` evaluations from the best design, and its first state."""
     own = search.replace(
         strategy=strategy,
         schedule=Uneven((rows,), search.schedule.ends[-1:], None),
-        stopping=Stopping(None if examining else search.stopping.target, None, False, True),
+        stopping=Stopping(target, None, False, True),
         x0=None,
         observe=None,
-        budget=spent + allowed,
+        budget=state.evaluations + allowed,
+        linearised=0,
     )
     first = own.continued(state)
     return own, first.replace(status=choose(wanted, first.status, jnp.int32(Status.STOPPED)))

@@ -61,6 +61,9 @@ def told(
     if state.derivatives is not None:
         more = (state.derivatives & (batch.count > 0)).astype(jnp.int32)
         state = state.replace(gradient_evaluations=state.gradient_evaluations + more)
+    if state.linearised is not None:
+        more = jnp.where(state.linearised, batch.count, 0)
+        state = state.replace(gradient_evaluations=state.gradient_evaluations + more)
     own = answers.tell(search.strategy, keys[0], state.strategy, batch, search.context(state, keys))
     state = state.replace(strategy=own)
     summary = search.summary(state)
@@ -89,6 +92,8 @@ def batch_of(
     fitness = discard(search.fitness(values, violation), counted)
     missed = jnp.zeros(len(values)) if violation is None else violation
     batch = Batch(genes, fitness, counted, 0, evaluated.aux, x, derivatives=evaluated.derivatives)
+    residuals = search.residuals(evaluated.aux, len(values))
+    batch = batch.replace(residuals=residuals, models=evaluated.models or search.blank_models())
     if wants(search.strategy, "constraints"):
         constraints = flattened(evaluated.constraints, len(values))
         unknown = jnp.full((len(values), len(search.limits.low)), jnp.nan)

@@ -35,7 +35,7 @@ def differentiable(job: Job, result: Outcome) -> Outcome:
     evaluator = job.evaluator if refusal else job.evaluator.replace(repairs=())
 
     def evaluate(x: PyTree) -> Any:
-        value, violation, _, aux, constraints, _ = evaluator.one(x)
+        value, violation, _, aux, constraints, *_ = evaluator.one(x)
         constraints = _vector(constraints if job.search.examines else None)
         return value.astype(result.fun.dtype), aux, constraints, violation
 
@@ -61,8 +61,8 @@ def differentiable(job: Job, result: Outcome) -> Outcome:
         with full_products():
             x, fun, aux = _tangents(functions, has_reverse_rule(program), result, *moved)
         blank = jax.tree.map(_dense, result, zero_from_primal(result, symbolic_zeros=True))
-        names = "history", "observed", "population", "optimality"
-        unknown = _unknown({name: getattr(blank, name) for name in names}, fun)
+        names = "history", "observed", "population", "optimality", "x_error", "covariance"
+        unknown = _unknown({n: getattr(blank, n) for n in names if hasattr(blank, n)}, fun)
         return result, blank.replace(x=x, fun=fun, aux=aux, **unknown)
 
     tie.defjvp(tie_jvp, symbolic_zeros=True)

@@ -18,6 +18,8 @@ from jaxde.operators.loops import loop
 from jaxde.pytree import Pytree, static
 from jaxde.search import unfinished
 from jaxde.search.finishing import finished
+from jaxde.search.fits.errors import Slopes
+from jaxde.search.fits.slopes import measured
 from jaxde.search.generation import tell
 from jaxde.search.insertion import considered
 from jaxde.search.looping import in_blocks, one_by_one
@@ -131,18 +133,19 @@ def finish(job: Job, state: State) -> tuple[Outcome, State]:
             state = unfinished.hold(search, state, lax.stop_gradient(job.evaluate_pending(state)))
         if job.polisher is not None:
             state = polish_record(search, job.evaluator, job.polisher, state)
-        if not search.examines:
-            return result_of(search, state), state
-        state, findings = finished(search, state, job.to_the_end, job.descends)
-        return result_of(search, state, findings), state
+        findings = None
+        if search.examines:
+            state, findings = finished(search, state, job.to_the_end, job.descends)
+        state, slopes = measured(search, job.evaluator, state, job.to_the_end)
+        return result_of(search, state, findings, slopes), state
 
     return job.evaluator.gather(each_run(one, state))
 
 
 @jax.jit
-def report(search: Search, state: State, findings: Findings | None = None) -> Outcome:
-    """The result as it stands. `findings` are for a single run."""
-    return each_run(functools.partial(result_of, search, findings=findings), state)
+def report(search: Search, state: State, findings: Findings | None = None, slopes: Slopes | None = None) -> Outcome:
+    """The result as it stands. `findings` and `slopes` are for a single run."""
+    return each_run(lambda one: result_of(search, one, findings, slopes), state)
 
 
 @jax.jit

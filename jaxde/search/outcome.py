@@ -98,6 +98,10 @@ class Outcome(WithDesign):
         described = (self.settings or {}).get("strategy")
         return described.method() if described and hasattr(described, "method") else None
 
+    def _presented(self) -> Self:
+        """As the user is to get it."""
+        return self
+
     def _trimmed(self, entries: int) -> Self:
         """Without the entries of history that only spare a compilation for each budget."""
         first = (slice(None),) * np.ndim(self.status) + (slice(entries),)

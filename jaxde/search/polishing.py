@@ -45,7 +45,7 @@ def measure(
 def polish_record(search: Search, evaluator: Evaluator, polisher: Any, state: State) -> State:
     layout, record, sign = search.layout, state.record, -1 if search.maximize else 1
     position = real_vector(layout, record.x)
-    allowed = search.max_evaluations - jnp.maximum(state.evaluations, search.budget)
+    allowed = search.max_evaluations - search.spare - jnp.maximum(state.evaluations, search.budget)
     ends = Status.BUDGET_SPENT, Status.CONVERGED, Status.PRECISION_LIMIT
     wanted = (state.status == np.array(ends, np.int32)).any()
     point, spent = polish(

@@ -3,6 +3,7 @@
 import jax.numpy as jnp
 
 from jaxde.arrays import choose
+from jaxde.search.fits.errors import Slopes, as_fit
 from jaxde.search.optimality import Optimality
 from jaxde.search.outcome import Outcome
 from jaxde.search.search import Search
@@ -13,7 +14,7 @@ from jaxde.strategies.examination import Findings
 from jaxde.strategies.local_search import LocalSearch
 
 
-def result_of(search: Search, state: State, findings: Findings | None = None) -> Outcome:
+def result_of(search: Search, state: State, findings: Findings | None = None, slopes: Slopes | None = None) -> Outcome:
     summary, observed = search.summary(state), state.observed
     if state.unfinished is not None and (observed or uses(search.strategy, LocalSearch)):
         whole = with_survivors(search, state)
@@ -24,5 +25,5 @@ def result_of(search: Search, state: State, findings: Findings | None = None) ->
         findings = findings or Findings.unknown(search.shapes.size)
         result = result.replace(optimality=Optimality.of(findings, search.shapes))
     if search.feasible_only:
-        return result.replace(fun=choose(result.feasible, result.fun, jnp.nan))
-    return result
+        result = result.replace(fun=choose(result.feasible, result.fun, jnp.nan))
+    return result if search.loss is None else as_fit(search, result, slopes)

@@ -113,9 +113,7 @@ class Result(Outcome, Pytree):
             if usable.size:
                 worst = usable.min() if self.maximize else usable.max()
                 rows += [("median", _number(np.median(usable))), ("worst", _number(worst))]
-        for path, values in labelled(best._design, self.settings or {}):
-            name = "best " * bool(fun.ndim) + "x" + jax.tree_util.keystr(path)
-            rows.append((name, _briefly(path, values, self.settings or {})))
+        rows += best._variable_rows("best " * bool(fun.ndim))
         if not best.feasible:
             rows.append(("violation", _number(best.violation)))
         if best.optimality is not None and best.optimality.holds:
@@ -124,6 +122,13 @@ class Result(Outcome, Pytree):
             bound = "; {} of {} inequalities bind".format(*counts) * bool(counts[1])
             rows.append(("optimality", f"the first-order conditions hold{bound}"))
         return [*rows, ("evaluations", f"{int(best.evaluations):,}"), ("status", self.message)]
+
+    def _variable_rows(self, prefix: str) -> list[tuple[str, str]]:
+        settings = self.settings or {}
+        return [
+            (f"{prefix}x{jax.tree_util.keystr(path)}", _briefly(path, values, settings))
+            for path, values in labelled(self._design, settings)
+        ]
 
 
 def _briefly(path: Any, values: np.ndarray, settings: dict[str, Any]) -> str:

@@ -13,9 +13,11 @@ from jaxde.encodings.base import Genes
 from jaxde.encodings.layout import Layout
 from jaxde.evaluation.constraints import Shapes
 from jaxde.keys import per_key
+from jaxde.loss import Loss
 from jaxde.operators.bits import generation_keys, hash_key
 from jaxde.operators.selection import Fitness, best_index, discard, make_fitness, worst_value
 from jaxde.pytree import Pytree, is_built_in, static
+from jaxde.refine.marquardt import Model
 from jaxde.search.observer import Observed
 from jaxde.search.outcome import Status
 from jaxde.search.record import Record
@@ -52,6 +54,8 @@ class Search(Pytree):
         shapes: Of the constraints' values, if those can be known. They are to be within `limits`.
         differentiable: Whether JAX gives the derivatives that the strategy or the ending need.
         examines: Whether the result says if the optimality conditions hold.
+        loss: For a fit. Its differences at the end have `spare` evaluations held back.
+        linearised: How many rows of a batch may have a `Model` from JAX's derivatives.
     """
 
     layout: Layout
@@ -75,6 +79,9 @@ class Search(Pytree):
     shapes: Shapes | None = static()
     differentiable: bool = static()
     examines: bool = static()
+    loss: Loss | None
+    spare: int = static()
+    linearised: int = static()
 
     @property
     def gives_derivatives(self) -> bool:
@@ -84,6 +91,16 @@ class Search(Pytree):
     @property
     def jacobian_shape(self) -> tuple[int, int]:
         return 1 + len(self.limits.low), self.layout.continuous.size
+
+    def blank_models(self) -> Model | None:
+        blank = Model.blank(self.layout.continuous.size)
+        return repeated(blank, self.linearised) if self.linearised else None
+
+    def residuals(self, aux: PyTree, rows: int) -> jax.Array | None:
+        """For a batch, if the strategy wants them. A host function may not have given any yet."""
+        if self.loss is None or not wants(self.strategy, "residuals"):
+            return None
+        return jnp.zeros((rows, 1)) if aux is None else self.loss.roots(aux["residuals"])
 
     @property
     def may_run_away(self) -> bool:
@@ -213,7 +230,7 @@ class Search(Pytree):
 
     def continued(self, state: State) -> State:
         """A first state that refines another search's best design, with its record and counts."""
-        fresh = dict.fromkeys(("latest", "streak", "seen", "observed", "derivatives"))
+        fresh = dict.fromkeys(("latest", "streak", "seen", "observed", "derivatives", "linearised"))
         trials, status = repeated(state.best, self.schedule.first_trials), jnp.int32(Status.RUNNING)
         state = state.replace(key_data=~state.key_data, trials=trials, status=status, **fresh)
         return self._started(generation_keys(state.key_data, jnp.int32(-1), None)[0], state, True)
@@ -267,6 +284,8 @@ class Search(Pytree):
             state = state.replace(count=jnp.clip(jnp.asarray(count, jnp.int32), 1, state.rows))
         if self.gives_derivatives:
             state = state.replace(derivatives=jnp.asarray(summary.derivatives, bool))
+        if self.linearised:
+            state = state.replace(linearised=jnp.asarray(summary.linearised, bool))
         if summary.recommendation is None:
             return state
         last = state.evaluations + self.generation_size(state) >= self.budget

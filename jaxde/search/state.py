@@ -54,6 +54,7 @@ class State(Pytree):
     unfinished: Unfinished | None  # None inside a loop of whole generations.
     derivatives: Numeric = None  # Whether the first trial is to have them.
     gradient_evaluations: Numeric = None
+    linearised: Numeric = None  # Whether the trials of a fit are to have their models.
     loaded: Any = None  # The optimiser of the file that it came from, if that is another.
 
     @property

@@ -14,17 +14,20 @@ from jaxde.strategies.spread import SETTLING_GENERATIONS, spread_of, streak, tur
 class Stopping(Pytree):
     """`target` is signed for minimising. With `scaled`, a tolerance adapts to tiny values.
 
-    With `at_stall`, a run has converged once its strategy has stalled.
+    With `at_stall`, a run has converged once its strategy has stalled. With `when_certain`, it has
+    once that says so.
     """
 
     target: Numeric | None
     tolerance: Numeric | None
     scaled: bool = static()
     at_stall: bool = static(default=False)
+    when_certain: bool = static(default=False)
 
     @property
     def may_end_early(self) -> bool:
-        return self.target is not None or self.tolerance is not None or self.at_stall
+        by_itself = self.at_stall or self.when_certain
+        return self.target is not None or self.tolerance is not None or by_itself
 
     def after_generation(
         self, state: State, summary: Summary, batch: Batch, budget: Numeric
@@ -37,6 +40,8 @@ class Stopping(Pytree):
             state = state.replace(streak=jnp.where(summary.paused, state.streak, count))
         if self.at_stall and summary.stalled is not None:
             converged |= summary.stalled
+        if self.when_certain and self.target is None:
+            converged |= summary.certain
         # One lucky draw reaches no target.
         sure = summary.estimate is None or summary.estimate.known | (state.evaluations >= budget)
         status = jnp.where(state.done, state.status, self._status(state, budget, converged, sure))

@@ -8,16 +8,35 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from jaxde.arrays import choose, take
-from jaxde.evaluation.derivatives import jacobian, with_gradient
+from jaxde.arrays import choose, first_rows, take, with_rows
+from jaxde.evaluation.derivatives import jacobian, residual_jacobian, with_gradient
 from jaxde.evaluation.evaluator import Evaluated, Evaluator
 from jaxde.operators.loops import in_any_run, masked, only_if
+from jaxde.refine.marquardt import Model
 from jaxde.search.search import Search
 from jaxde.search.state import State
 from jaxde.strategies.base import wants
 
 
 def evaluate_trials(search: Search, evaluator: Evaluator, state: State, keys: Any) -> Evaluated:
+    def plain() -> Evaluated:
+        return _evaluated(search, evaluator, state, keys)
+
+    if not (count := search.linearised):
+        return plain()
+
+    def linearised(due: jax.Array) -> Evaluated:
+        each = jax.vmap(residual_jacobian, (None, None, 0))
+        new, *rows = each(search.layout, evaluator, first_rows(state.trials, count))
+        new = choose(due, with_rows(new, state.rows), rest._replace(derivatives=None, models=None))
+        return new._replace(derivatives=rest.derivatives, models=jax.vmap(Model.of)(*rows))
+
+    rest = masked(~state.linearised & ~state.done, lambda _: plain(), _blank(plain))
+    rest = rest._replace(models=search.blank_models())
+    return masked(state.linearised & ~state.done, linearised, rest)
+
+
+def _evaluated(search: Search, evaluator: Evaluator, state: State, keys: Any) -> Evaluated:
     x, count = search.designs(state), search.pending(state)
     genes = take(state.trials, jnp.int32(0))
 

@@ -95,8 +95,11 @@ def _batch(search: Search, state: State) -> Batch:
     count, fitness, _, aux, constraints = _held(state)
     counted, designs = first(count, state.rows), search.designs(rewound(state))
     blank = jnp.zeros(search.jacobian_shape) if search.gives_derivatives else None
-    return Batch(
-        state.trials, fitness, counted, count, aux, designs, None, None, False, constraints, blank
+    return Batch(state.trials, fitness, counted, count, aux, designs).replace(
+        constraints=constraints,
+        derivatives=blank,
+        residuals=search.residuals(aux, state.rows),
+        models=search.blank_models(),
     )
 
 

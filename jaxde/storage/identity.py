@@ -36,6 +36,7 @@ def job_identity(problem: Problem, job: Job, key: jax.Array, runs: range | None)
         "space": _described(problem.space),
         "args": _digest((problem.args, job.evaluator.equality_tolerance)),
         "has_aux": problem.has_aux,
+        "loss": _loss_identity(problem),
         "seed": _digest(key),
         "number of runs": runs and [runs.start, runs.stop],
     }
@@ -50,8 +51,15 @@ def result_identity(problem: Problem, job: Job) -> dict[str, Any]:
         "precision": search.dtype.name,
         "constraints": search.constrained,
         "has_aux": problem.has_aux,
+        "loss": _loss_identity(problem),
         "objective": function_name(problem.objective) if _is_unsafe_to_probe(evaluator) else None,
     }
+
+
+def _loss_identity(problem: Problem) -> Any:
+    if (loss := problem._loss) is None:
+        return None
+    return TRACED if is_traced(loss) else [loss.name, _digest(loss)]
 
 
 def probe(problem: Problem, job: Job) -> list[float]:

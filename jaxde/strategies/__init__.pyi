@@ -12,6 +12,7 @@ from .coordinate_search import CoordinateSearch as CoordinateSearch
 from .descents import Descents as Descents
 from .epsilon import EpsilonLevels as EpsilonLevels
 from .es import ES as ES
+from .fits.levenberg_marquardt import LevenbergMarquardt as LevenbergMarquardt
 from .hopping import BasinHopping as BasinHopping
 from .lbfgs import LBFGS as LBFGS
 from .local_search import LocalSearch as LocalSearch

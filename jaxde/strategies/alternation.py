@@ -169,6 +169,8 @@ class Alternate(Strategy[Wrapped[Turns]]):
             restarts=every[0].restarts,
             moves=sum(summary.moves for summary in every),
             derivatives=pick([summary.derivatives for summary in every], own.turn),
+            linearised=pick([summary.linearised for summary in every], own.turn),
+            certain=pick([summary.certain for summary in every], own.turn),
         )
 
     def _next_turn(self, own: Turns, summaries: list[Summary], context: Context) -> Turns:
@@ -319,7 +321,7 @@ def _fitted(batch: Batch, rows: int) -> Batch:
         return batch
     fields = {
         name: getattr(batch, name)
-        for name in ("genes", "fitness", "counted", "aux", "designs", "constraints")
+        for name in ("genes", "fitness", "counted", "aux", "designs", "constraints", "residuals")
     }
     batch = batch.replace(**with_rows(fields, rows))
     counted = batch.counted & first(had, rows)

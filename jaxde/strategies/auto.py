@@ -17,6 +17,7 @@ from jaxde.strategies.coordinate_search import CoordinateSearch
 from jaxde.strategies.descents import Descents
 from jaxde.strategies.epsilon import EpsilonLevels
 from jaxde.strategies.es import ES
+from jaxde.strategies.fits.levenberg_marquardt import LevenbergMarquardt
 from jaxde.strategies.hopping import basin_hopping
 from jaxde.strategies.local_search import LocalSearch
 from jaxde.strategies.noise.averaging import Averaging
@@ -43,26 +44,31 @@ def recipe(task: Task, options: dict[str, Any], surrogate: bool, derivatives: bo
     hops = (
         {"hops": WhilePaying(basin_hopping())} if derivatives and sizes.suits_hopping(task) else {}
     )
+    fits = {"levenberg_marquardt": LevenbergMarquardt()} if derivatives and sizes.suits_fitting(task) else {}
     derivatives = derivatives and sizes.suits_derivatives(task)
     if task.several:
         front = LocalSearch(HypervolumeDE(**options))
         return ScaledConstraints(EpsilonLevels(Repair(front) if derivatives else front))
     sqp = {"sqp": Descents(SQP(), **sizes.descents(task))} if derivatives else {}
     if sizes.suits_annealing(task.layout):
-        search = beside(with_annealing(sizes.classic_de(task, options), task), sqp)
+        search = beside(with_annealing(sizes.classic_de(task, options), task), sqp | fits)
+    elif fits and not task.constrained:
+        search = beside(refined(sizes.success_rate_de(task, options, False)), fits)
     else:
         de = sizes.success_rate_de(task, options, surrogate)
         if task.averaging and sizes.reals(task.layout):
             search = with_noisy_es(de)
         elif sizes.suits_es(task.layout):
             es = ES(surrogate=surrogate and sizes.suits_model(task))
-            search = with_es(de, es, sqp, hops, task)
+            search = with_es(de, es, sqp, fits or hops, task)
         else:
-            search = beside(refined(de, repair=derivatives and task.equalities), sqp)
+            search = beside(refined(de, repair=derivatives and task.equalities), sqp | fits)
             search = Repeats(search) if task.averaging else search
     if task.averaging:
         return search if task.part else ScaledConstraints(Averaging(search))
-    return ScaledConstraints(search) if task.constrained else Polish(search)
+    if task.constrained:
+        return ScaledConstraints(search)
+    return search if fits else Polish(search)
 
 
 def refined(de: SuccessRateDE, patience: int = 1, repair: bool = False) -> Method:

@@ -31,7 +31,7 @@ class Strategy(Pytree, Generic[S]):
             meaning. A new field needs neither: old files get its value from `init`.
         for_fronts: Whether it can take several objectives, a column of `fitness.value` for each.
         uneven: Whether its `Summary` has a `count`.
-        wants: What its batches are to have besides: "constraints", and perhaps "derivatives".
+        wants: What its batches are to have besides: "constraints", "derivatives" or "residuals".
         finishes: Whether a run ends when it stalls, unless something starts it again.
     """
 

@@ -34,6 +34,7 @@ class Task(Pytree):
         differentiable: Whether JAX gives derivatives. It is known to `batch_size` alone.
         designs: How many `x0` has.
         descends: Whether the default may take descents without constraints, as `polish` allows.
+        residuals: Whether it is a fit.
     """
 
     layout: Layout
@@ -50,6 +51,7 @@ class Task(Pytree):
     differentiable: bool = static(default=False)
     designs: int = static(default=0)
     descends: bool = static(default=False)
+    residuals: bool = static(default=False)
 
     def require_constraint_values(self, name: str) -> None:
         if self.constrained and not self.constraint_values:
@@ -144,6 +146,8 @@ class Batch(Pytree):
         constraints: If it `wants` them, a column for each inequality and then each equality.
         derivatives: If its summary asked, and JAX has them: those of the first design's fitness
             value and of each constraint, a row for each, in `layout.continuous_of(genes)`.
+        residuals: If it `wants` them, the numbers whose squares add up to each value of a fit.
+        models: If its summary asked, and JAX has derivatives: the Gauss-Newton model of each.
     """
 
     genes: Genes
@@ -157,6 +161,8 @@ class Batch(Pytree):
     inserted: bool = static(default=False)
     constraints: jax.Array | None = None
     derivatives: jax.Array | None = None
+    residuals: jax.Array | None = None
+    models: Any = None
 
     @property
     def x(self) -> PyTree:
@@ -192,6 +198,8 @@ class Summary(Pytree):
         derivatives: Whether the first design that it asked for is to have them, if it `wants` any.
         claims: Whether it takes the next turn among others, whatever the stage and whoever is busy.
         converged: Whether it has found a smooth optimum, for a `Stage` that waits for that.
+        linearised: Whether the designs that it asked for are to have `models`.
+        certain: Whether a fit may end, as nothing better is likely.
     """
 
     members: Members | None = None
@@ -209,6 +217,8 @@ class Summary(Pytree):
     derivatives: Numeric = np.False_
     claims: Numeric | None = None
     converged: Numeric = np.False_
+    linearised: Numeric = np.False_
+    certain: Numeric = np.False_
 
 
 class Context(Pytree):

@@ -32,6 +32,7 @@ _REFINING_UNDER_NOISE, _REFINING_DISCRETE_UNDER_NOISE = 0.6, 0.8
 _LEAST_HEAD_START, _MOST_HEAD_START, _HEAD_START_IF_MIXED = 0.1, 0.4, 0.03
 # Above this, a dense Hessian and Jacobian take too long.
 MOST_DIFFERENTIATED = 200
+_MOST_FITTED = 1000
 _ROUNDS_OF_DESCENTS = 8
 _DESCENTS_IN_PLACE_OF_DE = {"patience": 30, "share": 0.8, "at_once": 1}
 
@@ -66,6 +67,11 @@ def suits_derivatives(task: Task) -> bool:
 def suits_hopping(task: Task) -> bool:
     plain = task.descends and not (task.constrained or task.averaging)
     return plain and task.layout.continuous.size >= min(task.layout.size, _FEW_REALS)
+
+
+def suits_fitting(task: Task) -> bool:
+    usable = task.residuals and not (task.averaging or task.feasible_only)
+    return usable and 0 < task.layout.continuous.size <= _MOST_FITTED
 
 
 def descents(task: Task) -> dict[str, Any]:

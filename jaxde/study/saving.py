@@ -11,6 +11,7 @@ from jaxde.arrays import PyTree
 from jaxde.checks import require_choice
 from jaxde.choices import Chosen, Options, holds_objects, indices
 from jaxde.evaluation.log import Evaluations
+from jaxde.search.fits.fit import Fit
 from jaxde.search.fronts.front import Front
 from jaxde.search.optimality import Optimality
 from jaxde.search.outcome import Outcome, Status
@@ -46,6 +47,7 @@ _FIELDS = (
     "history",
     "history_evaluations",
 )
+_FIT_OPTIONAL = (*_OPTIONAL, "residuals", "x_error", "at_bound", "covariance")
 _FRONT_OPTIONAL = ("aux", "observed", "failures")
 _FRONT_FIELDS = (*(name for name in _FIELDS if name != "restarts"), "valid")
 _WITH_DESIGNS: dict[str, Any] = {"population": View, "evaluated": Evaluations}
@@ -103,19 +105,23 @@ def load(path: FilePath, *, like: PyTree = None) -> Any:
         raise StorageError(f"{path} is damaged: it lacks {error}") from None
 
 
-def _format(maximize: Any) -> tuple[Any, tuple[str, ...], tuple[str, ...], Any]:
+def _format(maximize: Any, fit: bool) -> tuple[Any, tuple[str, ...], tuple[str, ...], Any]:
     """The class, its arrays, its trees and its sense. A front has a sense for each objective."""
     if isinstance(maximize, list | tuple):
         return Front, _FRONT_FIELDS, _FRONT_OPTIONAL, tuple(maximize)
+    if fit:
+        return Fit, _FIELDS, _FIT_OPTIONAL, False
     return Result, _FIELDS, _OPTIONAL, bool(maximize)
 
 
 def _pack(result: Outcome, prefix: str, arrays: Arrays) -> dict[str, Any]:
-    _, required, optional, maximize = _format(result.maximize)
+    _, required, optional, maximize = _format(result.maximize, isinstance(result, Fit))
     arrays |= {prefix + field: np.asarray(getattr(result, field)) for field in required}
     trees = {name: getattr(result, name) for name in optional}
     trees["x"] = indices(result._design)
     header = {"maximize": maximize, "settings": result.settings}
+    if isinstance(result, Fit):
+        header["reals"] = result.reals
     header["options"] = {
         jax.tree_util.keystr(path): to_json(jax.tree.map(plain, node.options.values))
         for path, node in jax.tree.leaves_with_path(result._design, holds_objects)
@@ -163,12 +169,14 @@ def _unpack(
         return jax.tree.map(variable, paths)
 
     settings = _with_strategy(header["settings"])
-    outcome, required, optional, maximize = _format(header["maximize"])
+    outcome, required, optional, maximize = _format(header["maximize"], "reals" in header)
     fields: dict[str, Any] = {field: arrays[prefix + field] for field in required}
     fields |= {name: tree(name) for name in optional} | {"x": designs("x")}
     for name, kind in _WITH_DESIGNS.items():
         if name in header:
             fields[name] = kind(x=designs(f"{name}_x"), **tree(name))
+    if "reals" in header:
+        fields["reals"] = tuple(header["reals"])
     if "optimality" in header:
         fields["optimality"] = Optimality(**tree("optimality"))
     if "evaluated" in fields:

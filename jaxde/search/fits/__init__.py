@@ -1,0 +1,1 @@
+"""What the result of a fit has besides its best design."""
