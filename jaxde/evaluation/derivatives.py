@@ -12,6 +12,7 @@ from jaxde.encodings.base import Genes
 from jaxde.encodings.layout import Layout
 from jaxde.evaluation.constraints import flattened
 from jaxde.evaluation.evaluator import Evaluated, Evaluator
+from jaxde.operators.kernels import stored
 
 Function = Callable[[jax.Array], tuple[jax.Array, Any]]
 
@@ -62,9 +63,9 @@ def residual_jacobian(
     """One design of a fit, the roots of its losses, and a row of their slopes for each variable."""
     roots, point = _roots(layout, evaluator, genes), layout.continuous_of(genes)
     if has_forward_mode(layout, evaluator, genes):
-        along = functools.partial(jax.jvp, roots, (point,), has_aux=True)
-        _, columns, found = jax.vmap(along, out_axes=(None, 0, None))((jnp.eye(len(point)),))
-        return *found, columns
+        _, along, found = jax.linearize(roots, point, has_aux=True)
+        # Or else XLA works out each sine and exponential again for every variable.
+        return *found, jax.vmap(stored(along))(jnp.eye(len(point)))
     rows, found = jax.jacrev(roots, has_aux=True)(point)
     return *found, rows.T
 

@@ -1,13 +1,17 @@
 """Running a job inside a JAX transformation, as one pure function."""
 
 import functools
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.custom_batching import sequential_vmap
 
+from jaxde.arrays import PyTree
 from jaxde.keys import per_key
+from jaxde.operators.programs import hoisted
 from jaxde.search.gradients import differentiable
 from jaxde.search.job import Job, population
 from jaxde.search.outcome import Outcome
@@ -26,10 +30,13 @@ def run_traced(
     entries = job.search.entries
     generations = _whole_generations(job) if states is None else None
 
+    def to_the_end(job: Job, start: jax.Array | State) -> tuple[Outcome, State]:
+        state = start if isinstance(start, State) else job.search.init(start)
+        return job.run(state, keep_state, generations)
+
     def run_one(job: Job, start: jax.Array | State) -> Outcome:
         fixed = lax.stop_gradient(job)
-        state = start if isinstance(start, State) else fixed.search.init(start)
-        result, state = fixed.run(state, keep_state, generations)
+        result, state = _in_turn(to_the_end, fixed, start) if _suits_turns(job) else to_the_end(fixed, start)
         result = result._trimmed(entries)
         if not keep_state:
             return differentiable(job, result)
@@ -49,6 +56,18 @@ def run_traced(
         # The search's gathers cannot say how their outputs are sharded, so XLA is left to it.
         run = jax.sharding.auto_axes(run_all, axes=axes, out_sharding=jax.P())
     return run(jax.tree.map(jnp.asarray, job), key, states)
+
+
+def _suits_turns(job: Job) -> bool:
+    """Side by side, all runs go on until the last has ended, and fits end at very different times."""
+    alone = jax.device_count() == 1 and jax.sharding.get_abstract_mesh().empty
+    return job.search.stopping.when_certain and alone and jax.default_backend() == "cpu"
+
+
+def _in_turn(function: Callable[..., PyTree], *arguments: PyTree) -> PyTree:
+    """`function(*arguments)`, which `vmap` calls lane by lane. It has no derivative."""
+    call, constants = hoisted(function, *arguments)
+    return sequential_vmap(call)(*lax.stop_gradient((constants, *arguments)))
 
 
 def _whole_generations(job: Job) -> int | None:

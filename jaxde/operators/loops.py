@@ -1,12 +1,13 @@
 """Control flow that stays cheap under `vmap` and well typed under `shard_map`."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jax.custom_batching import custom_vmap
+from jax.custom_batching import custom_vmap, sequential_vmap
 
 from jaxde.arrays import Numeric, choose
 
@@ -36,6 +37,11 @@ def repeat(
 def only_if(flag: Numeric, body: Callable[[Carry], Carry], carry: Carry) -> Carry:
     """Apply `body` if `flag` is set. Under `vmap`, a plain `cond` runs it even if no lane's is."""
     return _branch(flag, False, _selecting(body, carry), carry)
+
+
+def one_at_a_time(function: Callable[..., Any]) -> Callable[..., Any]:
+    """For a factorisation. On a CPU, a batch of them deadlocks if other chunks hold XLA's threads."""
+    return functools.partial(lax.platform_dependent, cpu=sequential_vmap(function), default=function)
 
 
 def in_any_run(flag: Numeric) -> jax.Array:

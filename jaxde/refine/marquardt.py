@@ -9,10 +9,10 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from jaxde.operators.loops import repeat
+from jaxde.operators.loops import one_at_a_time, repeat
 from jaxde.refine.projection import nonzero, times
 
-_MOST_UNROLLED, _MOST_ELIMINATED = 6, 32
+_MOST_ELIMINATED = 32
 
 
 class Model(NamedTuple):
@@ -25,9 +25,9 @@ class Model(NamedTuple):
     @classmethod
     def of(cls, residuals: jax.Array, columns: jax.Array) -> "Model":
         """`columns` has a row for each variable. A derivative that is not finite counts as 0."""
-        rows = jnp.concatenate([jnp.where(jnp.isfinite(columns), columns, 0), residuals[None]])
-        products = jnp.matmul(rows, rows.T, precision=lax.Precision.HIGHEST)
-        return cls(products[-1, -1], products[-1, :-1], products[:-1, :-1])
+        rows = jnp.where(jnp.isfinite(columns), columns, 0)
+        curvature = jnp.matmul(rows, rows.T, precision=lax.Precision.HIGHEST)
+        return cls((residuals**2).sum(), times(rows, residuals), curvature)
 
     @classmethod
     def blank(cls, size: int) -> "Model":
@@ -64,8 +64,7 @@ def _solved(matrix: jax.Array, vector: jax.Array) -> tuple[jax.Array, jax.Array]
     """By Gauss-Jordan, which needs no pivoting as the matrix is positive definite."""
     size = len(vector)
     if size > _MOST_ELIMINATED:
-        factor = jnp.linalg.cholesky(matrix)
-        return jax.scipy.linalg.cho_solve((factor, True), vector), jnp.diagonal(factor).min() ** 2
+        return _by_cholesky(matrix, vector)
 
     def eliminate(at: jax.Array | int, carry: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
         table, least = carry
@@ -77,3 +76,9 @@ def _solved(matrix: jax.Array, vector: jax.Array) -> tuple[jax.Array, jax.Array]
     carry = jnp.concatenate([matrix, vector[:, None]], 1), jnp.ones((), vector.dtype)
     table, least = repeat(0, size, eliminate, carry)
     return table[:, -1], least
+
+
+@one_at_a_time
+def _by_cholesky(matrix: jax.Array, vector: jax.Array) -> tuple[jax.Array, jax.Array]:
+    factor = jnp.linalg.cholesky(matrix)
+    return jax.scipy.linalg.cho_solve((factor, True), vector), jnp.diagonal(factor).min() ** 2

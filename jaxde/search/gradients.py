@@ -13,12 +13,12 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 from jax.custom_derivatives import SymbolicZero, zero_from_primal
-from jax.extend import core
 
 from jaxde.arrays import PyTree, is_traced, repeated
 from jaxde.encodings.layout import Layout
 from jaxde.encodings.real import Coordinates
 from jaxde.evaluation.constraints import flattened
+from jaxde.operators.programs import hoisted
 from jaxde.precision import full_products
 from jaxde.search.job import Job
 from jaxde.search.outcome import Outcome
@@ -40,13 +40,11 @@ def differentiable(job: Job, result: Outcome) -> Outcome:
         return value.astype(result.fun.dtype), aux, constraints, violation
 
     design = jax.tree.map(lambda leaf: leaf[0], result._rows()[0])
-    # Tracing turns everything that the functions depend on into explicit constants.
-    traced, shapes = jax.make_jaxpr(evaluate, return_shape=True)(design)
-    program = _without_constants(traced.jaxpr)
+    call, constants = hoisted(evaluate, design)
+    reverse_only = has_reverse_rule(jax.make_jaxpr(call)(constants, design).jaxpr)
 
     def functions(constants: Any, x: PyTree) -> Any:
-        outputs = jax.core.eval_jaxpr(program, constants, *jax.tree.leaves(x))
-        return jax.tree.unflatten(jax.tree.structure(shapes), outputs)[:3]
+        return call(constants, x)[:3]
 
     @jax.custom_jvp
     def tie(result: Outcome, algorithm: Any, constants: Any, layout: Layout) -> Outcome:
@@ -59,20 +57,14 @@ def differentiable(job: Job, result: Outcome) -> Outcome:
             raise TypeError("a result has no gradient in F, CR and the like; sweep them by vmap")
         result, moved = tie(*primals), _moved(tuple(primals[2:]), tuple(tangents[2:]))
         with full_products():
-            x, fun, aux = _tangents(functions, has_reverse_rule(program), result, *moved)
+            x, fun, aux = _tangents(functions, reverse_only, result, *moved)
         blank = jax.tree.map(_dense, result, zero_from_primal(result, symbolic_zeros=True))
         names = "history", "observed", "population", "optimality", "x_error", "covariance"
         unknown = _unknown({n: getattr(blank, n) for n in names if hasattr(blank, n)}, fun)
         return result, blank.replace(x=x, fun=fun, aux=aux, **unknown)
 
     tie.defjvp(tie_jvp, symbolic_zeros=True)
-    return tie(result, job.search.strategy, list(traced.consts), job.search.layout)
-
-
-def _without_constants(program: core.Jaxpr) -> core.Jaxpr:
-    """Newer JAX keeps their values in it, and a derivative rule must not hold on to tracers."""
-    parts = program.constvars, program.invars, program.outvars, program.eqns, program.effects
-    return core.Jaxpr(*parts, program.debug_info)
+    return tie(result, job.search.strategy, constants, job.search.layout)
 
 
 def _moved(data: PyTree, tangents: PyTree) -> tuple[Callable[[Any], PyTree], Any, Any]:

@@ -15,7 +15,7 @@ from jax.scipy.linalg import cho_factor, cho_solve
 from jaxde.arrays import default_float
 from jaxde.encodings.real import Box
 from jaxde.operators.boundary import fold_smoothly, orientation
-from jaxde.operators.loops import rarely, repeat
+from jaxde.operators.loops import one_at_a_time, rarely, repeat
 from jaxde.operators.selection import Fitness, make_fitness
 from jaxde.operators.sorting import ranks
 from jaxde.strategies.matrix_adaptation import Distribution, adapt, product, sample
@@ -77,7 +77,7 @@ class Model(NamedTuple):
         mean, scale, matrix, _ = distribution
         unit = orientation(mean, *box.extent) * scale * box.span * box.size**0.5
         centre = fold_smoothly(mean[None], *box.extent)[0]
-        quadratic = Quadratic(centre, jnp.linalg.inv(matrix).T / unit[:, None], jnp.zeros(0))
+        quadratic = Quadratic(centre, one_at_a_time(jnp.linalg.inv)(matrix).T / unit[:, None], jnp.zeros(0))
 
         terms = quadratic.terms(self.points)
         known = jnp.isfinite(self.values) & jnp.isfinite(terms[0])
@@ -112,7 +112,12 @@ def _least_squares(terms: jax.Array, values: jax.Array) -> jax.Array:
     values /= values.max() + jnp.finfo(values.dtype).tiny
     normal = product(terms, terms.T)
     normal += jnp.diag(1e-5 * jnp.diag(normal) + 1e-10)
-    return cho_solve(cho_factor(normal, lower=True), (terms * values[None]).sum(1))
+    return _solved(normal, (terms * values[None]).sum(1))
+
+
+@one_at_a_time
+def _solved(matrix: jax.Array, vector: jax.Array) -> jax.Array:
+    return cho_solve(cho_factor(matrix, lower=True), vector)
 
 
 def _shifts(size: int) -> int:

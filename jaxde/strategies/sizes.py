@@ -15,6 +15,7 @@ from jaxde.ladder import round_down
 from jaxde.pytree import is_built_in
 from jaxde.strategies.annealing import GREEDY_FROM, POPULATION_SIZE
 from jaxde.strategies.context import Task
+from jaxde.strategies.fits.levenberg_marquardt import MOST_DESCENTS
 from jaxde.strategies.matrix_adaptation import MOST_CORRELATED
 
 _FIRST_TOUR_GENERATIONS = 40
@@ -140,6 +141,8 @@ def success_rate_de(task: Task, options: dict[str, Any], surrogate: bool) -> Suc
 def _trials(task: Task) -> float:
     """From a start, on a budget that is too small for DE, they are as few as CMA-ES has."""
     size, warm = task.layout.size, task.designs or task.layout.has_guess
+    if suits_fitting(task) and not task.constrained:  # As many as it has descents.
+        return MOST_DESCENTS
     few = warm and size > MOST_CORRELATED and head_start(task) >= 1
     return min(
         4 + 3 * math.log(size) if few else 10 + 4 * math.sqrt(size), round_down(task.budget // 100)

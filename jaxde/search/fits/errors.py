@@ -13,6 +13,7 @@ import jax.numpy as jnp
 from jaxde.arrays import PyTree, repeated
 from jaxde.choices import indices
 from jaxde.encodings.layout import Layout
+from jaxde.operators.loops import one_at_a_time
 from jaxde.precision import full_products
 from jaxde.refine.projection import nonzero, norm
 from jaxde.search.fits.fit import Fit
@@ -81,7 +82,7 @@ def _errors(search: Search, result: Result, slopes: Slopes) -> tuple[jax.Array, 
     # Rows for the directions that are not free keep those apart from the undetermined ones.
     tolerance = eps ** (0.75 if search.differentiable else 0.5)
     stacked = jnp.concatenate([jacobian @ free, jnp.eye(size) - free])
-    _, singular, directions = jnp.linalg.svd(jnp.nan_to_num(stacked), full_matrices=False)
+    singular, directions = _decomposed(stacked)
     determined = singular > tolerance * singular[0]
     fitted = jnp.round(jnp.trace(free)).astype(jnp.int32) - (~determined).sum(dtype=jnp.int32)
     variance = loss.variance(residuals, fitted)
@@ -110,7 +111,14 @@ def _projection(normals: jax.Array, held: jax.Array, tolerance: float) -> jax.Ar
     if not len(normals):
         return free
     normals /= nonzero(norm(normals))[:, None]
-    return free - jnp.linalg.pinv(normals, rtol=tolerance) @ normals
+    singular, directions = _decomposed(normals)
+    return free - jnp.where(singular[None] > tolerance, directions.T, 0) @ directions
+
+
+@one_at_a_time
+def _decomposed(matrix: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """Its singular values, and a row for the right vector of each."""
+    return jnp.linalg.svd(jnp.nan_to_num(matrix), full_matrices=False)[1:]
 
 
 def _vector(layout: Layout, x: PyTree) -> jax.Array:

@@ -15,13 +15,13 @@ from jaxde.encodings.layout import Layout
 from jaxde.refine.marquardt import Model, damped_step
 from jaxde.refine.projection import nonzero
 
-import os
-P = lambda n, d: float(os.environ.get(n, d))
-_FIRST_DAMPING, _MOST_DAMPING = P("D0", 0.03), 1e8
+T = {}
+P = lambda n, d: T.get(n, d)
+_FIRST_DAMPING, _MOST_DAMPING = P("D0", 0.1), 1e8
 # The damping's factors after a step that did as the model said, and after one that failed.
-_EASING, _TIGHTENING = P("EASE", 0.2), P("TIGHT", 4.0)
+_EASING, _TIGHTENING = P("EASE", 0.25), P("TIGHT", 4.0)
 # The share of a variable's weight that a step keeps, so that one which loses its effect stays put.
-_MEMORY = P("MEM", 0.5)
+_MEMORY = P("MEM", 0.3)
 # A step moves no variable further than this share of its range.
 _LONGEST = P("LONG", 1.0)
 _FADING = 0.6
@@ -63,7 +63,7 @@ class Descent(NamedTuple):
         ratio = fall / nonzero(self.promise)
         factor = jnp.clip(1 - (2 * ratio - 1) ** 3, _EASING, 2)
         # Far up, the model of the wall says nothing of the valley.
-        returning = ~accepted & ~self.returning & (model.value < P("WALL", 1e4) * self.model.value)
+        returning = ~accepted & ~self.returning & (model.value < P("WALL", 1e10) * self.model.value)
         factor = jnp.where(accepted, factor, jnp.where(returning, 1, _TIGHTENING))
         damping = jnp.where(first, self.damping, jnp.maximum(self.damping * factor, eps))
         weights = jnp.where(accepted, jnp.maximum(model.diagonal, _MEMORY * self.weights), self.weights)
@@ -73,7 +73,7 @@ class Descent(NamedTuple):
         box, point = layout.continuous, layout.continuous_of(start)
         free = jnp.where(local.slope > 0, point > box.low, point < box.high)
         own = jnp.maximum(weights, local.diagonal)
-        step, pivot = damped_step(local, own, jnp.where(returning, damping * P("RET", 1), damping), free)
+        step, pivot = damped_step(local, own, jnp.where(returning, damping * P("RET", 30), damping), free)
         step = jnp.where(jnp.isfinite(step), step, 0)
         step /= jnp.maximum((jnp.abs(step) / box.span_at(point)).max() / _LONGEST, 1)
         moved = jnp.clip(point + step, box.low, box.high)

@@ -16,6 +16,10 @@ _CLEAR = 100.0
 _RETURNS, _MOST = 16, 0.75
 
 
+# With so many rivals, a slightly better optimum is likely, which no pattern would show.
+_RIVALS = 3
+
+
 class Evidence(NamedTuple):
     """What is known of the best optimum.
 
@@ -25,6 +29,7 @@ class Evidence(NamedTuple):
         exact: Whether its residuals are only rounding.
         settled: Whether a descent has converged to it, with every variable determined.
         returns: How many of the `descents` from random starts have ended there.
+        found: The effort that it took to come near it. A late find suggests that more is hidden.
     """
 
     pattern: jax.Array
@@ -34,16 +39,18 @@ class Evidence(NamedTuple):
     settled: jax.Array
     returns: jax.Array
     descents: jax.Array
+    found: jax.Array
 
     @classmethod
     def none(cls) -> "Evidence":
         zero, no = jnp.zeros(()), jnp.bool(False)
-        return cls(zero + jnp.inf, zero, zero + jnp.inf, no, no, zero, zero)
+        return cls(zero + jnp.inf, zero, zero + jnp.inf, no, no, zero, zero, zero)
 
-    def suffices(self, effort: jax.Array) -> jax.Array:
-        """`effort` is in multiples of the least that a run must make."""
+    def suffices(self, effort: jax.Array, rivals: jax.Array) -> jax.Array:
+        """`effort` is in multiples of the least. `rivals` are other optima that are nearly as good."""
         limit = jnp.minimum(_FIRST_LIMIT * effort**3, _LAST_LIMIT)
-        noise = (self.pattern <= limit) & (self.clearest > _CLEAR)
+        noise = (self.pattern <= limit) & (self.clearest > _CLEAR) & (rivals < _RIVALS)
+        noise &= effort >= self.found**2
         usual = (self.returns >= _RETURNS) & (self.returns >= _MOST * self.descents)
         return (effort >= 1) & (self.exact | (self.settled & (noise | usual)))
 

@@ -23,7 +23,7 @@ from jaxde.strategies.fits.evidence import Evidence, pattern
 from jaxde.strategies.fits.starts import first_starts, later_starts
 from jaxde.strategies.linearisation import has_slope, nudged, require_slopes
 
-_OPTIMA, _MOST_DESCENTS = 16, 16
+_OPTIMA, MOST_DESCENTS = 16, 16
 # Each descent is to have this many steps of the budget, and all of them this many columns.
 _STEPS, _MOST_COLUMNS = 100, 400
 # A descent is given up if so many more steps like its latest would leave it behind the best.
@@ -82,7 +82,7 @@ class LevenbergMarquardt(Strategy[Descents]):
         size = task.layout.continuous.size
         if not task.differentiable:
             return 1 + size
-        most = max(min(task.budget // _STEPS, _MOST_COLUMNS // size, _MOST_DESCENTS), 1)
+        most = max(min(task.budget // _STEPS, _MOST_COLUMNS // size, MOST_DESCENTS), 1)
         return 2 ** (most.bit_length() - 1)
 
     def init(self, key: jax.Array, context: Context) -> Descents:
@@ -149,6 +149,7 @@ class LevenbergMarquardt(Strategy[Descents]):
             settled=evidence.settled | (same & descents.converged & descents.regular).any(),
             returns=jnp.where(new, 0, evidence.returns) + jnp.where(same, counted, 0).sum(),
             descents=evidence.descents + counted.sum(),
+            found=jnp.where(leads & (own.value < 0.95 * state.seen.value), _effort(state, context), evidence.found),
         )
 
         # The best new optimum takes the place of the worst.
@@ -180,16 +181,23 @@ class LevenbergMarquardt(Strategy[Descents]):
         return choose(batch.count >= context.batch_size, new_state, state)
 
     def summary(self, state: Descents, context: Context) -> Summary:
-        progress, steps = context.progress, state.steps.astype(default_float())
-        effort = jnp.minimum(steps / _LEAST_EFFORT, progress / _LEAST_SHARE)
+        progress, best = context.progress, context.best.fitness.value
+        box, point = context.layout.continuous, context.layout.continuous_of(context.best.genes)
+        held = (((point <= box.low) | (point >= box.high)) & (box.high > box.low)).any()
+        rivals = ((state.values > 1.001 * best) & (state.values < 1.5 * best)).sum()
         within = (progress - _FIRST) / _ROUND % 1
         claims = (progress < _FIRST) | (progress >= _LAST) | (within >= 1 - self.share)
         return Summary(
             count=context.batch_size,
             linearised=True,
             claims=claims & context.past_x0 & ~context.done,
-            certain=state.evidence.suffices(effort) & ~gains(context.best.fitness, state.seen),
+            certain=state.evidence.suffices(_effort(state, context) / jnp.where(held, 5, 1), rivals) & ~gains(context.best.fitness, state.seen),
         )
+
+
+def _effort(state: Descents, context: Context) -> jax.Array:
+    least = _LEAST_EFFORT * min(max(context.layout.continuous.size / 5, 1), 2) ** 3
+    return jnp.minimum(state.steps.astype(default_float()) / least, context.progress / _LEAST_SHARE)
 
 
 def _count(context: Context) -> int:
