@@ -35,7 +35,11 @@ class Loss(Pytree):
         if np.ndim(f_scale):
             raise ValueError(f"f_scale must be one number, not of shape {np.shape(f_scale)}")
         sigma = None if sigma is None else as_arrays(sigma)
-        return cls(name, _positive("f_scale", f_scale), jax.tree.map(_sigma, sigma))
+        return cls(
+            name,
+            _positive("f_scale", f_scale),
+            jax.tree.map(lambda own: _positive("sigma", own), sigma),
+        )
 
     def scaled(self, residuals: PyTree) -> Numeric:
         """Side by side, each divided by its `sigma`. A complex one counts as two."""
@@ -110,10 +114,6 @@ def as_arrays(tree: PyTree) -> PyTree:
         return all(np.isscalar(own) or getattr(own, "shape", None) == () for own in node)
 
     return jax.tree.map(lambda own: array_module(own).asarray(own), tree, is_leaf=is_numbers)
-
-
-def _sigma(leaf: Numeric) -> Numeric:
-    return _positive("sigma", leaf)
 
 
 def _positive(name: str, value: Numeric) -> Numeric:

@@ -27,7 +27,9 @@ class Curves(NamedTuple):
         random = np.random.default_rng(seed)
         true = random.uniform(self.low, self.high, (count, len(self.low)))
         noise = random.normal(0, self.noise, (count, len(self.times)))
-        return np.asarray(self.model(true.T[..., None], self.times[None])) + noise, (noise**2).sum(1)
+        return np.asarray(self.model(true.T[..., None], self.times[None])) + noise, (noise**2).sum(
+            1
+        )
 
     def fit(self, y: Any, key: Any = 0) -> jaxde.Fit:
         return jaxde.least_squares(self.residuals, self.bounds, args=(y,), key=key)

@@ -98,7 +98,9 @@ class Regression(NamedTuple):
 
     def fit(self, bounded: bool, **options: Any) -> jaxde.Fit:
         space = jaxde.Real(-self.reach, self.reach) if bounded else jaxde.Real(guess=self.starts[0])
-        return jaxde.least_squares(lambda b: self.residuals(b), space, precision="double", **options)
+        return jaxde.least_squares(
+            lambda b: self.residuals(b), space, precision="double", **options
+        )
 
     def is_solved(self, values: np.ndarray, errors: np.ndarray) -> bool:
         """Terms of a sum may swap, and signs may flip in pairs, so sizes are matched in order."""

@@ -154,7 +154,9 @@ def _could_choose(algorithm: Method, recipe: dict[str, Any], several: bool) -> b
         return False
     parts = proposers(rebuilt(recipe["strategy"]))
     saved["surrogate"] = any(getattr(part, "surrogate", False) for part in parts)
-    saved["derivatives"] = any(wants(part, what) for part in parts for what in ("derivatives", "residuals"))
+    saved["derivatives"] = any(
+        wants(part, what) for part in parts for what in ("derivatives", "residuals")
+    )
     given = algorithm_settings(algorithm).items()
     return all(value in (plain[name], saved[name]) for name, value in given)
 

@@ -67,7 +67,11 @@ def make_search(
         strategy=strategy,
         schedule=schedule,
         stopping=Stopping(
-            target, tolerance, x0 is None and not task.layout.has_guess, strategy._finishes(), bool(fitters)
+            target,
+            tolerance,
+            x0 is None and not task.layout.has_guess,
+            strategy._finishes(),
+            bool(fitters),
         ),
         observe=observe and hashable(observe),
         x0=x0,

@@ -113,7 +113,9 @@ def _from_python(
         settings |= {name: (how.resume.settings or {}).get(name) for name in ("key", "x0")}
     if log is not None and log.first_failure:
         settings["first_failure"] = log.first_failure
-    result = usable(result._presented()).replace(settings=settings, evaluated=log and log.table(settings))
+    result = usable(result._presented()).replace(
+        settings=settings, evaluated=log and log.table(settings)
+    )
     if error is not None:
         raise with_result(error, problem, result)
     return result

@@ -88,7 +88,9 @@ class Evaluator(Pytree):
             equalities=problem.equalities and hashable(problem.equalities),
             repairs=tuple(hashable(repair) for repair in repairs if repair is not None),
             noisy=problem.noisy,
-            form=Form(problem.has_aux, objective_count(problem.objectives), problem._loss is not None),
+            form=Form(
+                problem.has_aux, objective_count(problem.objectives), problem._loss is not None
+            ),
             under_mesh=under_mesh,
             sharding=None,
             listed=Options([_rounded_ordinals(problem)]),

@@ -36,7 +36,9 @@ def run_traced(
 
     def run_one(job: Job, start: jax.Array | State) -> Outcome:
         fixed = lax.stop_gradient(job)
-        result, state = _in_turn(to_the_end, fixed, start) if _suits_turns(job) else to_the_end(fixed, start)
+        result, state = (
+            _in_turn(to_the_end, fixed, start) if _suits_turns(job) else to_the_end(fixed, start)
+        )
         result = result._trimmed(entries)
         if not keep_state:
             return differentiable(job, result)

@@ -9,7 +9,9 @@ from jax.extend import core
 from jaxde.arrays import PyTree, is_traced
 
 
-def hoisted(function: Callable[..., PyTree], *examples: PyTree) -> tuple[Callable[..., Any], list[Any]]:
+def hoisted(
+    function: Callable[..., PyTree], *examples: PyTree
+) -> tuple[Callable[..., Any], list[Any]]:
     """A function of those constants and then of the same arguments; and the constants."""
     traced, shapes = jax.make_jaxpr(function, return_shape=True)(*examples)
     # Newer JAX keeps their values in the program, and a rule must not hold on to tracers.

@@ -27,7 +27,11 @@ class Model(NamedTuple):
         """`columns` has a row for each variable. A derivative that is not finite counts as 0."""
         rows = jnp.where(jnp.isfinite(columns), columns, 0)
         curvature = jnp.matmul(rows, rows.T, precision=lax.Precision.HIGHEST)
-        return cls((residuals**2).sum(), times(rows, residuals), curvature)
+        return cls(
+            (residuals**2).sum(),
+            jnp.matmul(rows, residuals, precision=lax.Precision.HIGHEST),
+            curvature,
+        )
 
     @classmethod
     def blank(cls, size: int) -> "Model":
@@ -54,7 +58,9 @@ def damped_step(
     """
     free &= (weights > 0) & (weights < jnp.inf)
     scale = jnp.where(free, lax.rsqrt(nonzero(weights)), 0)
-    matrix = jnp.where(free[:, None] & free[None], model.curvature * scale[:, None] * scale[None], 0)
+    matrix = jnp.where(
+        free[:, None] & free[None], model.curvature * scale[:, None] * scale[None], 0
+    )
     matrix += jnp.where(jnp.eye(len(free), dtype=bool), jnp.where(free, damping, 1)[None], 0)
     step, pivot = _solved(matrix, jnp.where(free, -model.slope * scale, 0))
     return step * scale, pivot
@@ -66,12 +72,19 @@ def _solved(matrix: jax.Array, vector: jax.Array) -> tuple[jax.Array, jax.Array]
     if size > _MOST_ELIMINATED:
         return _by_cholesky(matrix, vector)
 
-    def eliminate(at: jax.Array | int, carry: tuple[jax.Array, jax.Array]) -> tuple[jax.Array, jax.Array]:
+    def eliminate(
+        at: jax.Array | int, carry: tuple[jax.Array, jax.Array]
+    ) -> tuple[jax.Array, jax.Array]:
         table, least = carry
         row, column = (lax.dynamic_index_in_dim(table, at, axis, False) for axis in (0, 1))
-        pivot, own = lax.dynamic_index_in_dim(row, at, 0, False), jnp.arange(size, dtype=jnp.int32) == at
+        pivot, own = (
+            lax.dynamic_index_in_dim(row, at, 0, False),
+            jnp.arange(size, dtype=jnp.int32) == at,
+        )
         row = (row / pivot)[None]
-        return jnp.where(own[:, None], row, table - column[:, None] * row), jnp.minimum(least, pivot)
+        return jnp.where(own[:, None], row, table - column[:, None] * row), jnp.minimum(
+            least, pivot
+        )
 
     carry = jnp.concatenate([matrix, vector[:, None]], 1), jnp.ones((), vector.dtype)
     table, least = repeat(0, size, eliminate, carry)

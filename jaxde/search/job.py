@@ -143,7 +143,9 @@ def finish(job: Job, state: State) -> tuple[Outcome, State]:
 
 
 @jax.jit
-def report(search: Search, state: State, findings: Findings | None = None, slopes: Slopes | None = None) -> Outcome:
+def report(
+    search: Search, state: State, findings: Findings | None = None, slopes: Slopes | None = None
+) -> Outcome:
     """The result as it stands. `findings` and `slopes` are for a single run."""
     return each_run(lambda one: result_of(search, one, findings, slopes), state)
 

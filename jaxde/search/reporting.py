@@ -14,7 +14,9 @@ from jaxde.strategies.examination import Findings
 from jaxde.strategies.local_search import LocalSearch
 
 
-def result_of(search: Search, state: State, findings: Findings | None = None, slopes: Slopes | None = None) -> Outcome:
+def result_of(
+    search: Search, state: State, findings: Findings | None = None, slopes: Slopes | None = None
+) -> Outcome:
     summary, observed = search.summary(state), state.observed
     if state.unfinished is not None and (observed or uses(search.strategy, LocalSearch)):
         whole = with_survivors(search, state)

@@ -44,7 +44,11 @@ def recipe(task: Task, options: dict[str, Any], surrogate: bool, derivatives: bo
     hops = (
         {"hops": WhilePaying(basin_hopping())} if derivatives and sizes.suits_hopping(task) else {}
     )
-    fits = {"levenberg_marquardt": LevenbergMarquardt()} if derivatives and sizes.suits_fitting(task) else {}
+    fits = (
+        {"levenberg_marquardt": LevenbergMarquardt()}
+        if derivatives and sizes.suits_fitting(task)
+        else {}
+    )
     derivatives = derivatives and sizes.suits_derivatives(task)
     if task.several:
         front = LocalSearch(HypervolumeDE(**options))

@@ -77,7 +77,9 @@ class Model(NamedTuple):
         mean, scale, matrix, _ = distribution
         unit = orientation(mean, *box.extent) * scale * box.span * box.size**0.5
         centre = fold_smoothly(mean[None], *box.extent)[0]
-        quadratic = Quadratic(centre, one_at_a_time(jnp.linalg.inv)(matrix).T / unit[:, None], jnp.zeros(0))
+        quadratic = Quadratic(
+            centre, one_at_a_time(jnp.linalg.inv)(matrix).T / unit[:, None], jnp.zeros(0)
+        )
 
         terms = quadratic.terms(self.points)
         known = jnp.isfinite(self.values) & jnp.isfinite(terms[0])

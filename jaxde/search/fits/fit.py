@@ -47,11 +47,15 @@ class Fit(Result):
     def _variable_rows(self, prefix: str) -> list[tuple[str, str]]:
         """A row for each real number, unless there are very many."""
         rows, names = super()._variable_rows(prefix), []
-        errors, held = (dict(jax.tree.leaves_with_path(own)) for own in (self.x_error, self.at_bound))
+        errors, held = (
+            dict(jax.tree.leaves_with_path(own)) for own in (self.x_error, self.at_bound)
+        )
         if self.covariance is None or len(self.covariance) > _MOST_ROWS:
             return rows + self._counts()
         table = []
-        for row, (path, values) in zip(rows, labelled(self._design, self.settings or {}), strict=True):
+        for row, (path, values) in zip(
+            rows, labelled(self._design, self.settings or {}), strict=True
+        ):
             if (name := jax.tree_util.keystr(path)) not in self.reals:
                 table.append(row)
                 continue

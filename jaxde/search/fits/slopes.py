@@ -34,7 +34,11 @@ def measured(
     search: Search, evaluator: Evaluator, state: State, run: Run
 ) -> tuple[State, Slopes | None]:
     """Exact derivatives cost no evaluation. There are no slopes if they cannot be had."""
-    if search.loss is None or search.aux is None or search.layout.continuous.size > MOST_WITH_ERRORS:
+    if (
+        search.loss is None
+        or search.aux is None
+        or search.layout.continuous.size > MOST_WITH_ERRORS
+    ):
         return state, None
     if search.differentiable:
         return state, _exact(search, evaluator.replace(sharding=None), state)
@@ -101,7 +105,9 @@ class CentralDifferences(Strategy[Slopes]):
             return (above - below).T / jnp.diagonal(up - down)[None]
 
         residuals, constraints = self.loss.scaled(batch.aux["residuals"]), batch.constraints
-        new = Slopes(slopes(residuals), slopes(constraints), jnp.nanmax(constraints, 0), jnp.bool(True))
+        new = Slopes(
+            slopes(residuals), slopes(constraints), jnp.nanmax(constraints, 0), jnp.bool(True)
+        )
         return choose(batch.count == context.batch_size, new, state)
 
     def summary(self, state: Slopes, context: Context) -> Summary:

@@ -1,21 +1,59 @@
 """Where descents of a fit begin: at random, or bred by DE from the optima that others found."""
 
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
 
-from jaxde.arrays import choose, repeated, take
+from jaxde.arrays import choose, default_float, first_rows, repeated, take
 from jaxde.encodings.base import Genes
 from jaxde.operators.bits import below, unit
 from jaxde.operators.mutation import Difference
+from jaxde.operators.selection import Fitness, best_index
 from jaxde.operators.starts import latin_hypercube_start
-from jaxde.strategies.context import Context, Members
-from jaxde.strategies.fits.descent import P
+from jaxde.strategies.context import Context
 
-# The shares of later starts that are random, and that are random in a few variables of the best.
-_RANDOM, _PARTLY_RANDOM = P("RAND", 0.5), P("PART", 0.25)
+_OPTIMA, _ALIKE = 16, 1e-3
+# The shares of later starts that are random, and that are the best with a few random variables.
+_RANDOM, _PARTLY_RANDOM = 0.5, 0.25
 # Bounds of a fit are often far too wide. So this share of the random starts are drawn towards 0,
 # each variable by up to so many powers of ten.
-_SHRUNK, _DECADES = P("SHR", 0.5), P("DEC", 4.0)
+_SHRUNK, _DECADES = 0.7, 4.0
+
+
+class Optima(NamedTuple):
+    """The best designs that descents have ended at, all of different values. At first, random ones."""
+
+    genes: Genes
+    values: jax.Array
+
+    @classmethod
+    def none(cls, key: jax.Array, context: Context) -> "Optima":
+        return cls(context.sample(key, _OPTIMA), jnp.full(_OPTIMA, jnp.inf, default_float()))
+
+    def offered(self, genes: Genes, values: jax.Array) -> "Optima":
+        """The best new one of these rows takes the place of the worst."""
+        known = (jnp.abs(values[:, None] - self.values[None]) <= _ALIKE * values[:, None]).any(1)
+        values = jnp.where(known, jnp.inf, values)
+        new = take(Optima(genes, values), best_index(Fitness(values)))
+        worst = jnp.arange(_OPTIMA, dtype=jnp.int32) == best_index(Fitness(-self.values))
+        return choose(worst & (new.values < self.values), repeated(new, _OPTIMA), self)
+
+    def bred(self, key: jax.Array, count: int, context: Context) -> tuple[Genes, jax.Array]:
+        """Later starts, and which of them are random."""
+        layout, keys = context.layout, jax.random.split(key, 8)
+        kind, rate, f = unit(keys[0], (3, count), default_float())
+        random = _shrunk(keys[1], context.sample(keys[2], count), context)
+        base, plus, minus, target = below(keys[3], _OPTIMA, (4, count))
+        mutants = layout.mutate(keys[4], self.genes, base, [Difference(f, plus, minus)])
+        # A mutant without a difference is its base, in the form that crossing takes.
+        fresh = layout.combine(keys[5], random, [Difference(0 * f, random, random)])
+        partly, best = kind < _RANDOM + _PARTLY_RANDOM, repeated(context.best.genes, count)
+        targets = choose(partly | (target % 2 == 0), best, take(self.genes, target))
+        draws = unit(keys[6], (count, layout.size), default_float())
+        mask = draws <= jnp.maximum(draws.min(1), rate**2)[:, None]
+        crossed = layout.cross(keys[7], targets, choose(partly, fresh, mutants), mask)
+        return choose(kind < _RANDOM, random, crossed), kind < _RANDOM
 
 
 def first_starts(key: jax.Array, count: int, context: Context) -> Genes:
@@ -23,30 +61,17 @@ def first_starts(key: jax.Array, count: int, context: Context) -> Genes:
     return context.layout.sample(latin_hypercube_start(key, (count, context.layout.size)))
 
 
-def later_starts(
-    key: jax.Array, optima: Members, count: int, context: Context
-) -> tuple[Genes, jax.Array]:
-    """Also which of them are random."""
-    layout, keys = context.layout, jax.random.split(key, 7)
-    dtype = layout.continuous.low.dtype
-    kind, rate, f = unit(keys[0], (3, count), dtype)
-    random = _shrunk(keys[1], context.sample(keys[2], count), context)
-    base, plus, minus, target = below(keys[3], len(optima.alive), (4, count))
-    mutants = layout.mutate(keys[4], optima.genes, base, [Difference(f, plus, minus)])
-    draws = unit(keys[5], (count, layout.size), dtype)
-    mask = draws <= jnp.maximum(draws.min(1), rate**2)[:, None]
-
-    # Crossing with a mutant that has no difference takes over the genes of its base.
-    none = [Difference(jnp.zeros(count), random, random)]
-    partly = kind < _RANDOM + _PARTLY_RANDOM
-    mutants = choose(partly, layout.combine(jax.random.clone(keys[4]), random, none), mutants)
-    targets = choose(partly | (target % 2 == 0), repeated(context.best.genes, count), take(optima.genes, target))
-    return choose(kind < _RANDOM, random, layout.cross(keys[6], targets, mutants, mask)), kind < _RANDOM
+def given_start(context: Context) -> Genes:
+    """The user's, or else the best design so far."""
+    layout, best = context.layout, context.best.genes
+    if context.x0 is None:
+        return layout.at_guess(best)
+    return take(layout.encode(first_rows(context.x0, 1), repeated(best, 1)), jnp.int32(0))
 
 
 def _shrunk(key: jax.Array, genes: Genes, context: Context) -> Genes:
     box, points = context.layout.continuous, context.layout.continuous_of(genes)
     draws = unit(key, (len(points), box.size + 1), points.dtype)
     zero = jnp.clip(0, box.low, box.high)[None]
-    shrunk = zero + (points - zero) * 10 ** (-_DECADES * draws[:, 1:] ** P("POW", 1))
+    shrunk = zero + (points - zero) * 10 ** (-_DECADES * draws[:, 1:])
     return context.layout.with_continuous(genes, jnp.where(draws[:, :1] < _SHRUNK, shrunk, points))
