@@ -10,7 +10,7 @@ STARTS, STEPS = 16, 20
 
 
 def multistart(curves: Curves, spread: int, y: jax.Array) -> jax.Array:
-    """The least sum of squares, from starts in the middle that are evenly `spread` in one variable."""
+    """The least sum of squares, from central starts that are evenly `spread` in one variable."""
     low, high = np.array(curves.bounds).T
     starts = np.tile((low + high) / 2, (STARTS, 1))
     starts[:, spread] = low[spread] + (np.arange(STARTS) + 0.5) / STARTS * (high - low)[spread]

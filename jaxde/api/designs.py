@@ -39,8 +39,8 @@ def with_guesses(space: PyTree, x0: PyTree) -> PyTree:
 
 def guesses_of(space: PyTree) -> Arrays:
     """For a result to keep, since a job that resumes it has no `x0`."""
-    variables = enumerate(variable for _, variable in named_variables(space)[0])
-    return {f"guess.{n}": v.guess for n, v in variables if getattr(v, "guess", None) is not None}
+    guesses = (getattr(variable, "guess", None) for _, variable in named_variables(space)[0])
+    return {f"guess.{n}": guess for n, guess in enumerate(guesses) if guess is not None}
 
 
 def with_saved_guesses(space: PyTree, arrays: Arrays) -> PyTree:

@@ -19,7 +19,7 @@ def least_squares(
     f_scale: Numeric = 1.0,
     **options: Any,
 ) -> Fit:
-    """Find the `x` in `space` with the least sum of squares of `residuals(x, *args)`, and its errors.
+    """Find the `x` in `space` with the least sum of squares of `residuals(x, *args)`, with errors.
 
     Levenberg-Marquardt descends from many starts, which DE breeds from the optima so far. A run
     ends early once nothing better is likely.
@@ -39,6 +39,7 @@ def least_squares(
     """
     if not callable(residuals):
         raise TypeError(f"residuals must be one function of (x, *args), not {residuals!r}")
-    own = problem_options(options) | {"loss": Loss.of(loss, f_scale, sigma)}
-    fit: Any = solve(FitProblem(residuals, space, **own), **options)
+    own = problem_options(options)
+    problem = FitProblem(residuals, space, loss=Loss.of(loss, f_scale, sigma), **own)
+    fit: Any = solve(problem, **options)
     return fit

@@ -209,7 +209,7 @@ def _is_inner(node: Any, method: Method) -> bool:
 
 
 def _default_budget(layout: Layout, plain_fit: bool) -> int:
-    """10,000 (2,000 for a fit), and 2,000 for each dimension or 200 for each city; at most a million."""
+    """10,000 or less, and 2,000 for each dimension or 200 for each city; at most a million."""
     shares = (
         200 * getattr(b, "cities", b.size) if isinstance(b, EdgeSets) else 2_000 * b.size
         for b in layout.blocks

@@ -51,7 +51,7 @@ def make_search(
     most, task = task.budget, task.replace(budget=task.budget - reserved)
     strategy = prepared(method, task)
     schedule = strategy._schedule(task)
-    fitters = [own for own in proposers(strategy) if wants(own, "residuals")]
+    fitters: list[Any] = [own for own in proposers(strategy) if wants(own, "residuals")]
     if observe is not None and not callable(observe):
         raise TypeError(f"observe must be a function of one View, not {observe!r}")
     if marks is None:

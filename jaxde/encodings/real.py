@@ -1,7 +1,7 @@
 """Reals in their own coordinates: the unit interval could not resolve 1e-36 near zero."""
 
-import dataclasses
 from collections.abc import Sequence
+from dataclasses import field
 
 import jax
 import jax.numpy as jnp
@@ -23,7 +23,7 @@ class Box(Encoding):
     low: Numeric
     high: Numeric
     boundary: str = static()
-    guess: Guess | None = dataclasses.field(default=None, kw_only=True)
+    guess: Guess | None = field(default=None, kw_only=True)
 
     @property
     def size(self) -> int:
@@ -159,5 +159,5 @@ def coordinates(variable: Real, boundary: str) -> Coordinates:
         point, scale = xp.log(point), xp.log1p(scale / point)
     # A scale that is lost in the rounding of the guess would leave no room to move.
     scale = xp.maximum(scale, 8 * float(np.finfo(dtype).eps) * xp.abs(point))
-    first = (xp.clip(point + side * scale, box.low, box.high).astype(dtype) for side in (0, -1, 1))
-    return box.replace(guess=Guess(*first, np.ones(len(low), bool), *unbounded))
+    point, low, high = (xp.clip(point + side * scale, box.low, box.high).astype(dtype) for side in (0, -1, 1))
+    return box.replace(guess=Guess(point, low, high, np.ones(len(low), bool), *unbounded))

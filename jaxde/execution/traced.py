@@ -61,7 +61,7 @@ def run_traced(
 
 
 def _suits_turns(job: Job) -> bool:
-    """Side by side, all runs go on until the last has ended, and fits end at very different times."""
+    """Side by side, all runs go on until the last has ended, and fits end at very unlike times."""
     alone = jax.device_count() == 1 and jax.sharding.get_abstract_mesh().empty
     return job.search.stopping.when_certain and alone and jax.default_backend() == "cpu"
 

@@ -40,7 +40,7 @@ def only_if(flag: Numeric, body: Callable[[Carry], Carry], carry: Carry) -> Carr
 
 
 def one_at_a_time(function: Callable[..., Any]) -> Callable[..., Any]:
-    """For a factorisation. On a CPU, a batch of them deadlocks if other chunks hold XLA's threads."""
+    """For a factorisation. On a CPU, a batch of them deadlocks if other runs hold XLA's threads."""
     return functools.partial(
         lax.platform_dependent, cpu=sequential_vmap(function), default=function
     )

@@ -20,7 +20,8 @@ _NEAR, _PERIOD = 1e-4, 8
 def with_trial_beyond(layout: Layout, state: State) -> Genes:
     """The trials, of which the first may be the best design with its far variables moved on."""
     point, shares = layout.flatten(state.best), _shares(layout, state.best)
-    assert (guess := layout.reals.guess) is not None
+    guess = layout.reals.guess
+    assert guess is not None
     beyond = guess.point + guess.offsets(point) * (2 / shares.max())
     genes = layout.unflatten(jnp.where(shares > _NEAR, beyond, point), state.best)
     due = (shares.max() > _NEAR) & (state.generations % _PERIOD == 0)
@@ -39,7 +40,8 @@ def has_run_away(layout: Layout, state: State, batch: Batch, stalled: jax.Array)
 def _shares(layout: Layout, genes: Genes) -> jax.Array:
     """How far each real has come, of the way from its guess to a missing bound."""
     box, point = layout.reals, layout.flatten(genes)
-    assert (guess := box.guess) is not None
+    guess = box.guess
+    assert guess is not None
     offsets = guess.offsets(point)
     missing = jnp.where(offsets < 0, guess.open_below, guess.open_above)
     return jnp.where(

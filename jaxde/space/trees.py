@@ -62,7 +62,7 @@ def around(parameters: PyTree, scale: Numeric | None = None) -> PyTree:
     Example:
         >>> jaxde.maximize(reward, jaxde.around(network, scale=0.1))
     """
-    if np.ndim(scale) or isinstance(scale, dict):
+    if isinstance(scale, dict) or (scale is not None and np.ndim(scale)):
         raise TypeError("scale must be one number; for several, map jaxde.Real over the parameters")
 
     def real(leaf: Any) -> Constant | Real:

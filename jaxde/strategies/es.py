@@ -45,7 +45,7 @@ class Descent(NamedTuple):
         anchor: Has the genes that the strategy leaves alone.
         idle: Generations since `best` improved.
         refining: Whether it began at the best design, at the end of the run.
-        homing: Whether it is looking for the step size that suits the user's start, if there is one.
+        homing: Whether it is looking for the step size that suits a start by the user.
         warm: Whether that was a smaller one, so that a start at the full size is still to come.
     """
 
@@ -165,6 +165,7 @@ class ES(Strategy[Descent]):
 
     def _with_start(self, old: Descent, new: Descent, batch: Batch, context: Context) -> Descent:
         """It stays at the best design while its steps shrink, and looks further afield later."""
+        assert old.homing is not None and old.warm is not None
         box, factor = context.layout.reals, shrinking(batch, context.best.fitness)
         homing = old.homing & (factor < 1) & ~new.stalled
         again = new.stalled & old.warm

@@ -36,6 +36,7 @@ class Hops(NamedTuple):
         rival: The run's best fitness when that descent began.
         hopped: Whether it began with a hop, and not at the run's best design.
         rise: The geometric mean of the rises to other optima, or 0 before the first.
+        allowed: The rise that this hop may make, drawn by Metropolis's rule.
     """
 
     current: Design
@@ -44,6 +45,7 @@ class Hops(NamedTuple):
     hopped: jax.Array
     step: jax.Array
     rise: jax.Array
+    allowed: jax.Array
     count: jax.Array  # type: ignore[assignment]
 
 
@@ -66,22 +68,22 @@ class BasinHopping(Wrapper[Hops]):
     def init_own(self, inner: PyTree, context: Context) -> Hops:
         blank, step = Design(context.best.genes, context.worst.strict), jnp.asarray(self.step)
         return Hops(
-            blank, blank, context.best.fitness, jnp.bool(False), step, 0 * step, jnp.int32(0)
+            blank, blank, context.best.fitness, jnp.bool(False), step, 0 * step, 0 * step, jnp.int32(0)
         )
 
     def inner_context(self, own: Hops | None, context: Context) -> Context:
-        """A descent that merely matches the best design need not be finished."""
+        """A descent need only show whether it is accepted, unless it sets a record."""
         if own is None:
             return context
-        best = context.best.fitness
-        margin = jnp.where(better(own.found.fitness, own.rival) | ~own.hopped, 0, _LEVEL * own.rise)
-        best = best._replace(value=best.value - margin.astype(best.value.dtype))
-        return context.replace(best=context.best._replace(fitness=best))
+        best, found = context.best.fitness, own.found.fitness
+        goal = jnp.minimum(own.current.fitness.value + own.allowed, found.value - _LEVEL * own.rise)
+        goal = jnp.where(better(found, own.rival) | ~own.hopped, best.value, goal.astype(best.value.dtype))
+        return context.replace(best=context.best._replace(fitness=best._replace(value=goal)))
 
     def ask(
         self, key: jax.Array, state: Wrapped[Hops], context: Context
     ) -> tuple[Genes, Wrapped[Hops]]:
-        hopping, starting, asking = jax.random.split(key, 3)
+        hopping, accepting, starting, asking = jax.random.split(key, 4)
         if context.starting:
             return super().ask(asking, state, context)
         own, best = state.own, context.best
@@ -94,23 +96,24 @@ class BasinHopping(Wrapper[Hops]):
             found=start,
             rival=best.fitness,
             hopped=~overtaken,
+            allowed=-self.temperature * own.rise * jnp.log1p(-unit(accepting, (), own.rise.dtype)),
         )
         fresh = context.replace(best=start, restarts=jnp.int32(0))
-        begun = Wrapped(begun, self.inner.restart(starting, state.inner, fresh))
-        due = overtaken | super().summary(state, context).stalled
-        return super().ask(asking, choose(due, begun, state), context)
+        new = Wrapped(begun, self.inner.restart(starting, state.inner, fresh))
+        due = super().summary(state, context).stalled | overtaken  # type: ignore[operator]
+        return super().ask(asking, choose(due, new, state), context)
 
     def tell(
         self, key: jax.Array, state: Wrapped[Hops], batch: Batch, context: Context
     ) -> Wrapped[Hops]:
-        (accepting, telling), own = jax.random.split(key), state.own
+        own = state.own
         latest = batch.replace(fitness=batch.fitness.strict).best
         own = own._replace(
             found=choose(better(latest.fitness, own.found.fitness), latest, own.found)
         )
-        state = super().tell(telling, state._replace(own=own), batch, context)
+        state = super().tell(key, state._replace(own=own), batch, context)
         ended = super().summary(state, context).stalled & (batch.count > 0)
-        return state._replace(own=choose(ended, self._judged(accepting, own, context), own))
+        return state._replace(own=choose(ended, self._judged(own, context), own))
 
     def summary(self, state: Wrapped[Hops], context: Context) -> Summary:
         own, summary = state.own, super().summary(state, context)
@@ -122,8 +125,7 @@ class BasinHopping(Wrapper[Hops]):
     def _finishes(self) -> bool:
         return False
 
-    def _judged(self, key: jax.Array, own: Hops, context: Context) -> Hops:
-        """After a descent, by Metropolis's rule."""
+    def _judged(self, own: Hops, context: Context) -> Hops:
         layout, (old, new) = context.layout, (own.current, own.found)
         rise = (new.fitness.value - old.fitness.value).astype(default_float())
         points = layout.continuous_of(new.genes)[None], layout.continuous_of(old.genes)
@@ -139,8 +141,7 @@ class BasinHopping(Wrapper[Hops]):
         if new.fitness.violation is not None:
             uphill &= new.fitness.violation == 0
         usual = jnp.where(own.rise > 0, own.rise * (rise / own.rise) ** _FORGETTING, rise)
-        allowed = -self.temperature * usual * jnp.log1p(-unit(key, (), rise.dtype))
-        accepted = better(new.fitness, old.fitness) | (uphill & (rise < allowed))
+        accepted = better(new.fitness, old.fitness) | (uphill & (rise < own.allowed))
         return own._replace(
             current=choose(accepted, new, old),
             step=jnp.where(own.hopped & ~is_worst(old.fitness), step, own.step),

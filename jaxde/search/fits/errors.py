@@ -31,7 +31,7 @@ _USELESS = 1e4
 
 
 class Slopes(NamedTuple):
-    """At one design, in its continuous genes: a row for each scaled residual and each constraint."""
+    """In one design's continuous genes: a row for each scaled residual and each constraint."""
 
     residuals: jax.Array
     constraints: jax.Array
@@ -118,7 +118,8 @@ def _projection(normals: jax.Array, held: jax.Array, tolerance: float) -> jax.Ar
 @one_at_a_time
 def _decomposed(matrix: jax.Array) -> tuple[jax.Array, jax.Array]:
     """Its singular values, and a row for the right vector of each."""
-    return jnp.linalg.svd(jnp.nan_to_num(matrix), full_matrices=False)[1:]
+    _, singular, directions = jnp.linalg.svd(jnp.nan_to_num(matrix), full_matrices=False)
+    return singular, directions
 
 
 def _vector(layout: Layout, x: PyTree) -> jax.Array:

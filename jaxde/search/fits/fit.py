@@ -18,7 +18,7 @@ _STRONG, _MOST_CORRELATIONS, _MOST_ROWS = 0.9, 8, 40
 class Fit(Result):
     """The `Result` of `least_squares`. Its `fun` is the sum of squares, or of the losses.
 
-    The errors are those of the model made linear at `x`, with bounds and constraints that bind held.
+    The errors are those of the model made linear at `x`, held to any limits that bind.
 
     Attributes:
         residuals: What the function returned for `x`.

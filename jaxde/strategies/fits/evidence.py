@@ -1,4 +1,4 @@
-"""When a fit may end early: it is exact, its residuals are mere noise, or most starts lead to it."""
+"""When a fit may end early: it is exact, its residuals are noise, or most starts lead to it."""
 
 from typing import NamedTuple
 

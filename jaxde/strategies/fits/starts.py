@@ -22,7 +22,7 @@ _SHRUNK, _DECADES = 0.7, 4.0
 
 
 class Optima(NamedTuple):
-    """The best designs that descents have ended at, all of different values. At first, random ones."""
+    """The best designs that descents have ended at, all of different values; at first random."""
 
     genes: Genes
     values: jax.Array
@@ -57,7 +57,7 @@ class Optima(NamedTuple):
 
 
 def first_starts(key: jax.Array, count: int, context: Context) -> Genes:
-    """Evenly spread in each variable, as one alone, such as a frequency, often decides a descent."""
+    """Evenly spread in each variable, as one alone, such as a frequency, may decide a descent."""
     return context.layout.sample(latin_hypercube_start(key, (count, context.layout.size)))
 
 
