@@ -42,7 +42,8 @@ class Budgeted:
 class WithJaxde:
     """All seeds share each call to Python, which would else take most of the time.
 
-    The first `whole` variables are integers.
+    The first `whole` variables are integers. A compiled loop also evaluates rows that it ignores,
+    so here the run's own count and best value hold.
     """
 
     def __init__(self, algorithm, whole=0):
@@ -54,9 +55,11 @@ class WithJaxde:
         self.objectives, before = objectives, jax.config.jax_enable_x64
         jax.config.update("jax_enable_x64", True)  # A context would not reach the callback.
         try:
-            self.solve(bounds, budget, np.array(seeds)).block_until_ready()
+            found = np.asarray(self.solve(bounds, budget, np.array(seeds)))
         finally:
             jax.config.update("jax_enable_x64", before)
+        for budgeted, value in zip(objectives, found, strict=True):
+            budgeted.best = budgeted.best if value == _ENOUGH else value
 
     def minimize(self, bounds, budget, seed):
         (low, high), whole = np.transpose(bounds), self.whole
@@ -71,9 +74,11 @@ class WithJaxde:
 
     def measure(self, x):
         values = np.full(x.shape[:-1], _ENOUGH)
-        for budgeted, rows, own in zip(self.objectives, np.asarray(x), values, strict=True):
-            with contextlib.suppress(Finished):
-                own[:] = budgeted(rows)
+        for run, (budgeted, rows) in enumerate(zip(self.objectives, np.asarray(x), strict=True)):
+            own = np.array(budgeted.function(rows.reshape(-1, x.shape[-1]).tolist()))
+            if budgeted.solved(least := np.fmin.reduce(own)):
+                budgeted.best, own = min(budgeted.best, least), np.where(own == least, _ENOUGH, own)
+            values[run] = own.reshape(values.shape[1:])
         return values
 
 

@@ -22,7 +22,7 @@ from jaxde.strategies.sqp.strategy import SQP
 from jaxde.strategies.wrapper import Wrapped, Wrapper
 
 # The step is steady if this share of the hops come back. Each one that does lengthens it so much.
-_RETURNING, _LENGTHENING = 0.3, 0.25
+_RETURNING, _LENGTHENING = 0.3, 0.12
 LONGEST_STEP = 1.0
 # A descent has come back if it ends this share of the hop away, or this share of a usual rise up.
 _NEAR, _LEVEL = 0.1, 0.01
@@ -53,7 +53,7 @@ class BasinHopping(Wrapper[Hops]):
     """See `jaxde.basin_hopping`. It goes on from any better design that another strategy finds."""
 
     step: Numeric = 0.1
-    temperature: Numeric = 0.3
+    temperature: Numeric = 0.6
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -160,7 +160,7 @@ def _perturbed(key: jax.Array, design: Design, step: jax.Array, context: Context
     return layout.with_continuous(design.genes, jnp.clip(2 * inside - point, box.low, box.high))
 
 
-def basin_hopping(*, step: Numeric = 0.1, temperature: Numeric = 0.3) -> Strategy[Wrapped[Hops]]:
+def basin_hopping(*, step: Numeric = 0.1, temperature: Numeric = 0.6) -> Strategy[Wrapped[Hops]]:
     """Perturb the reals, descend by L-BFGS, and accept by Metropolis's rule, for the whole budget.
 
     It suits smooth objectives with many minima, such as the energy of a cluster. It takes the

@@ -23,8 +23,9 @@ _SUFFICIENT = 1e-4
 _GROWTH = 3.0
 # Failures on end after which the curvature is forgotten, and after which the descent ends.
 _FAILURES, _LAST_FAILURE = 5, 10
-# It is given up if so many more steps like its latest would leave it behind the best design.
-_HORIZON, _FADING = 20.0, 0.7
+# It is given up if so many more steps like its latest, for each variable, would leave it behind the
+# best design. Fewer would cut off descents that are only passing a saddle.
+_HORIZON, _FADING = 4.0, 0.7
 
 
 class Descent(NamedTuple):
@@ -166,7 +167,7 @@ def _directed(state: Descent, due: jax.Array, context: Context) -> Descent:
     eps, value = float(jnp.finfo(step.dtype).eps), here.values[0]
     still = (jnp.abs(step) <= eps * (jnp.abs(point) / box.span + eps**0.5)).all()
     promise = jnp.maximum(state.pace, -(gradient * step).sum())
-    hopeless = _HORIZON * promise < value - context.best.fitness.value.astype(value.dtype)
+    hopeless = _HORIZON * max(box.size, 5) * promise < value - context.best.fitness.value.astype(value.dtype)
     return state._replace(
         curvature=curvature,
         step=jnp.where(due, step, state.step),

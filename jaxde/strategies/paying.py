@@ -24,8 +24,8 @@ _ROUNDS = 4
 _FIRST_STEPS, _MOST_FOR_FIRST = 3, 0.12
 # In steps: what a trial earns if it sets a record, and what it costs besides if it then fails to.
 _REWARD, _PENALTY = 1.3, 1.0
-# With the lead, it has this many evaluations for each one of the others, in blocks of this share.
-_LEADING, _BLOCK = 6.0, 0.01
+# With the lead, it has so many evaluations for each one of the others, in blocks of this share.
+_LEADING, _LEADING_BY_DIFFERENCES, _BLOCK = 15.0, 3.0, 0.005
 # The share of its trials that must go downhill for the gradient to count as useful.
 _DOWNHILL, _FORGETTING = 0.75, 0.02
 
@@ -116,7 +116,8 @@ class WhilePaying(Wrapper[Account]):
         own, best, budget = state.own, context.best.fitness, _budget(context)
         blocks = jnp.floor(((_others(own, context) - own.led_from) / budget - self.grace) / _BLOCK)
         leading = ~gains(best, own.lead, MUCH) & (own.downhill > _DOWNHILL)
-        leading &= own.extra < _LEADING * _BLOCK * budget * blocks
+        ratio = _LEADING if context.differentiable else _LEADING_BY_DIFFERENCES
+        leading &= own.extra < ratio * _BLOCK * budget * blocks
         patient = own.idle <= self.patience * context.layout.continuous.size
         claims = (
             (leading | (own.charged < self._allowed(context))) & context.past_x0 & ~context.done
