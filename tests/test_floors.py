@@ -23,6 +23,7 @@ FLOORS = [
     "choices",
     "space",
     "objectives",
+    "loss",
     "problem",
     "operators",
     "encodings",

@@ -76,9 +76,13 @@ def clusters(options: Options) -> Iterator[str]:
     def cell(name: str, *job: int) -> str:
         values, calls = np.transpose(saved(name, ("cluster", job), lambda: solvers[name](*job)))
         solved = values <= CLUSTERS[job[0]][1] + GAP
-        middle = f"{np.median(calls):,.0f}" if solved.mean() > 0.5 else f"at {np.median(values):.2f}"
+        middle = (
+            f"{np.median(calls):,.0f}" if solved.mean() > 0.5 else f"at {np.median(values):.2f}"
+        )
         return f"{solved.sum()} of {job[2]}, {middle}"
 
     jobs = [(13, 500, 1)] if options.quick else [(n, *own[2:]) for n, own in CLUSTERS.items()]
-    rows = [[f"{job[0]} atoms, {job[1]:,}", *(cell(name, *job) for name in solvers)] for job in jobs]
+    rows = [
+        [f"{job[0]} atoms, {job[1]:,}", *(cell(name, *job) for name in solvers)] for job in jobs
+    ]
     yield table(["Solved, and median calls", *solvers], rows)

@@ -159,5 +159,7 @@ def coordinates(variable: Real, boundary: str) -> Coordinates:
         point, scale = xp.log(point), xp.log1p(scale / point)
     # A scale that is lost in the rounding of the guess would leave no room to move.
     scale = xp.maximum(scale, 8 * float(np.finfo(dtype).eps) * xp.abs(point))
-    point, low, high = (xp.clip(point + side * scale, box.low, box.high).astype(dtype) for side in (0, -1, 1))
+    point, low, high = (
+        xp.clip(point + side * scale, box.low, box.high).astype(dtype) for side in (0, -1, 1)
+    )
     return box.replace(guess=Guess(point, low, high, np.ones(len(low), bool), *unbounded))

@@ -1,11 +1,13 @@
 """What a run, or many, found."""
 
-from typing import Any
+from typing import Any, Self
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
-from jaxde.arrays import PyTree, array_module
+from jaxde.arrays import PyTree, array_module, is_traced
+from jaxde.checks import require_range
 from jaxde.debugging import without_guards
 from jaxde.evaluation.log import Evaluations
 from jaxde.pytree import Pytree, annotation, static
@@ -83,6 +85,32 @@ class Result(Outcome, Pytree):
         return self.run(xp.unravel_index(order[0], np.shape(self.fun)))
 
     @without_guards()
+    def distinct(self, radius: float) -> Self:
+        """The feasible runs that found different optima, best first.
+
+        A run is left out if a better one has the same discrete values, and reals within `radius`.
+        That is a Euclidean distance, in the variables' own units.
+        """
+        if is_traced(self.fun):
+            raise TypeError("the number of optima is not known inside jit; call distinct outside")
+        require_range("radius", radius, 0)
+        if np.ndim(radius):
+            raise ValueError(f"radius must be one number, not of shape {np.shape(radius)}")
+        runs = self if np.ndim(self.fun) else jax.tree.map(lambda leaf: leaf[None], self)
+        fun = np.asarray(runs.fun)
+        signed = np.ravel(-fun if self.maximize else fun)
+        usable = np.ravel(runs.feasible) & (signed < np.inf) & (np.ravel(runs.evaluations) > 0)
+        order = np.argsort(signed, kind="stable")
+        designs = [np.asarray(leaf).reshape(fun.size, -1) for leaf in jax.tree.leaves(runs._design)]
+        at = np.unravel_index(_apart(designs, order[usable[order]], radius), fun.shape)
+        picked = runs.run(at if fun.ndim > 1 else at[0])
+        return (
+            picked
+            if np.ndim(self.fun)
+            else picked.replace(settings=self.settings, evaluated=self.evaluated)
+        )
+
+    @without_guards()
     def describe(self) -> PyTree:
         """The best run's design in plain Python, with categories by their labels.
 
@@ -129,6 +157,21 @@ class Result(Outcome, Pytree):
             (f"{prefix}x{jax.tree_util.keystr(path)}", _briefly(path, values, settings))
             for path, values in labelled(self._design, settings)
         ]
+
+
+def _apart(designs: list[np.ndarray], order: np.ndarray, radius: float) -> np.ndarray:
+    """Those of the rows in `order` that are not near an earlier one which is kept."""
+    kept = []
+    while len(order):
+        kept.append(best := order[0])
+        squares = np.zeros(len(order))
+        for leaf in designs:
+            if jnp.issubdtype(leaf.dtype, jnp.floating):
+                squares += ((leaf[order].astype(float) - leaf[best]) ** 2).sum(1)
+            else:
+                squares[(leaf[order] != leaf[best]).any(1)] = np.nan
+        order = order[1:][~(np.sqrt(squares[1:]) <= radius)]
+    return np.array(kept, int)
 
 
 def _briefly(path: Any, values: np.ndarray, settings: dict[str, Any]) -> str:

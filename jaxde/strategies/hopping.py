@@ -68,7 +68,14 @@ class BasinHopping(Wrapper[Hops]):
     def init_own(self, inner: PyTree, context: Context) -> Hops:
         blank, step = Design(context.best.genes, context.worst.strict), jnp.asarray(self.step)
         return Hops(
-            blank, blank, context.best.fitness, jnp.bool(False), step, 0 * step, 0 * step, jnp.int32(0)
+            blank,
+            blank,
+            context.best.fitness,
+            jnp.bool(False),
+            step,
+            0 * step,
+            0 * step,
+            jnp.int32(0),
         )
 
     def inner_context(self, own: Hops | None, context: Context) -> Context:
@@ -77,7 +84,9 @@ class BasinHopping(Wrapper[Hops]):
             return context
         best, found = context.best.fitness, own.found.fitness
         goal = jnp.minimum(own.current.fitness.value + own.allowed, found.value - _LEVEL * own.rise)
-        goal = jnp.where(better(found, own.rival) | ~own.hopped, best.value, goal.astype(best.value.dtype))
+        goal = jnp.where(
+            better(found, own.rival) | ~own.hopped, best.value, goal.astype(best.value.dtype)
+        )
         return context.replace(best=context.best._replace(fitness=best._replace(value=goal)))
 
     def ask(

@@ -167,7 +167,9 @@ def _directed(state: Descent, due: jax.Array, context: Context) -> Descent:
     eps, value = float(jnp.finfo(step.dtype).eps), here.values[0]
     still = (jnp.abs(step) <= eps * (jnp.abs(point) / box.span + eps**0.5)).all()
     promise = jnp.maximum(state.pace, -(gradient * step).sum())
-    hopeless = _HORIZON * max(box.size, 5) * promise < value - context.best.fitness.value.astype(value.dtype)
+    hopeless = _HORIZON * max(box.size, 5) * promise < value - context.best.fitness.value.astype(
+        value.dtype
+    )
     return state._replace(
         curvature=curvature,
         step=jnp.where(due, step, state.step),
