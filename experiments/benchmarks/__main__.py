@@ -19,6 +19,9 @@ SECTIONS = {
     "suites": ("bbob", "mixint"),
     "cec": ("cec",),
     "constraints": ("constraints", "bbob_constrained", "rough_constraints"),
+    "fits": ("nist", "many_fits"),
+    "clusters": ("clusters",),
+    "warm_start": ("warm_start",),
     "targets": ("targets",),
     "fronts": ("fronts", "front_constraints", "front_speed"),
     "noise": ("noise",),
@@ -39,6 +42,7 @@ def main():
     parser.add_argument("--tsplib", type=Path, help="the TSPLIB files, if not to be downloaded")
     parser.add_argument("--knapsacks", type=Path, help="a folder of knapsack files")
     parser.add_argument("--qaplib", type=Path, help="a folder of QAPLIB's .dat and .sln files")
+    parser.add_argument("--nist", type=Path, help="a folder of NIST's nonlinear regressions")
     flags = parser.parse_args()
     if unknown := set(flags.sections) - set(MODULES):
         parser.error(f"no section is called {min(unknown)}")
@@ -47,7 +51,7 @@ def main():
 
     for name in flags.sections or SPEED:
         section = getattr(importlib.import_module(f"experiments.benchmarks.{MODULES[name]}"), name)
-        blocks = list(section(Options(flags.quick, flags.tsplib, flags.knapsacks, flags.qaplib)))
+        blocks = list(section(Options(*(getattr(flags, field) for field in Options._fields))))
         text = "\n\n".join([*blocks, provenance()])
         print(f"## {name}\n\n{text}\n", flush=True)
         if flags.write:

@@ -18,6 +18,7 @@ class Options(NamedTuple):
     tsplib: Path | None
     knapsacks: Path | None
     qaplib: Path | None
+    nist: Path | None = None
 
 
 def table(header, rows):

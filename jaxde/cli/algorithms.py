@@ -29,6 +29,7 @@ DESCRIPTIONS = {
     "demv-c": "DE_MV/C: categories in the unit interval",
     "es": "An evolution strategy that learns a covariance, for reals",
     "annealing": "Simulated annealing, for orders and subsets",
+    "basin_hopping": "Basin hopping with L-BFGS, for smooth objectives with many minima",
     "sqp": "Sequential quadratic programming: a local solver, for constraints on reals",
     "gde3": "GDE3, for several objectives",
     "moead": "MOEA/D-DE, for several objectives",

@@ -154,7 +154,8 @@ def test_list_has_every_algorithm_and_problem(command):
     recipes = {
         name for name, home in homes.items() if home.endswith(f".{name}") and ".algorithms." in home
     }
-    assert recipes | {"demv-o", "demv-c", "auto", "es", "annealing", "sqp"} == set(DESCRIPTIONS)
+    others = {"demv-o", "demv-c", "auto", "es", "annealing", "sqp", "basin_hopping"}
+    assert recipes | others == set(DESCRIPTIONS)
     data, words = command("list --json").data, command("list").out.split()
     assert {entry["name"] for entry in data["problems"] + data["algorithms"]} <= set(words)
     assert re.search(r"kroA100 +tour of 100 +21282", command("list kroa").out)
