@@ -1,6 +1,8 @@
 """How exactly a call computes, whatever the caller's own settings."""
 
 import contextlib
+import gc
+import re
 from typing import Any
 
 import jax
@@ -9,6 +11,8 @@ import numpy as np
 from jaxde.arrays import PyTree, is_traced
 from jaxde.checks import require_choice
 from jaxde.keys import is_key
+
+_MIXED = re.compile(r"(?s)verifier errors.*[fi](32|64)>|same dtypes, got \w+(32|64), \w+(32|64)")
 
 
 def full_products() -> contextlib.AbstractContextManager[Any]:
@@ -19,6 +23,19 @@ def full_products() -> contextlib.AbstractContextManager[Any]:
 def floats(precision: str | None) -> contextlib.AbstractContextManager[Any]:
     require_choice("precision", precision, (None, "single", "double"))
     return contextlib.nullcontext() if precision is None else jax.enable_x64(precision == "double")
+
+
+def is_from_other_precision(error: Exception) -> bool:
+    """While JAX keeps a trace, a NumPy array that it closed over keeps that trace's precision.
+
+    The error comes before any evaluation, unless it is a host function's own and has a `result`.
+    """
+    return bool(_MIXED.search(str(error))) and not hasattr(error, "result")
+
+
+def forget_other_precision() -> None:
+    jax.clear_caches()
+    gc.collect()
 
 
 def narrowed(tree: PyTree) -> PyTree:

@@ -30,7 +30,7 @@ def by_jaxde(regression: Regression, bounded: bool, runs: int) -> float:
 
 
 def by_scipy(regression: Regression, bounded: bool, runs: int, tight: bool) -> float:
-    """Within bounds it starts at random. `tight` gives it the derivatives and the least tolerances."""
+    """Within bounds it starts at random. `tight` gives it derivatives and tiny tolerances."""
     random, reach, solved = np.random.default_rng(SEED), regression.reach, 0
     starts = random.uniform(-reach, reach, (runs, len(reach))) if bounded else regression.starts[:1]
     options: dict[str, object] = {"bounds": (-reach, reach)} if bounded else {}

@@ -25,7 +25,13 @@ from jaxde.execution.processes import Share
 from jaxde.execution.traced import run_traced
 from jaxde.keys import as_key
 from jaxde.objectives import UNCOUNTED
-from jaxde.precision import floats, narrowed, usable
+from jaxde.precision import (
+    floats,
+    forget_other_precision,
+    is_from_other_precision,
+    narrowed,
+    usable,
+)
 from jaxde.problem import Problem
 from jaxde.search.job import Job
 from jaxde.search.outcome import Outcome
@@ -50,6 +56,12 @@ def run(
         how = how._replace(runs=runs)
     options["under_mesh"] = bool(jax.sharding.get_abstract_mesh().explicit_axes)
     way = _traced if under_transformation() else _from_python
+    try:
+        return way(problem, algorithm, dict(options), how, saved)
+    except (TypeError, ValueError) as error:
+        if not is_from_other_precision(error):
+            raise
+    forget_other_precision()
     return way(problem, algorithm, options, how, saved)
 
 

@@ -23,7 +23,7 @@ def stored(tree: Any) -> Any:
     an `optimization_barrier` before it fuses.
     """
     leaves, structure = jax.tree.flatten(tree)
-    return jax.tree.unflatten(structure, barrier(*map(jnp.asarray, leaves)))
+    return jax.tree.unflatten(structure, leaves and barrier(*map(jnp.asarray, leaves)))
 
 
 def scalar_kernel(function: Callable[..., Any]) -> Callable[..., Any]:

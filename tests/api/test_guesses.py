@@ -98,7 +98,7 @@ def test_a_nearer_start_gives_a_better_result(size, budget):
     centre, off = random.uniform(-2, 2, size), random.choice([-1, 1], size)
 
     def value(x0):
-        options = {"max_evaluations": budget, "polish": False, "runs": 3, "x0": x0}
+        options = {"max_evaluations": budget, "polish": False, "runs": 9, "x0": x0}
         result = jaxde.minimize(sphere, jaxde.Real(-3, 3, size), args=(centre,), **options)
         return max(np.median(result.fun), 1e-9)
 

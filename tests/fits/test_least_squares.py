@@ -70,7 +70,9 @@ def test_lanes_that_take_turns_give_what_each_gives_alone(monkeypatch):
     data = np.array([Y, 2 * Y - 1])
 
     def rate(y):
-        return jaxde.least_squares(lambda p: decay(p, y), BOUNDS).x[1]
+        return jaxde.least_squares(lambda p: p[0] * jnp.exp(-p[1] * T.copy()) + p[2] - y, BOUNDS).x[
+            1
+        ]
 
     rates, slopes = jax.jit(jax.vmap(jax.value_and_grad(rate)))(data)
     np.testing.assert_allclose(rates, curve_fit()[0][1], 1e-3)
@@ -168,6 +170,17 @@ def test_a_host_function_that_fails_loses_nothing():
     kept = caught.value.result
     np.testing.assert_allclose(kept.residuals, decay(kept.x, Y, np))
     assert np.isnan(kept.x_error).all() and "error not known" in str(kept)
+
+
+@long
+def test_numpy_data_that_are_closed_over_serve_both_precisions():
+    times = np.linspace(0, 1, 5)
+    for precision in ("single", "double", "single"):
+        options = {"precision": precision, "algorithm": jaxde.de()}
+        result = jaxde.minimize(
+            lambda p: abs(p * times - 2 * times).sum(), jaxde.Real(0, 5), **options
+        )
+        assert result.x == pytest.approx(2)
 
 
 @long

@@ -17,7 +17,7 @@ from jaxde.operators.loops import one_at_a_time
 from jaxde.precision import full_products
 from jaxde.refine.projection import nonzero, norm
 from jaxde.search.fits.fit import Fit
-from jaxde.search.reals import idle_reals, real_parts, real_vector, with_reals
+from jaxde.search.reals import idle_reals, real_parts, with_reals
 from jaxde.search.result import Result
 from jaxde.search.search import Search
 
@@ -31,11 +31,12 @@ _USELESS = 1e4
 
 
 class Slopes(NamedTuple):
-    """In one design's continuous genes: a row for each scaled residual and each constraint."""
+    """At a `point` of continuous genes: a row for each scaled residual and each constraint."""
 
     residuals: jax.Array
     constraints: jax.Array
     constraint_values: jax.Array
+    point: jax.Array
     known: jax.Array
 
 
@@ -63,7 +64,7 @@ def as_fit(search: Search, result: Result, slopes: Slopes | None) -> Fit:
 def _errors(search: Search, result: Result, slopes: Slopes) -> tuple[jax.Array, ...]:
     layout, box, loss, x = search.layout, search.layout.continuous, search.loss, result._design
     assert loss is not None
-    point, residuals = real_vector(layout, x), loss.scaled(repeated(result.aux["residuals"], 1))[0]
+    point, residuals = slopes.point, loss.scaled(repeated(result.aux["residuals"], 1))[0]
     eps, size = float(jnp.finfo(point.dtype).eps), len(point)
     jacobian, normals = (jnp.where(jnp.isfinite(own), own, 0) for own in slopes[:2])
     lengths = norm(jacobian.T)

@@ -59,7 +59,7 @@ def _exact(search: Search, evaluator: Evaluator, state: State) -> Slopes:
     if len(search.limits.low):
         normals = jacobian(layout, evaluator, genes)[1:]
         values = flattened(repeated(evaluated.constraints, 1), 1)[0]
-    return Slopes(columns.T, normals, values, jnp.bool(True))
+    return Slopes(columns.T, normals, values, layout.continuous_of(genes), jnp.bool(True))
 
 
 @jax.jit
@@ -84,7 +84,7 @@ class CentralDifferences(Strategy[Slopes]):
     def init(self, key: jax.Array, context: Context) -> Slopes:
         size, limits = context.layout.continuous.size, len(context.limits.low)
         blank = jnp.zeros((self.count, size)), jnp.zeros((limits, size)), jnp.zeros(limits)
-        return Slopes(*blank, jnp.bool(False))
+        return Slopes(*blank, context.layout.continuous_of(context.best.genes), jnp.bool(False))
 
     def ask(self, key: jax.Array, state: Slopes, context: Context) -> tuple[Genes, Slopes]:
         box, genes = context.layout.continuous, context.best.genes
@@ -106,7 +106,11 @@ class CentralDifferences(Strategy[Slopes]):
 
         residuals, constraints = self.loss.scaled(batch.aux["residuals"]), batch.constraints
         new = Slopes(
-            slopes(residuals), slopes(constraints), jnp.nanmax(constraints, 0), jnp.bool(True)
+            slopes(residuals),
+            slopes(constraints),
+            jnp.nanmax(constraints, 0),
+            state.point,
+            jnp.bool(True),
         )
         return choose(batch.count == context.batch_size, new, state)
 

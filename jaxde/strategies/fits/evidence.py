@@ -76,5 +76,6 @@ class Evidence(NamedTuple):
 def pattern(residuals: jax.Array) -> jax.Array:
     """Box and Pierce's statistic of correlation between neighbours, or 0 if it has no value."""
     unit = residuals / nonzero(jnp.abs(residuals).max())
+    unit -= unit.mean()
     sums = [(unit[lag:] * unit[:-lag]).sum() for lag in range(1, _LAGS + 1)]
     return jnp.nan_to_num(len(unit) * sum(own**2 for own in sums) / (unit**2).sum() ** 2)

@@ -81,7 +81,7 @@ class LevenbergMarquardt(Strategy[Multistart]):
         size = task.layout.continuous.size
         if not task.differentiable:
             return 1 + size
-        most = max(min(task.budget // _STEPS, _MOST_COLUMNS // size, MOST_DESCENTS), 1)
+        most = max(min(_MOST_COLUMNS // size, MOST_DESCENTS), 1)
         return 2 ** (most.bit_length() - 1)
 
     def init(self, key: jax.Array, context: Context) -> Multistart:
@@ -105,7 +105,7 @@ class LevenbergMarquardt(Strategy[Multistart]):
         new = state._replace(descents=told(state.descents, genes, models, context.layout))
         new, ended = _judged(_with_trials(new, fitness, residuals, context), context)
         # A batch that the budget cuts short leaves all as it was, for a run that is resumed.
-        return choose(batch.count >= context.batch_size, _renewed(key, new, ended, context), state)
+        return choose(batch.count >= _asked(context), _renewed(key, new, ended, context), state)
 
     def summary(self, state: Multistart, context: Context) -> Summary:
         progress, best, box = context.progress, context.best, context.layout.continuous
@@ -120,7 +120,7 @@ class LevenbergMarquardt(Strategy[Multistart]):
             _effort(state, context), ratios, held, context.layout.size
         )
         return Summary(
-            count=context.batch_size,
+            count=_asked(context),
             linearised=True,
             claims=claims & context.past_x0 & ~context.done,
             certain=certain & ~gains(best.fitness, state.seen),
@@ -147,7 +147,9 @@ def _with_trials(
         found=jnp.where(new, _effort(state, context), evidence.found),
     )
     seen = choose(leads, own, state.seen)
-    return state._replace(seen=seen, steps=state.steps + count, evidence=evidence)
+    return state._replace(
+        seen=seen, steps=state.steps + jnp.minimum(_asked(context), count), evidence=evidence
+    )
 
 
 def _judged(state: Multistart, context: Context) -> tuple[Multistart, jax.Array]:
@@ -158,7 +160,7 @@ def _judged(state: Multistart, context: Context) -> tuple[Multistart, jax.Array]
     horizon = _HORIZON + _GROWTH * context.generation.astype(gaps.dtype)
     hopeless = horizon * jnp.maximum(descents.pace, descents.promise) < gaps
     ended = descents.converged | (hopeless & (descents.steps >= _LEAST_STEPS))
-    ended = (ended | (same & state.evidence.settled)) & ~descents.returning
+    ended = (ended | (same & state.evidence.settled)) & ~descents.returning & _under_way(context)
     evidence = state.evidence.with_descents(descents, gaps, same, context.layout)
     counted = (ended & state.random).astype(gaps.dtype)
     evidence = evidence._replace(
@@ -171,7 +173,8 @@ def _judged(state: Multistart, context: Context) -> tuple[Multistart, jax.Array]
 
 def _renewed(key: jax.Array, state: Multistart, ended: jax.Array, context: Context) -> Multistart:
     """With new descents for those. One goes on from any better design that others have found."""
-    (breeding, nudging), values = jax.random.split(key), state.descents.model.value
+    breeding, nudging = jax.random.split(key)
+    values = jnp.where(_under_way(context), state.descents.model.value, 0)
     starts, random = state.optima.bred(breeding, len(ended), context)
     overtaken = gains(context.best.fitness, state.seen)
     free = jnp.where((context.progress >= _LAST) & ~ended.any(), values == values.max(), ended)
@@ -194,6 +197,17 @@ def _begun(starts: Genes, context: Context) -> Descent:
 def _effort(state: Multistart, context: Context) -> jax.Array:
     steps = state.steps.astype(default_float())
     return jnp.minimum(steps / _LEAST_EFFORT, context.progress / _LEAST_SHARE)
+
+
+def _asked(context: Context) -> Numeric:
+    """Rows of a batch. On a small budget, only the first descents are under way."""
+    if not context.differentiable:
+        return context.batch_size
+    return jnp.clip(context.budget // _STEPS, 1, context.batch_size)
+
+
+def _under_way(context: Context) -> jax.Array:
+    return first(_asked(context), _count(context))
 
 
 def _count(context: Context) -> int:
