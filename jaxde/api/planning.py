@@ -29,7 +29,7 @@ from jaxde.search.polishing import measure, polish_share
 from jaxde.search.reals import real_parts, real_vector
 from jaxde.storage.saved import Saved
 from jaxde.strategies.base import Method, uses, wants
-from jaxde.strategies.sizes import suits_derivatives, suits_model
+from jaxde.strategies.sizes import suits_derivatives, suits_differences
 from jaxde.strategies.sqp.strategy import SQP
 from jaxde.strategies.switches import switched
 
@@ -90,8 +90,7 @@ def plan_job(
         shapes = Shapes.of((outputs or _tried(_constrain_one, layout, evaluator)).constraints)
     dense = shapes is not None and shapes.size * layout.continuous.size <= _MOST_DERIVATIVES
     useless = (shapes is not None and not dense) or (shapes is None and dtype.kind == "i")
-    # On a small budget, a quadratic model makes better use of the values than differences do.
-    if not (useless or evaluator.constrained) and suits_model(resolved.task):
+    if not (useless or evaluator.constrained or suits_differences(resolved.task)):
         useless = not _has_jacobian(layout, evaluator)
     if useless and resolved.choices.automatic and saved is None:
         without = {"constraint_values": False, "descends": False}

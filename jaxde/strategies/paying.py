@@ -24,6 +24,8 @@ _ROUNDS = 4
 _FIRST_STEPS, _MOST_FOR_FIRST = 3, 0.12
 # In steps: what a trial earns if it sets a record, and what it costs besides if it then fails to.
 _REWARD, _PENALTY = 1.3, 1.0
+# By differences, records earn nothing once it has taken this share of the budget.
+_MOST_BY_DIFFERENCES = 0.04
 # With the lead, it has so many evaluations for each one of the others, in blocks of this share.
 _LEADING, _LEADING_BY_DIFFERENCES, _BLOCK = 15.0, 3.0, 0.005
 # The share of its trials that must go downhill for the gradient to count as useful.
@@ -93,8 +95,11 @@ class WhilePaying(Wrapper[Account]):
         downhill = better(hops.found.fitness, before.found.fitness)
         ahead = better(hops.found.fitness, hops.rival)
         earned = jnp.where(downhill, _REWARD, -_PENALTY) * _step_cost(context)
+        ahead &= context.differentiable | (own.spent < _MOST_BY_DIFFERENCES * _budget(context))
         charged = own.charged + jnp.where(shared, count - jnp.where(trial & ahead, earned, 0), 0)
-        leads = gains(hops.found.fitness, hops.rival, MUCH) & (hops.hopped | (hops.count == 0))
+        # By differences, a first descent soon leads an evolution strategy that would end far ahead.
+        leads = hops.hopped | (context.differentiable & (hops.count == 0))
+        leads &= gains(hops.found.fitness, hops.rival, MUCH)
         anew = leads & gains(hops.rival, own.lead, MUCH)
         gained, size = gains(best, own.seen, MUCH), context.layout.continuous.size
         # A hop that comes back from as far as it can go shows that there is no other optimum.

@@ -70,6 +70,11 @@ def suits_hopping(task: Task) -> bool:
     return plain and task.layout.continuous.size >= min(task.layout.size, _FEW_REALS)
 
 
+def suits_differences(task: Task) -> bool:
+    """For hopping. On a budget that is too small for DE, the evolution strategy needs it all."""
+    return not suits_model(task) and head_start(task) < 1
+
+
 def suits_fitting(task: Task) -> bool:
     usable = task.residuals and not (task.averaging or task.feasible_only)
     return usable and 0 < task.layout.continuous.size <= _MOST_FITTED
