@@ -3,6 +3,7 @@
 import contextlib
 import gc
 import re
+from collections.abc import Iterator
 from typing import Any
 
 import jax
@@ -33,9 +34,19 @@ def is_from_other_precision(error: Exception) -> bool:
     return bool(_MIXED.search(str(error))) and not hasattr(error, "result")
 
 
-def forget_other_precision() -> None:
+@contextlib.contextmanager
+def other_precision_forgotten() -> Iterator[None]:
     jax.clear_caches()
     gc.collect()
+    try:
+        yield
+    except (TypeError, ValueError) as error:
+        if is_from_other_precision(error):
+            error.add_note(
+                "jaxde: if a function closes over a NumPy array that JAX has met in the other "
+                "precision, pass that array through args."
+            )
+        raise
 
 
 def narrowed(tree: PyTree) -> PyTree:

@@ -10,7 +10,7 @@ from jaxde import Binary, Categorical, Integer, Ordinal, Real, Tour
 @pytest.mark.parametrize(
     ("variable", "cause"),
     [
-        (Real(0, np.inf), "high bound is inf"),
+        (Real(0, -np.inf), "high bound is -inf"),
         (Real([0, np.nan], 1), "low bound is nan"),
         (Real(2, 1), "low 2 is above high 1"),
         (Real(0, 1, log=True), "positive"),

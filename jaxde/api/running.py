@@ -27,9 +27,9 @@ from jaxde.keys import as_key
 from jaxde.objectives import UNCOUNTED
 from jaxde.precision import (
     floats,
-    forget_other_precision,
     is_from_other_precision,
     narrowed,
+    other_precision_forgotten,
     usable,
 )
 from jaxde.problem import Problem
@@ -61,8 +61,8 @@ def run(
     except (TypeError, ValueError) as error:
         if not is_from_other_precision(error):
             raise
-    forget_other_precision()
-    return way(problem, algorithm, options, how, saved)
+    with other_precision_forgotten():
+        return way(problem, algorithm, options, how, saved)
 
 
 def _traced(

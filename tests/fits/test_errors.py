@@ -19,7 +19,8 @@ long = pytest.mark.long
 
 
 def decay(p, y=Y, xp=jnp):
-    return p[0] * xp.exp(-p[1] * T) + p[2] - y
+    # Copies, since JAX ties an array to one precision for as long as it keeps a trace.
+    return p[0] * xp.exp(-p[1] * T.copy()) + p[2] - 1 * y
 
 
 def fitted(residuals, space, **options):
