@@ -77,7 +77,9 @@ def test_the_model_of_a_quadratic_ranks_as_that_does_from_a_mirror_image_of_the_
     @jax.jit
     def forecast():
         model = Model.blank(4, 36).with_points(seen, Fitness(true[0].at[0].set(jnp.inf)))
-        return model.fitted(Distribution.around(jnp.array([-0.7, 0.6, 0.6, -1]), 0.05), box)(unseen)
+        return model.fitted(Distribution.around(jnp.array([-0.7, 0.6, 0.6, -1]), 0.05, box), box)(
+            unseen
+        )
 
     assert stats.pearsonr(forecast(), true[1]).statistic > 0.999
 
