@@ -43,6 +43,12 @@ def _evaluated(search: Search, evaluator: Evaluator, state: State, keys: Any) ->
     def whole() -> Evaluated:
         return evaluator(x, count, keys)
 
+    def counted(count: jax.Array) -> Evaluated:
+        full = in_any_run(count == state.rows)
+        some = masked(full, lambda _: whole(), _blank(whole))
+        short = ~full & (count > 0)
+        return masked(short, lambda due: choose(due, evaluator.first(x, count, keys), some), some)
+
     def signed(rows: jax.Array) -> jax.Array:
         return jnp.concatenate([-rows[:1], rows[1:]]) if search.maximize is True else rows
 
@@ -51,9 +57,7 @@ def _evaluated(search: Search, evaluator: Evaluator, state: State, keys: Any) ->
     ):
         return whole()
     if not search.differentiable:
-        full = in_any_run(count == state.rows)
-        blank = masked(full, lambda _: whole(), _blank(whole))
-        return masked(~full, lambda due: choose(due, evaluator.first(x, count, keys), blank), blank)
+        return counted(count)
 
     due, none = state.derivatives & ~state.done, jnp.zeros(search.jacobian_shape)
     if evaluator.constrained or evaluator.form.objectives is not None:
@@ -66,8 +70,7 @@ def _evaluated(search: Search, evaluator: Evaluator, state: State, keys: Any) ->
         new = choose(row, one._replace(derivatives=None), rest._replace(derivatives=None))
         return new._replace(derivatives=signed(one.derivatives))
 
-    rest = masked(count > due.astype(jnp.int32), lambda _: whole(), _blank(whole))
-    rest = rest._replace(derivatives=none)
+    rest = counted(jnp.where(due & (count == 1), 0, count))._replace(derivatives=none)
     return masked(due, first_row, rest)
 
 

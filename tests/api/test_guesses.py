@@ -92,13 +92,13 @@ def test_an_objective_that_falls_for_ever_says_so(name):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize(("size", "budget"), [(300, 20_000), (30, 1_000)])
-def test_a_nearer_start_gives_a_better_result(size, budget):
+@pytest.mark.parametrize(("size", "budget", "runs"), [(300, 20_000, 3), (30, 1_000, 48)])
+def test_a_nearer_start_gives_a_better_result(size, budget, runs):
     random = np.random.default_rng(0)
     centre, off = random.uniform(-2, 2, size), random.choice([-1, 1], size)
 
     def value(x0):
-        options = {"max_evaluations": budget, "polish": False, "runs": 9, "x0": x0}
+        options = {"max_evaluations": budget, "polish": False, "runs": runs, "x0": x0}
         result = jaxde.minimize(sphere, jaxde.Real(-3, 3, size), args=(centre,), **options)
         return max(np.median(result.fun), 1e-9)
 
