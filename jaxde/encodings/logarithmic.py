@@ -35,5 +35,5 @@ def log_integers(variable: Integer, boundary: str) -> LogIntegers:
     )
     require_within(most, np.iinfo(default_int()).max, "a value")
     low, high = (xp.log(b.astype(float)).astype(default_float()) for b in (least, most + 1.0))
-    whole = (bound.astype(default_int()) for bound in (least, most))
-    return LogIntegers(low, high, boundary, *whole, variable.shape)  # type: ignore[call-arg]
+    least, most = (bound.astype(default_int()) for bound in (least, most))
+    return LogIntegers(low, high, boundary, least, most, variable.shape)

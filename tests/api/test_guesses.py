@@ -81,7 +81,8 @@ def test_around_keeps_a_pytree_and_starts_at_it():
     assert result.x["act"] is jnp.tanh and result.x["steps"].tolist() == [0, 1]
 
 
-@pytest.mark.parametrize("name", ["shade", *map(long, ["auto", "es"])])
+@pytest.mark.long
+@pytest.mark.parametrize("name", ["shade", "auto", "es"])
 def test_an_objective_that_falls_for_ever_says_so(name):
     def falling(x):
         return (x[1:] ** 2).sum() - x[0]

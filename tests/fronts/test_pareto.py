@@ -67,6 +67,7 @@ def assert_same(first, second):
         jax.tree.map(np.testing.assert_array_equal, getattr(first, name), getattr(second, name))
 
 
+@pytest.mark.long
 def test_a_constrained_front_with_unlike_scales_and_senses():
     front = whole()
     assert front.fun.shape == (3, 20, 2) and (front.evaluations == 1005).all()

@@ -41,6 +41,7 @@ def test_joined_draws_have_the_mean_and_error_of_all_that_are_finite():
     assert draws.standard_error == pytest.approx(stats.sem(values), rel=1e-3)
 
 
+@pytest.mark.long
 def test_the_default_gets_far_below_the_noise_and_says_so():
     result = solve(1)
     assert_honest(result, bowl(result.x))
