@@ -71,7 +71,7 @@ def compiled(function, *arguments):
 
 def from_python(problem, algorithm, budget, runs):
     """The program of a slice of `solve(runs=)`, and the evaluations of each run in a generation."""
-    job = plan_job(problem, algorithm, budget, history_size=100, platform="gpu")
+    job = plan_job(problem, algorithm, budget, history_size=100, polish=None, platform="gpu")
     seed, numbers = Seed.of(jax.random.key(0)), np.zeros(runs if runs > 1 else (), np.int32)
     state = steps.begin.eval_shape(job.search, seed, numbers)
     rows = job.search.schedule.batch or job.search.schedule.rows[0]
@@ -80,7 +80,7 @@ def from_python(problem, algorithm, budget, runs):
 
 
 def inside_jit(problem, algorithm, budget, runs):
-    options = {"max_evaluations": budget, "runs": runs, "polish": False}
+    options = {"max_evaluations": budget, "runs": runs}
 
     def solve(key):
         return jaxde.solve(problem, algorithm, key=key, **options)

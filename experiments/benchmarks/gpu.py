@@ -48,7 +48,7 @@ PROBLEMS = {
 # The most kernels, and megabytes for 1,024 runs, in a generation.
 BUDGETS = {
     ("de", "30 reals"): (14, 150),
-    ("auto", "10 reals"): (48, 200),
+    ("auto", "10 reals"): (82, 240),
     ("sde", "100 cities"): (300, 3300),
     ("auto", "100 cities"): (710, 120_000),
 }

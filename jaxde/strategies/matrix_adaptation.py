@@ -26,6 +26,7 @@ from jaxde.operators.sorting import ranks
 MOST_CORRELATED = 100
 _LEARNING_BOOST = 1.5
 _LARGEST_SCALE = 1e6
+_LONG_PATH = 0.4
 product = functools.partial(jnp.matmul, precision="highest")
 
 
@@ -98,7 +99,11 @@ def adapt(
     fading, gain = (
         a.astype(mean.dtype)[:, None] for a in (1 - rates, np.sqrt(rates * (2 - rates) * mass))
     )
-    paths = fading * paths + gain * moved[None]
+    faded, pushed = fading * paths, gain * moved[None]
+    excess = jnp.sqrt(((faded + pushed)[0] ** 2).sum() / (size - 0.5 + 0.14 / size)) - 1
+    # While the scale is far too small, M would stretch along the slope in its stead (Hansen's h).
+    held = (excess > _LONG_PATH + 2 / (size + 1)) & np.array([[False], [True]])
+    paths = faded + jnp.where(held, 0, pushed)
 
     directions, stretch = jnp.vstack([normal, paths[1:]]), jnp.append(stretch, c1)[:, None]
     if matrix.ndim == 2:
@@ -106,7 +111,6 @@ def adapt(
         change = product((stretch * images).T, directions) - stretch.sum() * matrix
     else:
         change = matrix * (stretch * (directions**2 - 1)).sum(0)
-    excess = jnp.sqrt((paths[0] ** 2).sum() / (size - 0.5 + 0.14 / size)) - 1
     growth = jnp.exp(jnp.minimum(float(rates[0] / (1 + rates[0])) * excess, 1))
     mean += scale * box.width * stepped
     largest = _LARGEST_SCALE if box.guess is None else ((box.high - box.low) / box.span).max()

@@ -107,6 +107,18 @@ def test_a_nearer_start_gives_a_better_result(size, budget, runs):
     assert good <= fair <= none and bad < 10 * none
 
 
+@pytest.mark.long
+def test_a_start_spoils_no_run_that_leans_on_the_quadratic_model():
+    random = np.random.default_rng(1)
+    centre, off = random.uniform(-2, 2, 30), random.choice([-0.3, 0.3], 30)
+    options = {"args": (centre,), "max_evaluations": 1000, "polish": False, "runs": 64}
+    none, near = (
+        jaxde.minimize(sphere, jaxde.Real(-3, 3, 30), x0=x0, **options).fun
+        for x0 in (None, centre + off)
+    )
+    assert (np.quantile(near, [0.1, 0.5, 0.9]) < np.quantile(none, [0.1, 0.5, 0.9])).all()
+
+
 def runs_at(x, fun, feasible=None, maximize=False):
     fun, zero = np.array(fun, float), np.zeros(np.shape(fun), np.int32)
     feasible = zero == 0 if feasible is None else np.array(feasible)
