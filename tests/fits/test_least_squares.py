@@ -52,7 +52,7 @@ def test_oscillations_are_all_fitted_under_vmap():
     data, true = curves.OSCILLATIONS.data(40, seed=1)
     fits = jax.jit(lambda: jax.vmap(curves.OSCILLATIONS.fit)(data))()
     assert (fits.fun <= true).all() and fits.covariance.shape == (40, 5, 5)
-    assert np.median(fits.evaluations) < 500 and fits.residuals.shape == (40, 64)
+    assert np.mean(fits.evaluations) < 400 and fits.residuals.shape == (40, 64)
 
 
 @long

@@ -15,7 +15,7 @@ _LAGS = 4
 # Limits on `pattern`. Noise passes the first 199 times in 200, and the second all but never.
 _FIRST_LIMIT, _LAST_LIMIT = 15.0, 35.0
 # Residuals in a random order never have a pattern, so some design must have shown this much.
-_CLEAR = 100.0
+_CLEAR = 50.0
 # Noise hides a slightly better optimum. It is likely beside so many others within this factor.
 _RIVALS, _NEARLY = 3, 1.5
 # It is also likelier with each variable beyond so many, and on a bound. They take more effort.
