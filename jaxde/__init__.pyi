@@ -39,9 +39,9 @@ from .pytree import static as static
 from .search.fits.fit import Fit as Fit
 from .search.fronts.front import Front as Front
 from .search.optimality import Optimality as Optimality
-from .search.outcome import Status as Status
 from .search.result import Result as Result
 from .search.state import State as State
+from .search.status import Status as Status
 from .search.view import View as View
 from .space import Binary as Binary
 from .space import Categorical as Categorical

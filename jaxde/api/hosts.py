@@ -10,8 +10,8 @@ from jaxde.evaluation.log import Log
 from jaxde.execution.host_runner import HostRunner
 from jaxde.execution.processes import Share
 from jaxde.problem import Problem
+from jaxde.search.base_result import BaseResult
 from jaxde.search.job import Job
-from jaxde.search.outcome import Outcome
 from jaxde.space import Categorical, is_variable
 
 
@@ -27,7 +27,7 @@ def check_hosts(evaluator: Evaluator, traced: bool, epsilon: bool | None, averag
         raise ValueError("epsilon=True needs the values of designs that feasible_only skips")
 
 
-def make_log(evaluator: Evaluator, resumed: Outcome | None, runs: range | None) -> Log | None:
+def make_log(evaluator: Evaluator, resumed: BaseResult | None, runs: range | None) -> Log | None:
     """None if the job is one compiled loop."""
     if not ((hosts := evaluator.hosts) or evaluator.eager):
         return None
@@ -51,19 +51,21 @@ def count_objectives(job: Job, key: jax.Array, share: Share, log: Log) -> int:
     return count
 
 
-def with_failures(result: Outcome, evaluator: Evaluator, log: Log, runs: range | None) -> Outcome:
+def with_failures(
+    result: BaseResult, evaluator: Evaluator, log: Log, runs: range | None
+) -> BaseResult:
     """`result` has a row for each of this process's runs."""
     if not any(host.on_error == "skip" for host in evaluator.hosts):
         return result
     return result.replace(failures=np.array([log.failures[run] for run in runs or [0]], np.int32))
 
 
-def with_result(error: BaseException, problem: Problem, result: Outcome) -> BaseException:
+def with_result(error: BaseException, problem: Problem, result: BaseResult) -> BaseException:
     """The error, which brings the work so far to whoever catches it."""
     indexed = any(isinstance(v, Categorical) for v in jax.tree.leaves(problem.space, is_variable))
     if indexed and isinstance(error, LookupError | TypeError | ValueError | AttributeError):
         error.add_note("jaxde: a Categorical is its index. To get the label, use jaxde.Choice.")
-    if isinstance(getattr(error, "result", result), Outcome):
+    if isinstance(getattr(error, "result", result), BaseResult):
         with contextlib.suppress(AttributeError):
             error.result = result  # type: ignore[attr-defined]
             error.add_note(

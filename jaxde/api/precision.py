@@ -12,9 +12,10 @@ from jaxde.evaluation.evaluator import Evaluator
 from jaxde.evaluation.host import Host
 from jaxde.evaluation.outputs import Form
 from jaxde.problem import Problem
+from jaxde.search.base_result import BaseResult
 from jaxde.search.job import Job
-from jaxde.search.outcome import Outcome, Status
 from jaxde.search.result import Result
+from jaxde.search.status import Status
 from jaxde.storage.saved import Saved
 
 _SAMPLES = 32
@@ -23,7 +24,7 @@ _FEW_FLOATS = 1000
 
 
 def default_precision(
-    problem: Problem, resumed: Outcome | None, saved: Saved | None, plan: Callable[[], Job]
+    problem: Problem, resumed: BaseResult | None, saved: Saved | None, plan: Callable[[], Job]
 ) -> str | None:
     """A plain Python objective gets double, unless its job began in single or can only run so."""
     if problem.precision is not None:
@@ -46,7 +47,7 @@ def default_precision(
     return "double"
 
 
-def with_rounding_exposed(problem: Problem, job: Job, result: Outcome) -> Outcome:
+def with_rounding_exposed(problem: Problem, job: Job, result: BaseResult) -> BaseResult:
     """Warn if float32 has flattened a traced objective, which is then not called converged.
 
     It is suspected if no run gained much on its first generation, and shown in double precision.

@@ -7,8 +7,8 @@ import numpy as np
 from jaxde.api.designs import guesses_of
 from jaxde.arrays import array_module
 from jaxde.problem import Problem
+from jaxde.search.base_result import BaseResult
 from jaxde.search.job import Job, population, resume
-from jaxde.search.outcome import Outcome
 from jaxde.search.state import State
 from jaxde.storage.files import named_arrays
 from jaxde.storage.identity import difference, has_same_objective, result_identity
@@ -19,7 +19,7 @@ from jaxde.storage.settings import REFINEMENTS
 from jaxde.strategies.base import Method
 
 
-def with_state(problem: Problem, job: Job, result: Outcome) -> Outcome:
+def with_state(problem: Problem, job: Job, result: BaseResult) -> BaseResult:
     """The result whose `State` is made a population to look at and arrays to go on from."""
     search, state = job.search, result.state
     search = search.replace(aux=result.aux)
@@ -31,7 +31,7 @@ def with_state(problem: Problem, job: Job, result: Outcome) -> Outcome:
 
 
 def saved_in(result: Any) -> Saved:
-    if not isinstance(result, Outcome):
+    if not isinstance(result, BaseResult):
         raise TypeError(
             f"resume takes a Result or a Front, not {result!r}; for a file, use checkpoint="
         )
@@ -43,7 +43,7 @@ def saved_in(result: Any) -> Saved:
 
 
 def inherited(
-    result: Outcome, algorithm: Method | None, runs: int | None, options: dict[str, Any]
+    result: BaseResult, algorithm: Method | None, runs: int | None, options: dict[str, Any]
 ) -> tuple[Method | None, int | None, dict[str, Any]]:
     """The algorithm, runs and options of the result's job, where the new call leaves them open."""
     recipe = result.state.header["recipe"]
@@ -63,7 +63,7 @@ def inherited(
     return algorithm, had, options | taken | {"x0": None}
 
 
-def states_of(result: Outcome, problem: Problem, job: Job) -> State:
+def states_of(result: BaseResult, problem: Problem, job: Job) -> State:
     """The result's runs, ready for this job."""
     saved, search = result.state, job.search
     what = difference(saved, search, result_identity(problem, job))

@@ -9,7 +9,7 @@ from jaxde.arrays import under_transformation
 from jaxde.checks import require_count, require_range
 from jaxde.execution.monitor import Progress
 from jaxde.problem import Problem
-from jaxde.search.outcome import Outcome
+from jaxde.search.base_result import BaseResult
 from jaxde.storage.files import FilePath
 
 
@@ -17,7 +17,7 @@ class RunOptions(NamedTuple):
     runs: int | None
     key: Any
     keep_state: bool
-    resume: Outcome | None
+    resume: BaseResult | None
     precision: str | None
     progress: bool
     callback: Callable[[Progress], Any] | None

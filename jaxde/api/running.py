@@ -33,8 +33,8 @@ from jaxde.precision import (
     usable,
 )
 from jaxde.problem import Problem
+from jaxde.search.base_result import BaseResult
 from jaxde.search.job import Job
-from jaxde.search.outcome import Outcome
 from jaxde.storage.checkpoint import Checkpoint, Snapshot
 from jaxde.storage.saved import Saved
 from jaxde.storage.settings import job_settings
@@ -43,7 +43,7 @@ from jaxde.strategies.base import Method
 
 def run(
     problem: Problem, algorithm: Method | None, options: dict[str, Any], how: RunOptions
-) -> Outcome:
+) -> BaseResult:
     """`options` are those of `plan_job`."""
     warn_of_compared_labels(problem)
     saved = None
@@ -71,7 +71,7 @@ def _traced(
     options: dict[str, Any],
     how: RunOptions,
     saved: Saved | None,
-) -> Outcome:
+) -> BaseResult:
     if how.shard_population:
         options["sharing_devices"] = Share.of(how.devices, how.runs).devices
     with without_guards(), jax.disable_jit(False):
@@ -95,7 +95,7 @@ def _from_python(
     options: dict[str, Any],
     how: RunOptions,
     saved: Saved | None,
-) -> Outcome:
+) -> BaseResult:
     share, caller = Share.of(how.devices, how.runs), Settings.present()
     path = None if how.checkpoint is None else share.own_file(how.checkpoint)
     if path is not None and path.exists():
@@ -142,7 +142,7 @@ def _drive(
     path: Path | None,
     saved: Saved | None,
     log: Log | None,
-) -> tuple[Outcome, BaseException | None]:
+) -> tuple[BaseResult, BaseException | None]:
     """The runs of all processes, and what a host function raised, if that ended the job."""
     states = None if how.resume is None else states_of(how.resume, problem, job)
     checkpoint = None if path is None else Checkpoint(path, problem, job, key, share.runs)

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 from jaxde import Binary, Problem, Result, Subset
-from jaxde.search.outcome import Outcome
+from jaxde.search.base_result import BaseResult
 from jaxde.space import is_variable
 from jaxde.study import Study, designs
 from jaxde.study.exporting import result_data, study_data
@@ -20,7 +20,7 @@ _MOST_VALUES = 200
 Rows = list[tuple[str, str]]
 
 
-def result_json(problem: Problem, result: Outcome) -> str:
+def result_json(problem: Problem, result: BaseResult) -> str:
     return strict_json(result_data(result) | {"read": problem.reading})
 
 
@@ -65,7 +65,7 @@ def job_heading(names: dict[str, str], what: str, sample: Sample) -> str:
     return printable(f"{names['problem']}: {what} by {names['algorithm']}, {runs}, seed {seed}")
 
 
-def closing_rows(result: Outcome, sample: Sample) -> Rows:
+def closing_rows(result: BaseResult, sample: Sample) -> Rows:
     status = (result if len(sample) > 1 else result.run(0)).message
     return [*_failures(sample), *_effort(sample), ("status", status)]
 

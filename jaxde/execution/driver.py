@@ -17,10 +17,11 @@ from jaxde.execution.processes import Share
 from jaxde.execution.runners import CompiledRunner, Runner
 from jaxde.execution.slices import Slicer
 from jaxde.machine import machine_memory
+from jaxde.search.base_result import BaseResult
 from jaxde.search.job import Job
 from jaxde.search.optimality import Optimality
-from jaxde.search.outcome import Outcome, Status
 from jaxde.search.search import Search
+from jaxde.search.status import Status
 from jaxde.storage.checkpoint import Checkpoint, Snapshot
 
 _CHUNKS_PER_WORKER = 16
@@ -36,7 +37,7 @@ def drive(
     keep_state: bool,
     monitor: Monitor,
     checkpoint: Checkpoint | None,
-) -> tuple[Outcome, Job, BaseException | None]:
+) -> tuple[BaseResult, Job, BaseException | None]:
     """This process's runs, from a snapshot to a Result of NumPy rows, with states if kept.
 
     Also the job, which may have learnt the shapes of what its host functions return, and what one
@@ -63,7 +64,7 @@ class _Driver:
     ):
         self.runner, self.runs, self.monitor, self.checkpoint = runner, runs, monitor, checkpoint
         self.total = len(runs or [0])
-        self.finished: list[Outcome] = [] if start.finished is None else [start.finished]
+        self.finished: list[BaseResult] = [] if start.finished is None else [start.finished]
         self.group: Group | None = None
         self.waiting, self.log = start.waiting, start.log
         self.error: BaseException | None = None
@@ -81,7 +82,7 @@ class _Driver:
         remember = not (checkpoint or monitor.watching or on_host)
         self.slicer = Slicer(runner, self.total, monitor, remember)
 
-    def run(self) -> Outcome:
+    def run(self) -> BaseResult:
         try:
             reason = self._work()
         except KeyboardInterrupt:
@@ -189,12 +190,12 @@ class _Driver:
             )
 
 
-def _with_constraints(search: Search, result: Outcome) -> Outcome:
+def _with_constraints(search: Search, result: BaseResult) -> BaseResult:
     """For runs in which every call failed."""
     if search.examines and search.shapes is not None:
         result = result.replace(optimality=Optimality.unknown(search.shapes, result.status.shape))
     return result.replace(state=result.state and search.with_constraints(result.state))
 
 
-def _count(results: list[Outcome]) -> int:
+def _count(results: list[BaseResult]) -> int:
     return sum(len(result.status) for result in results)

@@ -10,9 +10,10 @@ import numpy as np
 
 from jaxde.arrays import PyTree
 from jaxde.execution.runners import Runner
+from jaxde.search.base_result import BaseResult
 from jaxde.search.job import resize, widen
-from jaxde.search.outcome import Outcome, Status
 from jaxde.search.state import State
+from jaxde.search.status import Status
 
 
 class Group:
@@ -85,12 +86,12 @@ class Group:
         self.runner.advance(self.states, self._first, until, self._in_step)
         self.spent = until
 
-    def finish(self) -> Outcome:
+    def finish(self) -> BaseResult:
         last = self._search.schedule.batches[-1]
         self.states = self._widened() if self._keep else self._resized(last)
         return self._results(self.runner.finish(self.states, self._first))
 
-    def report(self) -> Outcome:
+    def report(self) -> BaseResult:
         states = self._widened() if self._keep else self.states
         return self._results(self.runner.report(states, self._first))
 
@@ -113,7 +114,7 @@ class Group:
             new if new is old else jax.device_put(new, self.runner.placement.sharding(of_runs=True))
         )
 
-    def _results(self, ends: list[tuple[Outcome, State]]) -> Outcome:
+    def _results(self, ends: list[tuple[BaseResult, State]]) -> BaseResult:
         results = [result.replace(state=state if self._keep else None) for result, state in ends]
         return self._stack(results)._trimmed(self._search.entries)
 

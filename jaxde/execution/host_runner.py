@@ -15,13 +15,14 @@ from jaxde.evaluation.log import Evaluations, Log, joined
 from jaxde.execution.duplicates import Duplicates
 from jaxde.execution.placement import Placement, put
 from jaxde.execution.runners import Runner
+from jaxde.search.base_result import BaseResult
 from jaxde.search.finishing import finished, joined_to
 from jaxde.search.fits.slopes import measured
 from jaxde.search.job import Job, pending_trials, report, tell_and_ask, with_designs_noted
-from jaxde.search.outcome import Outcome, Status
 from jaxde.search.polishing import polish_record
 from jaxde.search.search import Search
 from jaxde.search.state import State
+from jaxde.search.status import Status
 from jaxde.storage.outline import simplified
 
 
@@ -41,7 +42,7 @@ class HostRunner(Runner):
                 # Each generation is kept at once: it may have taken hours, and the next may raise.
                 asked, spent = self._generation(None, states, i, first + i, asked), spent + count
 
-    def finish(self, states: list[State], first: int) -> list[tuple[Outcome, State]]:
+    def finish(self, states: list[State], first: int) -> list[tuple[BaseResult, State]]:
         if (polisher := self.job.polisher) is not None:  # Only under `jax.disable_jit`.
             with jax.disable_jit():
                 states = [
@@ -58,7 +59,7 @@ class HostRunner(Runner):
             results.append((report(self.search, states[i], findings, slopes), states[i]))
         return results
 
-    def report(self, states: list[State], first: int) -> list[tuple[Outcome, State]]:
+    def report(self, states: list[State], first: int) -> list[tuple[BaseResult, State]]:
         """After an error, the results have the designs of the generation that it cut short."""
         results = []
         for run, state in enumerate(states, first):

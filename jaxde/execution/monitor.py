@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from jaxde.checks import instead
-from jaxde.search.outcome import Status
+from jaxde.search.status import Status
 
 # In seconds.
 _FORECAST_AFTER, _LONG = 10, 180

@@ -14,6 +14,7 @@ from jaxde.execution.placement import Placement, place, put
 from jaxde.execution.programs import for_placement, make_room, memo_of, scratch_bytes
 from jaxde.keys import Seed
 from jaxde.ladder import round_down
+from jaxde.search.base_result import BaseResult
 from jaxde.search.job import (
     Job,
     advance,
@@ -23,7 +24,6 @@ from jaxde.search.job import (
     report,
     resize,
 )
-from jaxde.search.outcome import Outcome
 from jaxde.search.search import Search
 from jaxde.search.state import State
 
@@ -44,10 +44,10 @@ class Runner:
         """Replace each state by the one after `until` evaluations. The runs count from `first`."""
         raise NotImplementedError
 
-    def finish(self, states: list[State], first: int) -> list[tuple[Outcome, State]]:
+    def finish(self, states: list[State], first: int) -> list[tuple[BaseResult, State]]:
         return self.report(states, first)
 
-    def report(self, states: list[State], first: int) -> list[tuple[Outcome, State]]:
+    def report(self, states: list[State], first: int) -> list[tuple[BaseResult, State]]:
         return [(report(self.search, state), state) for state in states]
 
     def close(self) -> None:
@@ -99,7 +99,7 @@ class CompiledRunner(Runner):
     def advance(self, states: list[State], first: int, until: int, in_step: bool) -> None:
         self._map(self._advance(in_step), states, np.int32(until))
 
-    def finish(self, states: list[State], first: int) -> list[tuple[Outcome, State]]:
+    def finish(self, states: list[State], first: int) -> list[tuple[BaseResult, State]]:
         return self._map(finish, list(states))
 
     def close(self) -> None:

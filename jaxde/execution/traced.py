@@ -12,9 +12,9 @@ from jax.custom_batching import sequential_vmap
 from jaxde.arrays import PyTree
 from jaxde.keys import per_key
 from jaxde.operators.programs import hoisted
+from jaxde.search.base_result import BaseResult
 from jaxde.search.gradients import differentiable
 from jaxde.search.job import Job, population
-from jaxde.search.outcome import Outcome
 from jaxde.search.state import State
 
 
@@ -25,16 +25,16 @@ def run_traced(
     states: State | None,
     keep_state: bool,
     chunk_size: int | None,
-) -> Outcome:
+) -> BaseResult:
     """New runs, unless `states` are given."""
     entries = job.search.entries
     generations = _whole_generations(job) if states is None else None
 
-    def to_the_end(job: Job, start: jax.Array | State) -> tuple[Outcome, State]:
+    def to_the_end(job: Job, start: jax.Array | State) -> tuple[BaseResult, State]:
         state = start if isinstance(start, State) else job.search.init(start)
         return job.run(state, keep_state, generations)
 
-    def run_one(job: Job, start: jax.Array | State) -> Outcome:
+    def run_one(job: Job, start: jax.Array | State) -> BaseResult:
         fixed = lax.stop_gradient(job)
         result, state = (
             _in_turn(to_the_end, fixed, start) if _suits_turns(job) else to_the_end(fixed, start)
@@ -45,7 +45,7 @@ def run_traced(
         result = result.replace(population=population(fixed.search, state))
         return differentiable(job, result).replace(state=state)
 
-    def run_all(job: Job, key: jax.Array, states: State | None) -> Outcome:
+    def run_all(job: Job, key: jax.Array, states: State | None) -> BaseResult:
         run, states = functools.partial(run_one, job), lax.stop_gradient(states)
         if runs is None:
             return run(states or key)

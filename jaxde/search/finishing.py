@@ -13,9 +13,9 @@ import numpy as np
 from jaxde.algorithms.schedules import Uneven
 from jaxde.arrays import Numeric, choose, default_float
 from jaxde.encodings.layout import Layout
-from jaxde.search.outcome import Status
 from jaxde.search.search import Search
 from jaxde.search.state import State
+from jaxde.search.status import Status
 from jaxde.search.stopping import Stopping
 from jaxde.strategies.base import Strategy
 from jaxde.strategies.examination import Examination, Findings

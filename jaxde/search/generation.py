@@ -9,10 +9,10 @@ from jaxde.evaluation.constraints import flattened
 from jaxde.evaluation.evaluator import Evaluated
 from jaxde.operators.bits import generation_keys
 from jaxde.operators.selection import discard
-from jaxde.search.outcome import Status
 from jaxde.search.runaway import has_run_away, with_trial_beyond
 from jaxde.search.search import Search
 from jaxde.search.state import State
+from jaxde.search.status import Status
 from jaxde.strategies import answers
 from jaxde.strategies.base import wants
 from jaxde.strategies.context import Batch, Summary

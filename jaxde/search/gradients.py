@@ -20,14 +20,14 @@ from jaxde.encodings.real import Coordinates
 from jaxde.evaluation.constraints import flattened
 from jaxde.operators.programs import hoisted
 from jaxde.precision import full_products
+from jaxde.search.base_result import BaseResult
 from jaxde.search.job import Job
-from jaxde.search.outcome import Outcome
 from jaxde.search.reals import idle_reals, real_bounds, real_parts, real_vector, with_reals
 from jaxde.search.reverse_only import by_reverse_mode, has_reverse_rule, slope_of
 from jaxde.search.stationary import Optimum, balancing, constrained_optimum, free_optimum
 
 
-def differentiable(job: Job, result: Outcome) -> Outcome:
+def differentiable(job: Job, result: BaseResult) -> BaseResult:
     """`result`, tied to all that the job depends on, be it in `args` or closed over."""
     if not jnp.issubdtype(result.fun.dtype, jnp.floating):
         return result
@@ -47,10 +47,10 @@ def differentiable(job: Job, result: Outcome) -> Outcome:
         return call(constants, x)[:3]
 
     @jax.custom_jvp
-    def tie(result: Outcome, algorithm: Any, constants: Any, layout: Layout) -> Outcome:
+    def tie(result: BaseResult, algorithm: Any, constants: Any, layout: Layout) -> BaseResult:
         return result
 
-    def tie_jvp(primals: Any, tangents: Any) -> tuple[Outcome, Outcome]:
+    def tie_jvp(primals: Any, tangents: Any) -> tuple[BaseResult, BaseResult]:
         if refusal:
             raise TypeError(f"jaxde cannot differentiate this result: {refusal}")
         if not all(isinstance(t, SymbolicZero) for t in jax.tree.leaves(tangents[1])):

@@ -17,18 +17,19 @@ from jaxde.keys import Seed, per_key, threefry_key
 from jaxde.operators.loops import loop
 from jaxde.pytree import Pytree, static
 from jaxde.search import unfinished
+from jaxde.search.base_result import BaseResult
 from jaxde.search.finishing import finished
 from jaxde.search.fits.errors import Slopes
 from jaxde.search.fits.slopes import measured
 from jaxde.search.generation import tell
 from jaxde.search.insertion import considered
 from jaxde.search.looping import in_blocks, one_by_one
-from jaxde.search.outcome import Outcome, Status
 from jaxde.search.polishing import polish_record
 from jaxde.search.reporting import result_of
 from jaxde.search.resuming import resumed
 from jaxde.search.search import Search
 from jaxde.search.state import State
+from jaxde.search.status import Status
 from jaxde.search.trials import evaluate_trials
 from jaxde.search.view import View, view_of
 from jaxde.strategies.examination import Findings
@@ -47,7 +48,7 @@ class Job(Pytree):
 
     def run(
         self, state: State, keep: bool, generations: int | None = None
-    ) -> tuple[Outcome, State]:
+    ) -> tuple[BaseResult, State]:
         """The rest of a run as one pure function. Its last state is whole only with `keep`."""
         search, whole = self.search, None
         for stage, rows in enumerate(search.schedule.batches):
@@ -124,11 +125,11 @@ def advance_each(job: Job, state: State, until: Numeric) -> State:
 
 
 @jax.jit
-def finish(job: Job, state: State) -> tuple[Outcome, State]:
+def finish(job: Job, state: State) -> tuple[BaseResult, State]:
     """The result and the last state, after any short generation and the polish."""
     search = job.search
 
-    def one(state: State) -> tuple[Outcome, State]:
+    def one(state: State) -> tuple[BaseResult, State]:
         if not (search.schedule.masks_trials or job.evaluator.on_host):
             state = unfinished.hold(search, state, lax.stop_gradient(job.evaluate_pending(state)))
         if job.polisher is not None:
@@ -145,7 +146,7 @@ def finish(job: Job, state: State) -> tuple[Outcome, State]:
 @jax.jit
 def report(
     search: Search, state: State, findings: Findings | None = None, slopes: Slopes | None = None
-) -> Outcome:
+) -> BaseResult:
     """The result as it stands. `findings` and `slopes` are for a single run."""
     return each_run(lambda one: result_of(search, one, findings, slopes), state)
 

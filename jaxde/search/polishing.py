@@ -12,10 +12,10 @@ from jaxde.encodings.layout import Layout
 from jaxde.evaluation.evaluator import Evaluator
 from jaxde.operators.selection import make_fitness
 from jaxde.refine.polish import Point, default_optimizer, polish
-from jaxde.search.outcome import Status
 from jaxde.search.reals import real_bounds, real_parts, real_vector, with_reals
 from jaxde.search.search import Search
 from jaxde.search.state import State
+from jaxde.search.status import Status
 
 
 def polish_share(layout: Layout, budget: int) -> int:

@@ -3,9 +3,9 @@
 import jax.numpy as jnp
 
 from jaxde.arrays import choose
+from jaxde.search.base_result import BaseResult
 from jaxde.search.fits.errors import Slopes, as_fit
 from jaxde.search.optimality import Optimality
-from jaxde.search.outcome import Outcome
 from jaxde.search.search import Search
 from jaxde.search.state import State
 from jaxde.search.unfinished import with_survivors
@@ -16,7 +16,7 @@ from jaxde.strategies.local_search import LocalSearch
 
 def result_of(
     search: Search, state: State, findings: Findings | None = None, slopes: Slopes | None = None
-) -> Outcome:
+) -> BaseResult:
     summary, observed = search.summary(state), state.observed
     if state.unfinished is not None and (observed or uses(search.strategy, LocalSearch)):
         whole = with_survivors(search, state)

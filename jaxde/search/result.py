@@ -11,15 +11,15 @@ from jaxde.checks import require_range
 from jaxde.debugging import without_guards
 from jaxde.evaluation.log import Evaluations
 from jaxde.pytree import Pytree, annotation, static
+from jaxde.search.base_result import BaseResult
 from jaxde.search.labels import described, labelled, named
-from jaxde.search.outcome import Outcome
 from jaxde.space import dotted
 from jaxde.text import printable
 
 _MOST_NAMES = 30
 
 
-class Result(Outcome, Pytree):
+class Result(BaseResult, Pytree):
     """The best design of a run. With `runs=R`, every array has a leading axis of R.
 
     Attributes:
@@ -118,7 +118,7 @@ class Result(Outcome, Pytree):
         """
         return described(self.best()._design, self.settings or {})
 
-    __repr__ = Outcome.__repr__  # A dataclass would make its own.
+    __repr__ = BaseResult.__repr__  # A dataclass would make its own.
 
     def _best_values(self) -> np.ndarray:
         return np.where(self.violation == 0, np.asarray(self.fun, float), np.nan)

@@ -7,13 +7,14 @@ from jaxde.arrays import Numeric, choose, repeated, take
 from jaxde.evaluation.evaluator import Evaluated
 from jaxde.operators.bits import generation_keys
 from jaxde.operators.loops import only_if
+from jaxde.search.base_result import BaseResult
 from jaxde.search.insertion import insert
 from jaxde.search.observer import Observed
-from jaxde.search.outcome import Outcome, Status
 from jaxde.search.record import Record, earlier_entries
 from jaxde.search.result import Result
 from jaxde.search.search import Search
 from jaxde.search.state import State
+from jaxde.search.status import Status
 from jaxde.strategies.alternation import Alternate
 from jaxde.strategies.base import uses
 
@@ -64,7 +65,7 @@ def _restarted_if_due(search: Search, state: State, goes_on: jax.Array) -> State
     return only_if(goes_on & due & (state.unfinished.count == 0), ask_again, state)
 
 
-def restored(search: Search, key: jax.Array, result: Outcome) -> State:
+def restored(search: Search, key: jax.Array, result: BaseResult) -> State:
     """A run of which only the result is left: a new start, which is told its best designs."""
     search = search.replace(x0=None)
     state = search.init(key).replace(evaluations=result.evaluations, generations=result.generations)

@@ -19,11 +19,11 @@ from jaxde.operators.selection import Fitness, best_index, discard, make_fitness
 from jaxde.pytree import Pytree, is_built_in, static
 from jaxde.refine.marquardt import Model
 from jaxde.search.observer import Observed
-from jaxde.search.outcome import Status
 from jaxde.search.record import Record
 from jaxde.search.resolution import Seen
 from jaxde.search.result import Result
 from jaxde.search.state import State, Unfinished
+from jaxde.search.status import Status
 from jaxde.search.stopping import Stopping
 from jaxde.strategies import answers
 from jaxde.strategies.adapter import with_x0

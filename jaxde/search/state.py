@@ -9,9 +9,9 @@ from jaxde.arrays import Numeric, PyTree
 from jaxde.encodings.base import Genes
 from jaxde.operators.selection import Fitness
 from jaxde.pytree import Pytree
-from jaxde.search.outcome import Status
 from jaxde.search.record import Record
 from jaxde.search.resolution import Seen
+from jaxde.search.status import Status
 from jaxde.strategies.context import Members, Summary
 
 

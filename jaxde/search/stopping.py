@@ -5,8 +5,8 @@ import jax.numpy as jnp
 
 from jaxde.arrays import Numeric, choose
 from jaxde.pytree import Pytree, static
-from jaxde.search.outcome import Status
 from jaxde.search.state import State
+from jaxde.search.status import Status
 from jaxde.strategies.context import Batch, Summary
 from jaxde.strategies.spread import SETTLING_GENERATIONS, spread_of, streak, turnover_of
 

@@ -12,9 +12,9 @@ from jaxde.arrays import join_rows
 from jaxde.evaluation.log import Log
 from jaxde.keys import Seed
 from jaxde.problem import Problem
+from jaxde.search.base_result import BaseResult
 from jaxde.search.job import Job, report, resume
 from jaxde.search.optimality import Optimality
-from jaxde.search.outcome import Outcome
 from jaxde.search.resuming import restored
 from jaxde.search.search import Search
 from jaxde.search.state import State
@@ -35,7 +35,7 @@ class Snapshot(NamedTuple):
     call. `width` is that of a chunk, which may decide a rounding. Host functions have a `log`.
     """
 
-    finished: Outcome | None = None
+    finished: BaseResult | None = None
     running: State | None = None
     waiting: State | None = None
     width: int | None = None
@@ -109,7 +109,7 @@ class Checkpoint:
             arrays |= named_arrays(Optimality.unknown(search.shapes, runs), "finished.optimality")
         return arrays
 
-    def _finished(self, saved: Saved, with_states: bool) -> Outcome | None:
+    def _finished(self, saved: Saved, with_states: bool) -> BaseResult | None:
         if not saved.has("finished."):
             return None
         search = self._job.search
@@ -126,8 +126,8 @@ class Checkpoint:
 
 
 @jax.jit
-def _restored(search: Search, key: jax.Array, runs: jax.Array, results: Outcome) -> State:
-    def one(run: jax.Array, result: Outcome) -> State:
+def _restored(search: Search, key: jax.Array, runs: jax.Array, results: BaseResult) -> State:
+    def one(run: jax.Array, result: BaseResult) -> State:
         own = jax.random.fold_in(jax.random.fold_in(key, run), result.evaluations)
         return restored(search, own, result)
 

@@ -16,8 +16,8 @@ from jaxde.evaluation.arguments import unwrap
 from jaxde.evaluation.evaluator import Evaluator
 from jaxde.keys import without_key_type
 from jaxde.problem import Problem
+from jaxde.search.base_result import BaseResult
 from jaxde.search.job import Job
-from jaxde.search.outcome import Outcome
 from jaxde.search.search import Search
 from jaxde.space import Choice, Integer, Simplex, Subset, Tour, Variable, named_variables
 from jaxde.storage.files import FilePath, StorageError, named_arrays
@@ -75,7 +75,7 @@ def probe(problem: Problem, job: Job) -> list[float]:
     return np.concatenate(jax.tree.leaves(outputs), axis=None).astype(float).tolist()
 
 
-def has_same_objective(job: Job, result: Outcome) -> bool:
+def has_same_objective(job: Job, result: BaseResult) -> bool:
     """Whether the best design still has its value, as far as it is safe to ask."""
     if _is_unsafe_to_probe(job.evaluator) or is_traced(job, result) or under_transformation():
         return True

@@ -22,8 +22,9 @@ from jaxde.execution.monitor import Bar, Progress
 from jaxde.objectives import checked_reference, objective_count
 from jaxde.precision import floats
 from jaxde.problem import Problem
-from jaxde.search.outcome import Outcome, Status
+from jaxde.search.base_result import BaseResult
 from jaxde.search.result import Result
+from jaxde.search.status import Status
 from jaxde.storage.files import FilePath
 from jaxde.strategies.base import Method
 from jaxde.study.naming import Several, named_algorithms, named_problems, with_name
@@ -118,7 +119,7 @@ def compare(
                 if stopped := cut_short(result.status):
                     break
         except Exception as error:
-            if results and isinstance(getattr(error, "result", None), Outcome):
+            if results and isinstance(getattr(error, "result", None), BaseResult):
                 error.study = study_so_far(Status.FAILED)  # type: ignore[attr-defined]
                 error.add_note("jaxde: its `study` has the pairs that were finished.")
             raise

@@ -8,8 +8,8 @@ from typing import Any
 
 from jaxde.evaluation.log import Evaluations
 from jaxde.objectives import objective_names
+from jaxde.search.base_result import BaseResult
 from jaxde.search.fronts.front import Front
-from jaxde.search.outcome import Outcome
 from jaxde.storage.files import FilePath, replacing
 from jaxde.study import designs
 from jaxde.study.fronts import front_data, headings
@@ -20,7 +20,7 @@ from jaxde.study.study import Study, as_study
 from jaxde.study.table import Table, as_records
 from jaxde.study.text import strict_json
 
-Source = Outcome | Study | Table
+Source = BaseResult | Study | Table
 
 
 def export(path: FilePath, source: Source | Evaluations) -> None:
@@ -39,7 +39,7 @@ def export(path: FilePath, source: Source | Evaluations) -> None:
         file.write(content)
 
 
-def records(source: Outcome | Study | Evaluations) -> list[dict[str, Any]]:
+def records(source: BaseResult | Study | Evaluations) -> list[dict[str, Any]]:
     """A dict for each run, evaluated design or point of a Front, for `pandas.DataFrame`.
 
     The runs of just one problem have their designs too.
@@ -58,7 +58,7 @@ def writer(path: FilePath) -> Callable[[Source], str | bytes]:
     return _WRITERS[suffix]
 
 
-def result_data(result: Outcome) -> dict[str, Any]:
+def result_data(result: BaseResult) -> dict[str, Any]:
     study = Study(result)
     ((names, sample),) = study._cells()
     return _cell_data(study, names, sample)
@@ -141,7 +141,7 @@ def _csv(source: Source) -> str:
 def _json(source: Source) -> str:
     if isinstance(source, Table):
         return source.to_json() + "\n"
-    data = result_data(source) if isinstance(source, Outcome) else study_data(as_study(source))
+    data = result_data(source) if isinstance(source, BaseResult) else study_data(as_study(source))
     return strict_json(data) + "\n"
 
 

@@ -6,7 +6,7 @@ from functools import partial
 from importlib import resources
 from typing import Any
 
-from jaxde.search.outcome import Outcome
+from jaxde.search.base_result import BaseResult
 from jaxde.storage.files import FilePath, replacing
 from jaxde.study import designs
 from jaxde.study.plots.front import plot_front
@@ -21,7 +21,7 @@ from jaxde.study.text import number
 from jaxde.text import printable
 
 
-def report(path: FilePath, source: Outcome | Study, *, title: str | None = None) -> None:
+def report(path: FilePath, source: BaseResult | Study, *, title: str | None = None) -> None:
     """Write the tables, plots, best designs and settings as one self-contained HTML page."""
     content = report_html(as_study(source), title)
     with replacing(path) as file:

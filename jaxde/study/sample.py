@@ -9,8 +9,8 @@ import jax
 import numpy as np
 
 from jaxde.arrays import PyTree
-from jaxde.search.outcome import Status
 from jaxde.search.result import Result
+from jaxde.search.status import Status
 from jaxde.study.ties import rounding, tied_ranks
 
 CUT_SHORT = (Status.INTERRUPTED, Status.STOPPED, Status.TIME_LIMIT, Status.FAILED, Status.RUNNING)

@@ -11,11 +11,12 @@ from jaxde.arrays import PyTree
 from jaxde.checks import require_choice
 from jaxde.choices import Chosen, Options, holds_objects, indices
 from jaxde.evaluation.log import Evaluations
+from jaxde.search.base_result import BaseResult
 from jaxde.search.fits.fit import Fit
 from jaxde.search.fronts.front import Front
 from jaxde.search.optimality import Optimality
-from jaxde.search.outcome import Outcome, Status
 from jaxde.search.result import Result
+from jaxde.search.status import Status
 from jaxde.search.view import View
 from jaxde.space import Choice, as_space, is_variable
 from jaxde.storage.files import (
@@ -53,10 +54,10 @@ _FRONT_FIELDS = (*(name for name in _FIELDS if name != "restarts"), "valid")
 _WITH_DESIGNS: dict[str, Any] = {"population": View, "evaluated": Evaluations}
 
 
-def save(path: FilePath, source: Outcome | Study) -> None:
+def save(path: FilePath, source: BaseResult | Study) -> None:
     """Write a Result, a Front or a Study, with its settings, seed and versions, in one step."""
     arrays: Arrays = {}
-    if isinstance(source, Outcome):
+    if isinstance(source, BaseResult):
         write_arrays(path, "result", _pack(source, "", arrays), arrays)
         return
     if not isinstance(source, Study):
@@ -88,7 +89,7 @@ def load(path: FilePath, *, like: PyTree = None) -> Any:
     try:
         if header["format"] == "jaxde result":
             return _unpack(path, header, "", arrays, like)
-        results: dict[str, dict[str, Outcome]] = {}
+        results: dict[str, dict[str, BaseResult]] = {}
         for problem in like or {}:
             require_choice("a name in like", problem, {c["problem"]: 0 for c in header["cells"]})
         for number, cell in enumerate(header["cells"]):
@@ -114,7 +115,7 @@ def _format(maximize: Any, fit: bool) -> tuple[Any, tuple[str, ...], tuple[str, 
     return Result, _FIELDS, _OPTIONAL, bool(maximize)
 
 
-def _pack(result: Outcome, prefix: str, arrays: Arrays) -> dict[str, Any]:
+def _pack(result: BaseResult, prefix: str, arrays: Arrays) -> dict[str, Any]:
     _, required, optional, maximize = _format(result.maximize, isinstance(result, Fit))
     arrays |= {prefix + field: np.asarray(getattr(result, field)) for field in required}
     trees = {name: getattr(result, name) for name in optional}
@@ -142,7 +143,7 @@ def _pack(result: Outcome, prefix: str, arrays: Arrays) -> dict[str, Any]:
 
 def _unpack(
     path: FilePath, header: dict[str, Any], prefix: str, arrays: Arrays, like: PyTree
-) -> Outcome:
+) -> BaseResult:
     options = {path: Options(from_json(own)) for path, own in header.get("options", {}).items()}
     like = as_space(like)
     for place, variable in jax.tree.leaves_with_path(like, is_variable):

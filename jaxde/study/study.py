@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from jaxde.checks import require_choice, require_range
+from jaxde.search.base_result import BaseResult
 from jaxde.search.fronts.front import Front
-from jaxde.search.outcome import Outcome, Status
+from jaxde.search.status import Status
 from jaxde.study import designs, fronts, significance
 from jaxde.study.sample import OUTCOMES, Sample
 from jaxde.study.table import Table, as_records
@@ -36,14 +37,14 @@ class Study:
 
     def __init__(
         self,
-        results: Mapping[str, Mapping[str, Any]] | Outcome,
+        results: Mapping[str, Mapping[str, Any]] | BaseResult,
         *,
         targets: Mapping[str, float] | None = None,
         success_gap: float = SUCCESS_GAP,
         stopped: Status | None = None,
         references: Mapping[str, Any] | None = None,
     ):
-        if isinstance(results, Outcome):
+        if isinstance(results, BaseResult):
             results, own_targets = _named_result(results)
             targets = targets or own_targets
         if not (_is_named(results) and all(map(_is_named, results.values()))):
@@ -225,7 +226,7 @@ class Study:
         return sign * (math.floor(signed) if whole and math.isfinite(signed) else signed)
 
 
-def as_study(source: Study | Outcome) -> Study:
+def as_study(source: Study | BaseResult) -> Study:
     return source if isinstance(source, Study) else Study(source)
 
 
@@ -244,7 +245,7 @@ def _is_named(items: Any) -> bool:
     return isinstance(items, Mapping) and bool(items) and all(isinstance(n, str) for n in items)
 
 
-def _named_result(result: Outcome) -> tuple[dict[str, dict[str, Any]], dict[str, float]]:
+def _named_result(result: BaseResult) -> tuple[dict[str, dict[str, Any]], dict[str, float]]:
     settings = result.settings or {}
     problem, target = settings.get("problem") or "problem", settings.get("target")
     algorithm = settings.get("algorithm_name") or settings.get("algorithm", {}).get("name")

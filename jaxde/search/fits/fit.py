@@ -8,8 +8,8 @@ import numpy as np
 from jaxde.arrays import PyTree
 from jaxde.debugging import without_guards
 from jaxde.pytree import static
+from jaxde.search.base_result import BaseResult
 from jaxde.search.labels import labelled
-from jaxde.search.outcome import Outcome
 from jaxde.search.result import Result
 
 _STRONG, _MOST_CORRELATIONS, _MOST_ROWS = 0.9, 8, 40
@@ -37,7 +37,7 @@ class Fit(Result):
     covariance: Any = None
     reals: tuple[str, ...] = static(default=())
 
-    __repr__ = Outcome.__repr__  # A dataclass would make its own.
+    __repr__ = BaseResult.__repr__  # A dataclass would make its own.
 
     def _presented(self) -> "Fit":
         """The search carries the residuals as a part of the extra data."""

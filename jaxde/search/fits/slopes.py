@@ -14,9 +14,9 @@ from jaxde.loss import Loss
 from jaxde.pytree import static
 from jaxde.search.finishing import Run, joined_to, short_search
 from jaxde.search.fits.errors import MOST_WITH_ERRORS, Slopes
-from jaxde.search.outcome import Status
 from jaxde.search.search import Search
 from jaxde.search.state import State
+from jaxde.search.status import Status
 from jaxde.strategies.base import Strategy
 from jaxde.strategies.context import Batch, Context, Summary
 from jaxde.strategies.fits.differences import step_sizes, with_each_moved

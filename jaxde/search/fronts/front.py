@@ -14,9 +14,10 @@ from jaxde.evaluation.log import Evaluations
 from jaxde.objectives import checked_reference, objective_names
 from jaxde.operators.fronts.dominance import fitness_of, standing
 from jaxde.pytree import Pytree, annotation, static
+from jaxde.search.base_result import BaseResult
 from jaxde.search.fronts.record import last_finite
 from jaxde.search.labels import described
-from jaxde.search.outcome import Outcome, Status
+from jaxde.search.status import Status
 
 # How far beyond the worst values on a front the default reference lies, as a share of their range.
 _MARGIN = 0.1
@@ -24,7 +25,7 @@ _MARGIN = 0.1
 _MOST_EXACT = 6
 
 
-class Front(Outcome, Pytree):
+class Front(BaseResult, Pytree):
     """The designs of a run that no other beats in every objective, in the order of the first.
 
     With `runs=R`, every array has a leading axis of R. The rows that are not `valid` repeat those
@@ -186,7 +187,7 @@ class Front(Outcome, Pytree):
                 f"{name} works on NumPy arrays, so not inside jit or vmap; use fun and valid"
             )
 
-    __repr__ = Outcome.__repr__  # A dataclass would make its own.
+    __repr__ = BaseResult.__repr__  # A dataclass would make its own.
 
     def _best_values(self) -> np.ndarray:
         return last_finite(self.history)

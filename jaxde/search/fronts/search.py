@@ -14,9 +14,9 @@ from jaxde.operators.selection import Fitness
 from jaxde.pytree import static
 from jaxde.search.fronts.front import Front
 from jaxde.search.fronts.record import FrontRecord
-from jaxde.search.outcome import Status
 from jaxde.search.search import Search
 from jaxde.search.state import State
+from jaxde.search.status import Status
 from jaxde.strategies.adapter import Adapter
 from jaxde.strategies.base import walk
 from jaxde.strategies.context import Batch, Summary

@@ -1,6 +1,5 @@
 """What a `Result` and a `Front` have in common."""
 
-import enum
 import html
 from typing import TYPE_CHECKING, Any, Self
 
@@ -10,52 +9,15 @@ import numpy as np
 from jaxde.arrays import is_traced
 from jaxde.choices import WithDesign
 from jaxde.debugging import without_guards
+from jaxde.search.status import MESSAGES, Status
 
-
-class Status(enum.IntEnum):
-    """Why a run ended. `Result.status` holds these numbers."""
-
-    RUNNING = 0
-    BUDGET_SPENT = 1
-    TARGET_REACHED = 2
-    CONVERGED = 3
-    NO_FINITE_VALUE = 4
-    STOPPED = 5
-    TIME_LIMIT = 6
-    INTERRUPTED = 7
-    PRECISION_LIMIT = 8
-    EXHAUSTED = 9
-    FAILED = 10
-    UNBOUNDED = 11
-
-
-_MESSAGES = {
-    Status.RUNNING: "still running",
-    Status.BUDGET_SPENT: "spent the evaluation budget",
-    Status.TARGET_REACHED: "reached the target",
-    Status.CONVERGED: "converged to the tolerance",
-    Status.NO_FINITE_VALUE: "found no finite value",
-    Status.STOPPED: "stopped by the callback",
-    Status.TIME_LIMIT: "ran out of time",
-    Status.INTERRUPTED: "interrupted",
-    Status.PRECISION_LIMIT: (
-        "stopped where rounding hides the differences between values (remove the objective's "
-        "offset, rescale it, or use more precision)"
-    ),
-    Status.EXHAUSTED: "had no design left to evaluate",
-    Status.FAILED: "ended by an error in a function",
-    Status.UNBOUNDED: (
-        "stopped where the objective keeps improving without end (give the variables bounds, or "
-        "add the missing constraint)"
-    ),
-}
 _NOT_OPTIMAL = (
     "ended short of an optimum, as a short step within the constraints does better (raise "
     "max_evaluations, or pass polish=True)"
 )
 
 
-class Outcome(WithDesign):
+class BaseResult(WithDesign):
     """Of one run, or of many along leading axes, which are those of `status`."""
 
     if TYPE_CHECKING:
@@ -116,7 +78,7 @@ class Outcome(WithDesign):
         """The status in words."""
         codes, counts = np.unique(np.asarray(self.status), return_counts=True)
         infeasible = int(np.sum(~np.asarray(self.feasible) & (np.asarray(self.evaluations) > 0)))
-        parts = [(n, _MESSAGES[Status(code)]) for code, n in zip(codes, counts, strict=True)]
+        parts = [(n, MESSAGES[Status(code)]) for code, n in zip(codes, counts, strict=True)]
         parts += [(infeasible, "found no feasible design")] * bool(infeasible)
         if (optimality := getattr(self, "optimality", None)) and np.any(optimality.fails):
             parts.append((np.sum(optimality.fails), _NOT_OPTIMAL))
