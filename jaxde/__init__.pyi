@@ -20,6 +20,8 @@ from .algorithms.sde import sde as sde
 from .algorithms.sede import sede as sede
 from .algorithms.shade import shade as shade
 from .algorithms.ssde import ssde as ssde
+from .api.campaign import Campaign as Campaign
+from .api.campaign import Trial as Trial
 from .api.least_squares import least_squares as least_squares
 from .api.optimizer import Optimizer as Optimizer
 from .api.optimizer import optimizer as optimizer
@@ -33,6 +35,7 @@ from .encodings.base import Encoding as Encoding
 from .evaluation.host import host as host
 from .evaluation.log import Evaluations as Evaluations
 from .execution.monitor import Progress as Progress
+from .outcome import Outcome as Outcome
 from .problem import Problem as Problem
 from .pytree import Pytree as Pytree
 from .pytree import static as static

@@ -4,8 +4,9 @@ The engine moves arrays alone, so it holds a `Choice` as an index that carries i
 a design reaches the user, it is `presented` with the options in place.
 """
 
+import contextlib
 import functools
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, ClassVar, NoReturn, cast
 
 import jax
@@ -13,6 +14,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxde.arrays import Numeric, PyTree, array_module, default_int, is_traced
+from jaxde.branches import Branches, is_branches
 from jaxde.checks import require_within
 from jaxde.keys import is_key
 from jaxde.pytree import Pytree, static
@@ -195,7 +197,7 @@ def indices(x: PyTree) -> PyTree:
 
 
 def has_objects(x: PyTree) -> bool:
-    return any(map(holds_objects, jax.tree.leaves(x, holds_objects)))
+    return any(map(_is_special, jax.tree.leaves(x, _is_special)))
 
 
 def presented(x: PyTree) -> PyTree:
@@ -204,12 +206,14 @@ def presented(x: PyTree) -> PyTree:
     def present(node: Any) -> Any:
         if isinstance(node, Constant):
             return node.option.values[0]
+        if is_branches(node):
+            return _chosen(node)
         if not isinstance(node, Chosen) or not _is_index(node.index):
             return node
         opaque = is_traced(node) and node.options.table is None
         return node if opaque else node.options.at(node.index)
 
-    return jax.tree.map(present, x, is_leaf=holds_objects) if has_objects(x) else x
+    return jax.tree.map(present, x, is_leaf=_is_special) if has_objects(x) else x
 
 
 def stored(x: PyTree, like: PyTree) -> PyTree:
@@ -218,9 +222,60 @@ def stored(x: PyTree, like: PyTree) -> PyTree:
     def store(node: Any, value: Any) -> Any:
         if isinstance(node, Chosen):
             return node.replace(index=node.options.index(value))
+        if is_branches(node) and not is_branches(value):
+            return _stored_branches(node, value)
         return node if isinstance(node, Constant) else value
 
-    return jax.tree.map(store, like, x, is_leaf=holds_objects) if has_objects(like) else x
+    return jax.tree.map(store, like, x, is_leaf=_is_special) if has_objects(like) else x
+
+
+def matching(node: Branches, value: Any, is_place: Callable[[Any], bool]) -> Iterator[int]:
+    """The numbers of the options whose structure and constants the value has."""
+    for number, option in enumerate(node.options):
+        places, structure = jax.tree.flatten(option, is_place)
+        try:
+            pairs = [*zip(places, structure.flatten_up_to(value), strict=True)]  # type: ignore[attr-defined]
+        except (ValueError, TypeError):
+            continue
+        if all(_may_stand_for(*pair) for pair in pairs):
+            yield number
+
+
+def _may_stand_for(place: Any, value: Any) -> bool:
+    if isinstance(place, Constant):
+        return _are_equal(place.option.values[0], value)
+    leaves = jax.tree.leaves(value)
+    numeric = bool(leaves) and (is_traced(leaves) or all(map(_is_numeric, leaves)))
+    return numeric or hasattr(place, "options")
+
+
+def _chosen(node: Branches) -> Any:
+    """For a stack of designs, an array of objects. Under a trace, it stays as it is."""
+    if isinstance(node.index, str):
+        return presented(node.options[node.labels.index(node.index)])
+    if is_traced(node.index) or not _is_index(node.index):
+        return node
+    if not node.index.ndim:
+        return presented(node.options[int(node.index)])
+    node, designs = jax.device_get(node), np.empty(node.index.shape, object)
+    for at in np.ndindex(designs.shape):
+        designs[at] = _chosen(jax.tree.map(lambda leaf, at=at: leaf[at], node))
+    return designs
+
+
+def _stored_branches(like: Branches, value: Any) -> Branches:
+    one = jax.tree.map(lambda leaf: leaf[(0,) * like.index.ndim], like)
+    if isinstance(value, np.ndarray) and value.dtype == object:
+        rows = [_stored_branches(one, own) for own in value]
+        return jax.tree.map(lambda *column: np.stack(column), *rows)
+    for number in matching(one, value, _is_special):
+        with contextlib.suppress(ValueError):
+            return one.with_option(number, stored(value, one.options[number]))
+    raise ValueError(f"{value!r} is like none of the options {list(like.labels)}")
+
+
+def _is_special(node: Any) -> bool:
+    return holds_objects(node) or is_branches(node)
 
 
 def _is_index(leaf: Any) -> bool:

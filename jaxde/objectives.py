@@ -57,3 +57,10 @@ def checked_reference(reference: Any, count: int) -> np.ndarray:
             f"reference must be a finite value for each of {count} objectives, not {reference!r}"
         )
     return np.broadcast_to(point.astype(float), count)
+
+
+def uncounted() -> ValueError:
+    return ValueError(
+        "the first designs all failed or were infeasible, so the number of objectives is "
+        "unknown; pass it as objectives="
+    )

@@ -12,6 +12,7 @@ import jaxde
 ROOT = Path(__file__).parents[1]
 FLOORS = [
     "text",
+    "outcome",
     "machine",
     "debugging",
     "arrays",
@@ -20,6 +21,7 @@ FLOORS = [
     "keys",
     "ladder",
     "precision",
+    "branches",
     "choices",
     "space",
     "objectives",

@@ -15,7 +15,7 @@ _HINTS = {
         "the algorithm has the members, in all: algorithm=jaxde.auto(population_size=50)"
     ),
     "tol atol ftol": "use tolerance, which is absolute",
-    "workers n_jobs vectorized on_error timeout cache": (
+    "workers n_jobs vectorized on_error timeout cache asynchronous": (
         "it is an option of a plain Python function, as in jaxde.host(f, workers=4); a JAX "
         "objective is vectorised already, and runs= uses all cores"
     ),

@@ -6,12 +6,10 @@ import jax
 import numpy as np
 
 from jaxde.evaluation.evaluator import Evaluator
+from jaxde.evaluation.journal import Journal
 from jaxde.evaluation.log import Log
-from jaxde.execution.host_runner import HostRunner
-from jaxde.execution.processes import Share
 from jaxde.problem import Problem
 from jaxde.search.base_result import BaseResult
-from jaxde.search.job import Job
 from jaxde.space import Categorical, is_variable
 
 
@@ -25,30 +23,47 @@ def check_hosts(evaluator: Evaluator, traced: bool, epsilon: bool | None, averag
         raise ValueError("feasible_only is for the objective, not for constraints or a repair")
     if epsilon and evaluator.feasible_only:
         raise ValueError("epsilon=True needs the values of designs that feasible_only skips")
+    if evaluator.feasible_only and evaluator.form.constraint_roles:
+        raise ValueError(
+            "feasible_only must know the constraints before it calls the objective, so they "
+            "cannot be in its Outcome"
+        )
+    if any(host.asynchronous for host in hosts):
+        _check_asynchronous(evaluator, traced, averaging)
 
 
-def make_log(evaluator: Evaluator, resumed: BaseResult | None, runs: range | None) -> Log | None:
+def _check_asynchronous(evaluator: Evaluator, traced: bool, averaging: bool) -> None:
+    if traced:
+        raise ValueError("a host function cannot be asynchronous inside jit or vmap")
+    if any(host.workers > 1 for host in evaluator.hosts if host is not evaluator.objective):
+        raise ValueError(
+            "only the objective can have workers in an asynchronous run; let it return slow "
+            "constraints too, as jaxde.Outcome(value, constraints=...)"
+        )
+    if averaging:
+        raise ValueError(
+            "averaging repeats a design and waits for its draws, so it cannot be asynchronous; "
+            "pass averaging=False, or do without asynchronous"
+        )
+    if evaluator.form.residuals:
+        raise ValueError(
+            "a fit waits for all the differences of a step, so it cannot be asynchronous"
+        )
+
+
+def make_log(
+    evaluator: Evaluator, resumed: BaseResult | None, runs: range | None, journal: Journal
+) -> Log | None:
     """None if the job is one compiled loop."""
     if not ((hosts := evaluator.hosts) or evaluator.eager):
         return None
-    log = Log(any(host.record for host in hosts), any(host.cache for host in hosts))
+    log = Log(any(host.record for host in hosts), any(host.cache for host in hosts), journal)
     if resumed is not None:
         counts = np.ravel(() if resumed.failures is None else resumed.failures).tolist()
         failures = [(run, n) for run, n in enumerate(counts) if n and run in (runs or [0])]
         log.first_failure = (resumed.settings or {}).get("first_failure")
         log.restore(resumed.evaluated, failures)
     return log
-
-
-def count_objectives(job: Job, key: jax.Array, share: Share, log: Log) -> int:
-    """Only a call shows how many values a host objective has."""
-    runner = HostRunner(job, key, 1, share.devices, log)
-    if (count := runner.count_objectives(share.runs and share.runs[0])) is None:
-        raise ValueError(
-            "the first designs all failed or were infeasible, so the number of objectives is "
-            "unknown; pass it as objectives="
-        )
-    return count
 
 
 def with_failures(

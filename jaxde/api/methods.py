@@ -56,7 +56,7 @@ def resolve(
     history_size: int | None,
     saved: Saved | None = None,
     noisy: bool = False,
-    traits: Mapping[str, bool] | None = None,
+    traits: Mapping[str, Any] | None = None,
     **switches: Any,
 ) -> Resolved:
     """`traits` are fields of the `Task`, and `switches` are for the refinements.

@@ -19,6 +19,7 @@ from jaxde.search.record import history_marks
 from jaxde.search.search import Search
 from jaxde.search.stopping import Stopping
 from jaxde.strategies.adapter import prepared
+from jaxde.strategies.asynchronous import Asynchronous, takes_late_results
 from jaxde.strategies.base import proposers, wants
 
 # Up to here, all budgets share a history of `history_size` entries, of which some use only a part.
@@ -49,6 +50,8 @@ def make_search(
     reserved += spare
     task, method, x0, choices, marks = resolved
     most, task = task.budget, task.replace(budget=task.budget - reserved)
+    if task.asynchronous and not takes_late_results(method, task):
+        method = Asynchronous(method).configure(task)
     strategy = prepared(method, task)
     schedule = strategy._schedule(task)
     fitters: list[Any] = [own for own in proposers(strategy) if wants(own, "residuals")]
@@ -75,6 +78,8 @@ def make_search(
         ),
         observe=observe and hashable(observe),
         x0=x0,
+        known=None,
+        has_known=False,
         aux=aux,
         max_evaluations=np.int32(most),
         budget=np.int32(most - reserved),

@@ -24,8 +24,8 @@ def pareto(
         objective: Returns a vector or a tuple of two or more values. Or a `Problem`, with no space.
         space: As for `minimize`.
         maximize: Whether more is better: for all the objectives, or a flag for each.
-        objectives: Their names, or their number. Without either, a host function shows it at its
-            first call, which counts as an evaluation and is made alone.
+        objectives: Their names, or their number. Without either, a host function shows it in its
+            first values.
         options: As for `minimize`, but for `target`, `tolerance`, `restarts`, `polish` and
             `averaging`. The algorithm is `auto()`, `gde3()` or `moead()`, and its
             `population_size` is the most points on the front, by default 100.

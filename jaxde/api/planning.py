@@ -9,7 +9,9 @@ import numpy as np
 
 from jaxde.api.fronts import senses
 from jaxde.api.hosts import check_hosts
+from jaxde.api.known import told_count, with_known
 from jaxde.api.methods import resolve
+from jaxde.api.old_results import OldResults
 from jaxde.api.options import make_search
 from jaxde.arrays import Numeric, PyTree, default_float, default_int, take, under_transformation
 from jaxde.debugging import Settings
@@ -17,6 +19,7 @@ from jaxde.encodings.layout import Layout
 from jaxde.evaluation.constraints import UNKNOWN, Shapes
 from jaxde.evaluation.derivatives import jacobian
 from jaxde.evaluation.evaluator import Evaluated, Evaluator
+from jaxde.evaluation.form import Form, OtherForm
 from jaxde.evaluation.host import Host
 from jaxde.execution.placement import device_mesh
 from jaxde.objectives import UNCOUNTED
@@ -27,6 +30,7 @@ from jaxde.search.fits.slopes import differences_share
 from jaxde.search.job import Job
 from jaxde.search.polishing import measure, polish_share
 from jaxde.search.reals import real_parts, real_vector
+from jaxde.storage.identity import form_as_saved
 from jaxde.storage.saved import Saved
 from jaxde.strategies.base import Method, uses, wants
 from jaxde.strategies.sizes import suits_derivatives, suits_differences
@@ -42,6 +46,33 @@ def plan_job(
     algorithm: Method | None,
     max_evaluations: int | None,
     *,
+    saved: Saved | None = None,
+    form: Form | None = None,
+    known: OldResults | None = None,
+    **options: Any,
+) -> Job:
+    """The finished plan, which nothing below amends.
+
+    A host objective shows its `form` only when it is called, and may then need a new plan.
+    """
+    form = form or form_as_saved(problem, saved)
+    if form.objectives == UNCOUNTED and known is not None and known.results.values.ndim > 1:
+        form = form._replace(objectives=known.results.values.shape[1])
+    while True:
+        try:
+            return _planned(problem, algorithm, max_evaluations, saved, form, known, **options)
+        except OtherForm as shown:
+            form = shown.form
+
+
+def _planned(
+    problem: Problem,
+    algorithm: Method | None,
+    max_evaluations: int | None,
+    saved: Saved | None,
+    form: Form,
+    known: OldResults | None,
+    *,
     x0: PyTree = None,
     target: Numeric | None = None,
     tolerance: Numeric | None = None,
@@ -52,24 +83,19 @@ def plan_job(
     platform: str | None = None,
     under_mesh: bool = False,
     caller: Settings | None = None,
-    saved: Saved | None = None,
     **switches: Any,
 ) -> Job:
-    """The finished plan, which nothing below amends.
-
-    If a host objective's values are still `UNCOUNTED`, it only serves to count them.
-    """
     if not (polish is None or isinstance(polish, bool) or hasattr(polish, "update")):
         raise TypeError(f"polish must be True, False or an optax optimiser, not {polish!r}")
     switches["polish"] = None if polish is None else bool(polish)
     arguments = problem.space, algorithm, max_evaluations, x0, history_size, saved, problem.noisy
-    traits = _traits(problem, saved is not None)
+    traits = _traits(problem, form, saved is not None) | {"known": told_count(known)}
     traits["descends"] = switches["polish"] is not False and not problem.noisy
     resolved = resolve(*arguments, traits, **switches)
     layout, several = resolved.task.layout, traits["several"]
     if polish and switches.get("averaging"):
         raise ValueError("polish takes single values for the truth, so it cannot go with averaging")
-    evaluator = Evaluator.of(problem, resolved.choices.local_search, under_mesh, caller)
+    evaluator = Evaluator.of(problem, form, resolved.choices.local_search, under_mesh, caller)
     averaging = resolved.choices.averaging
     check_hosts(evaluator, under_transformation(), switches.get("epsilon"), averaging)
 
@@ -133,26 +159,27 @@ def plan_job(
         loss=evaluator.loss,
         spare=differences_share(layout, task.budget) if by_differences else 0,
     )
+    search = with_known(search, known, evaluator.form, isinstance(evaluator.objective, Host))
+    search = search.replace(has_known=search.has_known or bool(saved and saved.has("known")))
     if sharing_devices is not None:
         evaluator = evaluator.replace(sharding=_sharding(evaluator, sharing_devices))
     return Job(search, evaluator, (polish or True) if reserved and not by_sqp else None, platform)
 
 
-def _traits(problem: Problem, resumed: bool) -> dict[str, bool]:
+def _traits(problem: Problem, form: Form, resumed: bool) -> dict[str, Any]:
     """A job that is `resumed` under a trace keeps its strategies, and they are told NaN."""
-    functions = [own for own in (problem.constraints, problem.equalities) if own is not None]
-    hidden = (
-        not resumed and under_transformation() and any(isinstance(own, Host) for own in functions)
-    )
-    spared = isinstance(problem.objective, Host) and problem.objective.feasible_only
+    own = Evaluator.of(problem, form, False, False, None)
+    hidden = not resumed and under_transformation() and own.constrained_on_host
     return {
         "several": problem.objectives is not None,
-        "constrained": bool(functions),
+        "constrained": own.constrained,
         "improves": problem.improve is not None,
-        "constraint_values": bool(functions) and not hidden,
-        "equalities": problem.equalities is not None,
-        "residuals": problem._loss is not None,
-        "feasible_only": bool(functions) and spared,
+        "constraint_values": own.constrained and not hidden,
+        "equalities": problem.equalities is not None or "equalities" in form.parts,
+        "residuals": form.residuals,
+        "feasible_only": own.feasible_only,
+        "workers": problem.objective.workers if isinstance(problem.objective, Host) else 1,
+        "asynchronous": own.asynchronous,
     }
 
 

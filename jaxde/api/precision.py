@@ -9,8 +9,8 @@ import numpy as np
 from jaxde.checks import MORE_PRECISION, warn
 from jaxde.encodings.layout import EncodingOptions, make_layout
 from jaxde.evaluation.evaluator import Evaluator
+from jaxde.evaluation.form import Form
 from jaxde.evaluation.host import Host
-from jaxde.evaluation.outputs import Form
 from jaxde.problem import Problem
 from jaxde.search.base_result import BaseResult
 from jaxde.search.job import Job
@@ -60,7 +60,9 @@ def with_rounding_exposed(problem: Problem, job: Job, result: BaseResult) -> Bas
     with np.errstate(invalid="ignore"):
         gains = np.abs(result.history[..., 0] - result.fun)
         suspect = gains <= _FEW_FLOATS * np.spacing(np.abs(result.fun))
-    if not (suspect.all() and result.history.shape[-1] > 1 and _is_flattened(problem)):
+    if not (
+        suspect.all() and result.history.shape[-1] > 1 and _is_flattened(problem, evaluator.form)
+    ):
         return result
     warn(
         "float32 rounds away the differences between this objective's values, so the result may "
@@ -72,12 +74,12 @@ def with_rounding_exposed(problem: Problem, job: Job, result: BaseResult) -> Bas
     )
 
 
-def _is_flattened(problem: Problem) -> bool:
+def _is_flattened(problem: Problem, form: Form) -> bool:
     try:
         with jax.enable_x64(True):
             layout = make_layout(problem.space, EncodingOptions())
             unit = np.random.default_rng(0).random((_SAMPLES, layout.size))
-            evaluator = Evaluator.of(problem, False, False, None)
+            evaluator = Evaluator.of(problem, form, False, False, None)
             values = np.asarray(_values(layout, evaluator, unit))
     except Exception:  # The objective need not work in double precision.
         return False

@@ -1,5 +1,6 @@
 """A result that keeps its state, and a job that goes on from one."""
 
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -19,15 +20,29 @@ from jaxde.storage.settings import REFINEMENTS
 from jaxde.strategies.base import Method
 
 
-def with_state(problem: Problem, job: Job, result: BaseResult) -> BaseResult:
-    """The result whose `State` is made a population to look at and arrays to go on from."""
+def with_state(
+    problem: Problem, job: Job, result: BaseResult, given: Collection[bytes] = ()
+) -> BaseResult:
+    """The result whose `State` is made a population to look at and arrays to go on from.
+
+    `given` are the known designs that a host function is still to be spared.
+    """
     search, state = job.search, result.state
     search = search.replace(aux=result.aux)
     arrays = state_arrays(search.strategy, state, "state")
     arrays |= named_arrays(result.history_evaluations, "marks") | guesses_of(problem.space)
+    if search.has_known:
+        lead, width = result.status.shape, max(map(len, given), default=0)
+        rows = np.frombuffer(b"".join(sorted(given)), np.uint8).reshape(len(given), width)
+        arrays["known"] = np.broadcast_to(rows, lead + rows.shape)
     saved = Saved.of(search, arrays, identity=result_identity(problem, job))
     view = population(job.search, state) if result.population is None else result.population
     return result.replace(state=saved, population=view)
+
+
+def given_in(saved: Saved) -> set[bytes]:
+    rows = np.asarray(saved.arrays.get("known", np.zeros((0, 0))))
+    return {row.tobytes() for row in rows[(0,) * (rows.ndim - 2)]}
 
 
 def saved_in(result: Any) -> Saved:

@@ -18,6 +18,7 @@ class RunOptions(NamedTuple):
     key: Any
     keep_state: bool
     resume: BaseResult | None
+    known: Any
     precision: str | None
     progress: bool
     callback: Callable[[Progress], Any] | None
@@ -42,6 +43,11 @@ class RunOptions(NamedTuple):
         if self.resume is not None and self.checkpoint is not None:
             raise ValueError(
                 "give resume or checkpoint, not both; a checkpoint takes a larger budget too"
+            )
+        if self.resume is not None and self.known is not None:
+            raise ValueError(
+                "a resumed run keeps what it knew, and takes no more; to begin with both, pass "
+                "known=[result.evaluated, ...] without resume"
             )
         runs, chunk_size = _count("runs", self.runs), _count("chunk_size", self.chunk_size)
         return self._replace(runs=runs, chunk_size=chunk_size, precision=precision)

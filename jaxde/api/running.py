@@ -1,30 +1,34 @@
 """From checked options to a result: as one pure function under a trace, or driven from Python."""
 
 import functools
+from collections.abc import Callable
 from contextlib import closing
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 
 from jaxde.api.designs import with_guesses, with_saved_guesses
-from jaxde.api.fronts import counted_as_saved
-from jaxde.api.hosts import count_objectives, make_log, with_failures, with_result
+from jaxde.api.hosts import make_log, with_failures, with_result
+from jaxde.api.known import checked_known, passed_over
 from jaxde.api.planning import plan_job
 from jaxde.api.precision import default_precision, with_rounding_exposed
-from jaxde.api.resuming import inherited, saved_in, states_of, with_state
+from jaxde.api.resuming import given_in, inherited, saved_in, states_of, with_state
 from jaxde.api.run_options import RunOptions
 from jaxde.arrays import under_transformation
 from jaxde.debugging import Settings, without_guards
+from jaxde.evaluation.calls import Pools
 from jaxde.evaluation.comparisons import warn_of_compared_labels
+from jaxde.evaluation.form import OtherForm
 from jaxde.evaluation.host import Host
-from jaxde.evaluation.log import Log
+from jaxde.evaluation.journal import Journal
+from jaxde.evaluation.log import Log, fingerprints
 from jaxde.execution.driver import drive
 from jaxde.execution.monitor import Monitor
 from jaxde.execution.processes import Share
 from jaxde.execution.traced import run_traced
 from jaxde.keys import as_key
-from jaxde.objectives import UNCOUNTED
+from jaxde.objectives import UNCOUNTED, uncounted
 from jaxde.precision import (
     floats,
     is_from_other_precision,
@@ -35,6 +39,7 @@ from jaxde.precision import (
 from jaxde.problem import Problem
 from jaxde.search.base_result import BaseResult
 from jaxde.search.job import Job
+from jaxde.search.status import Status
 from jaxde.storage.checkpoint import Checkpoint, Snapshot
 from jaxde.storage.saved import Saved
 from jaxde.storage.settings import job_settings
@@ -78,8 +83,8 @@ def _traced(
         key = as_key(how.key)
         with floats(how.precision):
             problem, algorithm, options = narrowed((problem, algorithm, options))
-            problem = counted_as_saved(problem, saved)
-            job = plan_job(problem, algorithm, saved=saved, **options)
+            known = checked_known(narrowed(how.known), problem)
+            job = plan_job(problem, algorithm, saved=saved, known=known, **options)
             if job.evaluator.form.objectives == UNCOUNTED:
                 raise TypeError(
                     "inside jit or vmap, give a host objective's number of values as objectives="
@@ -100,7 +105,7 @@ def _from_python(
     path = None if how.checkpoint is None else share.own_file(how.checkpoint)
     if path is not None and path.exists():
         saved = Saved.read(path, "checkpoint")
-    problem, display = counted_as_saved(problem, saved), problem._for_display()
+    display = problem._for_display()
     options["sharing_devices"] = share.devices if how.shard_population else None
     options["platform"] = share.devices[0].platform
     if caller.eager or isinstance(problem.objective, Host):
@@ -113,14 +118,17 @@ def _from_python(
         # The driver places its own arrays, which a caller's mesh would contradict.
         with floats(precision), jax.set_mesh(None):
             problem, algorithm, options = narrowed((problem, algorithm, options))
-            job = plan_job(problem, algorithm, saved=saved, **options)
-            log = make_log(job.evaluator, how.resume, share.runs)
-            if log is not None and job.evaluator.form.objectives == UNCOUNTED:
-                problem = problem.replace(objectives=count_objectives(job, key, share, log))
-                job = plan_job(problem, algorithm, saved=saved, **options)
-            result, error = _drive(problem, job, key, how, share, path, saved, log)
+            known = checked_known(how.known, problem, options.get("caller"))
+            plan = functools.partial(plan_job, problem, algorithm, known=known, **options)
+            given = given_in(saved) if saved else set()
+            if known and isinstance(problem.objective, Host) and not problem.noisy:
+                given = set(fingerprints(known.x))
+            where = _Where(key, how, share, path, given)
+            result, job, log, error = _drive_to_the_end(problem, plan, saved, where)
             settings = job_settings(problem, job, how.key, how.runs) | display
 
+    if note := passed_over(known):
+        settings["known_passed_over"] = note
     if how.resume is not None:
         settings |= {name: (how.resume.settings or {}).get(name) for name in ("key", "x0")}
     if log is not None and log.first_failure:
@@ -133,28 +141,65 @@ def _from_python(
     return result
 
 
+class _Where(NamedTuple):
+    """What stays the same if a job is planned afresh. `given` are the known designs' bytes."""
+
+    key: jax.Array
+    how: RunOptions
+    share: Share
+    path: Path | None
+    given: set[bytes]
+
+
+def _drive_to_the_end(
+    problem: Problem, plan: Callable[..., Job], saved: Saved | None, where: _Where
+) -> tuple[BaseResult, Job, Log | None, BaseException | None]:
+    """The runs of all processes, and what a host function raised, if that ended the job.
+
+    If a host objective returns more than was planned for, the job begins again with a new plan,
+    and the journal answers for the calls so far.
+    """
+    how, job = where.how, plan(saved=saved)
+    journal = Journal(is_open=saved is None and isinstance(problem.objective, Host))
+    monitor = Monitor(how.callback, how.time_limit, how.progress, how.forecast)
+    with closing(monitor), closing(Pools()) as pools:
+        while True:
+            if log := make_log(job.evaluator, how.resume, where.share.runs, journal):
+                log.given = where.given
+            try:
+                result, job, error = _drive(problem, job, saved, where, log, monitor, pools)
+                break
+            except OtherForm as shown:
+                journal.rewind()
+                job, saved = plan(form=shown.form), None
+    if job.evaluator.form.objectives == UNCOUNTED:
+        if error is None and (result.status == Status.INTERRUPTED).any():
+            raise KeyboardInterrupt
+        raise error or uncounted()
+
+    if log is not None:
+        result = with_failures(result, job.evaluator, log, where.share.runs)
+    # After an error, the other processes are not waited for.
+    result = (where.share if error is None else where.share._replace(total=None)).gathered(result)
+    kept = how.keep_state or (error is not None and result.state is not None)
+    result = with_state(problem, job, result, where.given) if kept else result.replace(state=None)
+    return with_rounding_exposed(problem, job, result), job, log, error
+
+
 def _drive(
     problem: Problem,
     job: Job,
-    key: jax.Array,
-    how: RunOptions,
-    share: Share,
-    path: Path | None,
     saved: Saved | None,
+    where: _Where,
     log: Log | None,
-) -> tuple[BaseResult, BaseException | None]:
-    """The runs of all processes, and what a host function raised, if that ended the job."""
+    monitor: Monitor,
+    pools: Pools,
+) -> tuple[BaseResult, Job, BaseException | None]:
+    key, how, share, path, _ = where
     states = None if how.resume is None else states_of(how.resume, problem, job)
-    checkpoint = None if path is None else Checkpoint(path, problem, job, key, share.runs)
-    with closing(Monitor(how.callback, how.time_limit, how.progress, how.forecast)) as monitor:
-        start = Snapshot(waiting=share.own_rows(states), width=how.chunk_size, log=log)
-        if checkpoint and saved:
-            start = checkpoint.open(saved, how.keep_state, log)
-        result, job, error = drive(job, key, share, start, how.keep_state, monitor, checkpoint)
-    if log is not None:
-        result = with_failures(result, job.evaluator, log, share.runs)
-    # After an error, the other processes are not waited for.
-    result = (share if error is None else share._replace(total=None)).gathered(result)
-    kept = how.keep_state or (error is not None and result.state is not None)
-    result = with_state(problem, job, result) if kept else result.replace(state=None)
-    return with_rounding_exposed(problem, job, result), error
+    start = Snapshot(waiting=share.own_rows(states), width=how.chunk_size, log=log)
+    if path is None:
+        return drive(job, key, share, start, how.keep_state, monitor, None, pools)
+    with closing(Checkpoint(path, problem, job, key, share.runs)) as checkpoint:
+        start = checkpoint.open(saved, how.keep_state, log) if saved else start
+        return drive(job, key, share, start, how.keep_state, monitor, checkpoint, pools)

@@ -67,6 +67,7 @@ def solve(
     runs: int | None = None,
     key: Any = 0,
     x0: PyTree = None,
+    known: Any = None,
     target: Numeric | None = None,
     tolerance: Numeric | None = None,
     restarts: bool | None = None,
@@ -103,6 +104,9 @@ def solve(
             `fold_in(key, i)`, and each array of the result gets a leading axis.
         key: An int seed or a JAX key.
         x0: A design, or a stack of designs, to put in the first population.
+        known: Old results, which the search builds on, and neither evaluates nor counts: a pair
+            `(designs, values)`, an earlier `result.evaluated`, the path of that as a CSV file, or a
+            list of the last two kinds. The values may be an `Outcome` of stacks, or a list of them.
         target: A run ends once a feasible value is at least this good.
         tolerance: A run ends once all members' values stay this close for ten generations.
         restarts: Whether a stalled run begins again, keeping its best design aside.
@@ -151,6 +155,7 @@ def solve(
         key=key,
         keep_state=keep_state,
         resume=resume,
+        known=known,
         precision=precision,
         progress=progress,
         callback=callback,

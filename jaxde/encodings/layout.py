@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxde.arrays import Numeric, PyTree, take
+from jaxde.branches import has_branches, with_unused
 from jaxde.checks import require_choice, require_range
 from jaxde.encodings.base import Encoding, Genes
 from jaxde.encodings.binary import Bits
@@ -303,6 +304,8 @@ class Layout(Pytree):
     def encode(self, x: PyTree, genes: Genes) -> Genes:
         """Genes for the designs `x`, to take the place of `genes`."""
         pieces: list[list[Genes]] = [[] for _ in self.blocks]
+        # A branch that a design has not chosen keeps its genes.
+        x = with_unused(x, self.decode(genes)) if has_branches(x) else x
         values = self.structure.flatten_up_to(x)
         rows = zip(self.parts, self.places, values, self.part_genes(genes), strict=True)
         for part, (block, _), value, own in rows:

@@ -1,7 +1,5 @@
 """What a host function returns, taken call by call, so that a bad answer spoils no other."""
 
-import math
-import numbers
 from typing import Any
 
 import jax
@@ -9,45 +7,63 @@ import numpy as np
 
 from jaxde.arrays import PyTree, row_count
 from jaxde.checks import MORE_PRECISION, warn
-from jaxde.choices import stored
-from jaxde.evaluation.outputs import Form, checked_outputs
-from jaxde.objectives import UNCOUNTED
-
-_PLAIN = Form(has_aux=False, objectives=None)
+from jaxde.evaluation.form import PLAIN, Form
+from jaxde.evaluation.journal import Page
+from jaxde.evaluation.parsing import Answer, parsed
+from jaxde.evaluation.simplifying import simplified
 
 
 class Answers:
-    """The answers of one function for the designs `x`. Only the rows that are `done` have any."""
+    """The answers of one function for the designs `x`. Only the rows that are `done` have any.
 
-    def __init__(self, role: str, form: Form, x: PyTree, tolerance: np.ndarray):
+    While the journal `is_open`, the objective may show a wider `form` than was planned for.
+    """
+
+    def __init__(
+        self, role: str, form: Form, x: PyTree, tolerance: np.ndarray, journal: Page | None = None
+    ):
         self.role, self.x, self._tolerance = role, x, tolerance
-        self._form, rows = form if role == "objective" else _PLAIN, row_count(x)
-        shape = () if self._form.objectives is None else (self._form.objectives or 1,)
+        self.form, rows = form if role == "objective" else PLAIN, row_count(x)
+        shape = () if self.form.objectives is None else (self.form.objectives or 1,)
         self.done, self._numbers = np.zeros(rows, bool), np.full((rows, *shape), np.nan)
-        self._trees = jax.tree.map(np.array, x) if role == "repair" else None
+        self._trees = [*map(np.array, jax.tree.leaves(x))] if role == "repair" else None
+        self._returned: dict[str, Answers] = {}
+        self._journal = journal
         self._whole = False
+
+    def without_replayed(self, wanted: np.ndarray, failures: dict[int, str]) -> np.ndarray:
+        """The rows that still need a call, once those in the journal have their answers."""
+        wanted = wanted.copy()
+        for row, answer in self._journal.claimed(wanted) if self._journal else ():
+            if isinstance(answer, str):
+                failures[row], wanted[row] = answer, False
+            elif self.put([row], answer) is None:
+                wanted[row] = False
+        return wanted
 
     def take(self, pick: int | list[int], answer: Any) -> Exception | None:
         """Keep the answer for one row, or for a list of them. Else, say what is wrong with it."""
-        if (
-            isinstance(answer, float)
-            and self.role == "objective"
-            and isinstance(pick, int)
-            and self._form == _PLAIN
-        ):
-            self._numbers[pick] = answer
-        else:
-            try:
-                self._take(pick, answer)
-            except (TypeError, ValueError) as error:
-                return error
-        self.done[pick] = True
-        return None
+        plain = self.role == "objective" and self.form == PLAIN and not self._journal
+        if plain and isinstance(answer, float) and isinstance(pick, int):
+            self._numbers[pick], self.done[pick] = answer, True
+            return None
+        try:
+            answer = parsed(self.role, self.form, answer, self.x, pick, self._tolerance)
+        except (TypeError, ValueError) as error:
+            return error
+        rows = np.ravel(pick).tolist()
+        if (problem := self.put(rows, answer)) is None and self._journal:
+            self._journal.note(rows, answer)
+        return problem
+
+    def skip(self, rows: list[int], message: str) -> None:
+        if self._journal:
+            self._journal.note(rows, message)
 
     def outputs(self) -> Any:
-        """As from `checked_outputs`. There is no aux until some row is done."""
+        """As for a JAX function. There is no aux until some row is done."""
         if self.role == "repair":
-            return self._trees
+            return jax.tree.unflatten(jax.tree.structure(self.x), self._trees or ())
         with np.errstate(over="ignore"):
             rounded = self._numbers.astype(self._tolerance.dtype)
         if self.role != "objective":
@@ -55,51 +71,51 @@ class Answers:
         if self._whole and len(np.unique(rounded)) < len(np.unique(self._numbers)):
             message = f"float32 rounds the objective's whole values together; {MORE_PRECISION}"
             warn(message)
-        return rounded, self._trees
+        returned = {role: self._part(role).outputs() for role in self.form.constraint_roles}
+        return rounded, self._trees, returned
 
-    def _take(self, pick: int | list[int], answer: Any) -> None:
-        single, rows = isinstance(pick, int), np.ravel(pick)
-        if answer is not None:
-            if not single and np.isscalar(answer):
-                raise ValueError("a vectorized function must return a value for each row of x")
-            answer = self._as_arrays(answer if single else self._in_columns(answer))
-            answer = jax.tree.map(lambda leaf: leaf[None], answer) if single else answer
-        like = jax.tree.map(lambda leaf: leaf[rows], self.x) if self.role == "repair" else None
-        found = checked_outputs(self.role, self._form, answer, like, self._tolerance, len(rows))
-        if self.role == "objective":
-            self._whole |= found[0].dtype.kind in "iu"
-        values: Any
-        values, trees = (np.nan, found) if self.role == "repair" else found
-        if self.role in ("constraints", "equalities"):
-            self._put_constraints(rows, trees)
-        elif trees is not None:
-            self._put(rows, trees)
-        if self._form.objectives == UNCOUNTED:
-            self._form = self._form._replace(objectives=values.shape[1])
-            self._numbers = np.repeat(self._numbers, values.shape[1], axis=1)
-        self._numbers[rows] = values
+    def _part(self, role: str) -> "Answers":
+        if role not in self._returned:
+            self._returned[role] = Answers(role, PLAIN, self.x, self._tolerance)
+        return self._returned[role]
 
-    def _in_columns(self, answer: Any) -> Any:
-        """As for one design, a tuple has an entry for each objective."""
-        return self._form.joined(answer, tuple, lambda columns: self._as_numbers(columns).T)
+    def put(self, rows: list[int], answer: Answer) -> Exception | None:
+        """`take`, for an answer that has been parsed."""
+        try:
+            if self.role == "objective":
+                self._admit(answer)
+            if self.role in ("constraints", "equalities"):
+                self._put_constraints(rows, answer.trees)
+            elif answer.trees is not None:
+                self._put_trees(rows, answer.trees)
+            self._numbers[rows] = answer.values
+        except (TypeError, ValueError) as error:
+            return error
+        for role, own in answer.returned.items():
+            self._part(role).put(rows, own)
+        self.done[rows] = True
+        return None
 
-    def _as_arrays(self, answer: Any) -> PyTree:
-        if self.role == "repair":
-            return jax.tree.map(np.asarray, stored(answer, self.x))
-        if self.role != "objective":
-            return jax.tree.map(self._as_numbers, answer)
-        if self._form.residuals:
-            return jax.tree.map(np.asarray, self._form.with_residuals(answer))
-        if not self._form.has_aux:
-            return self._as_numbers(answer)
-        if not isinstance(answer, tuple | list) or len(answer) != 2:
-            return np.zeros(())
-        return self._as_numbers(answer[0]), jax.tree.map(np.asarray, answer[1])
+    def _admit(self, answer: Answer) -> None:
+        """Raises TypeError unless the objective's answer is like its others."""
+        shown = answer.form(self.form)
+        if np.isfinite(answer.values).any() and (error := self.form.lacking(shown)):
+            raise error
+        wider = self.form.widened(shown)
+        if wider != self.form and not (self._journal and self._journal.is_open):
+            raise TypeError(
+                f"the objective returned an Outcome with {' and '.join(shown.parts)}, unlike "
+                "before. It must have the same parts for every design, unless the value is NaN "
+                "or infinite; and a host function can return those only outside jit and vmap"
+            )
+        if wider.objectives != self.form.objectives:
+            self._numbers = np.repeat(self._numbers, answer.values.shape[1], axis=1)
+        self.form, self._whole = wider, self._whole or answer.values.dtype.kind in "iu"
 
-    def _put(self, rows: np.ndarray, trees: PyTree) -> None:
+    def _put_trees(self, rows: list[int], trees: PyTree) -> None:
         def put(old: np.ndarray, new: np.ndarray) -> np.ndarray:
             if old.shape[1:] != new.shape[1:]:
-                name = "the residuals or aux" if self._form.residuals else "aux"
+                name = "the residuals or aux" if self.form.residuals else "aux"
                 raise ValueError(f"{name} had the shape {old.shape[1:]}, and now {new.shape[1:]}")
             old = old.astype(np.result_type(old, new), copy=False)
             old[rows] = new
@@ -109,36 +125,21 @@ class Answers:
             return np.zeros((len(self.done), *new.shape[1:]), new.dtype)
 
         known = jax.tree.map(blank, trees) if self._trees is None else self._trees
-        self._trees = jax.tree.map(put, known, trees)
+        self._trees = jax.tree.map(put, *_alike(known, trees))
 
-    def _put_constraints(self, rows: np.ndarray, trees: PyTree) -> None:
+    def _put_constraints(self, rows: list[int], trees: PyTree) -> None:
         """An answer that is shaped otherwise than the first counts by its violation alone."""
-        leaves, structure = jax.tree.flatten(trees)
         if self._trees is None:
-            blanks = (np.full((len(self.done), *leaf.shape[1:]), np.nan) for leaf in leaves)
-            self._trees = jax.tree.unflatten(structure, blanks)
-        known, same = jax.tree.flatten(self._trees)
-        shapes = ([leaf.shape[1:] for leaf in own] for own in (leaves, known))
-        if len({structure, same}) == 1 and next(shapes) == next(shapes):
-            for old, new in zip(known, leaves, strict=True):
+            self._trees = jax.tree.map(
+                lambda a: np.full((len(self.done), *a.shape[1:]), np.nan), trees
+            )
+        known, trees = _alike(self._trees, trees)
+        if len({str(jax.tree.map(lambda a: a.shape[1:], own)) for own in (known, trees)}) == 1:
+            for old, new in zip(*map(jax.tree.leaves, (known, trees)), strict=True):
                 old[rows] = new
 
-    def _as_numbers(self, answer: Any) -> np.ndarray:
-        """NumPy holds very large whole numbers, fractions and decimals as objects."""
-        try:
-            array = np.asarray(answer)
-        except ValueError:
-            raise self._form.wrong_values("parts of unlike shapes") from None
-        if array.dtype != object:
-            return array
-        return np.array([*map(self._as_float, array.flat)]).reshape(array.shape)
 
-    def _as_float(self, number: Any) -> float:
-        if not isinstance(number, numbers.Number) and not hasattr(number, "__float__"):
-            raise self._form.wrong_values(
-                "None" if number is None else f"a {type(number).__name__}"
-            )
-        try:
-            return float(number)
-        except OverflowError:
-            return math.inf if number > 0 else -math.inf
+def _alike(first: PyTree, second: PyTree) -> tuple[PyTree, PyTree]:
+    """A tree that comes from a file has lost its classes."""
+    same = len({jax.tree.structure(first), jax.tree.structure(second)}) == 1
+    return (first, second) if same else (simplified(first), simplified(second))

@@ -15,12 +15,15 @@ import jax.numpy as jnp
 from jax import lax
 
 from jaxde.arrays import PyTree
+from jaxde.branches import has_branches, is_branches
 from jaxde.choices import Chosen, Constant, Options, holds_objects, presented
 
 MOST_COMBINATIONS = 32
 
 
 def call_with_options(function: Callable[[PyTree], PyTree], x: PyTree) -> PyTree:
+    if has_branches(x):
+        return _call_with_branches(function, x)
     nodes, structure = jax.tree.flatten(x, holds_objects)
     places = _branching(nodes)
     if not places:
@@ -37,7 +40,34 @@ def call_with_options(function: Callable[[PyTree], PyTree], x: PyTree) -> PyTree
 
     # Under `vmap`, `lax.switch` would run every branch too, and copy the args for each design.
     combinations = itertools.product(*(range(len(nodes[n].options)) for n in places))
-    taken, outputs = zip(*map(branch, combinations), strict=True)
+    return _selected(*zip(*map(branch, combinations), strict=True))
+
+
+def _call_with_branches(function: Callable[[PyTree], PyTree], x: PyTree) -> PyTree:
+    if _ways(x) > MOST_COMBINATIONS:
+        raise TypeError(
+            f"a traced function can take up to {MOST_COMBINATIONS} combinations of options that "
+            "hold variables; wrap it in jaxde.host(...)"
+        )
+    nodes, structure = jax.tree.flatten(x, is_branches)
+    at = next(n for n, node in enumerate(nodes) if is_branches(node))
+
+    def branch(number: int) -> tuple[jax.Array, PyTree]:
+        taken, own = nodes[at].index == number, [*nodes]
+        own[at] = nodes[at].options[number]
+        own = jax.tree.map(functools.partial(_with_gradient_only_if, taken), own)
+        outputs = call_with_options(function, jax.tree.unflatten(structure, own))
+        return taken, jax.tree.map(jnp.asarray, outputs)
+
+    return _selected(*zip(*map(branch, range(len(nodes[at].options))), strict=True))
+
+
+def _ways(x: PyTree) -> int:
+    nodes = filter(is_branches, jax.tree.leaves(x, is_branches))
+    return math.prod(sum(map(_ways, node.options)) for node in nodes)
+
+
+def _selected(taken: tuple[jax.Array, ...], outputs: tuple[PyTree, ...]) -> PyTree:
     if len({str(jax.tree.map(jnp.shape, own)) for own in outputs}) > 1:
         raise ValueError("a traced function must return the same shapes for every option")
 

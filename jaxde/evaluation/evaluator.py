@@ -3,7 +3,7 @@
 import contextlib
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -25,16 +25,19 @@ from jaxde.debugging import Settings
 from jaxde.evaluation.answers import Answers
 from jaxde.evaluation.arguments import hashable, pack, unpack
 from jaxde.evaluation.callback import call_back
-from jaxde.evaluation.calls import Calls, call_on_rows
+from jaxde.evaluation.calls import Calls, Pools, call_on_rows, exactly, tasks_for
+from jaxde.evaluation.form import CONSTRAINT_ROLES, Form, OtherForm
 from jaxde.evaluation.host import Host
 from jaxde.evaluation.mapping import map_eagerly, map_traced
-from jaxde.evaluation.outputs import Form
+from jaxde.evaluation.tasks import Task
 from jaxde.loss import Loss
-from jaxde.objectives import objective_count
 from jaxde.operators.loops import repeat
 from jaxde.problem import Problem
 from jaxde.pytree import Pytree, static
 from jaxde.space import Ordinal, is_variable
+
+if TYPE_CHECKING:
+    from jaxde.evaluation.workers import Pool
 
 Function = Callable[..., Any]
 
@@ -79,7 +82,12 @@ class Evaluator(Pytree):
 
     @classmethod
     def of(
-        cls, problem: Problem, local_search: bool, under_mesh: bool, caller: Settings | None
+        cls,
+        problem: Problem,
+        form: Form,
+        local_search: bool,
+        under_mesh: bool,
+        caller: Settings | None,
     ) -> "Evaluator":
         repairs = (problem.repair, problem.improve if local_search else None)
         return cls(
@@ -88,9 +96,7 @@ class Evaluator(Pytree):
             equalities=problem.equalities and hashable(problem.equalities),
             repairs=tuple(hashable(repair) for repair in repairs if repair is not None),
             noisy=problem.noisy,
-            form=Form(
-                problem.has_aux, objective_count(problem.objectives), problem._loss is not None
-            ),
+            form=form,
             under_mesh=under_mesh,
             sharding=None,
             listed=Options([_rounded_ordinals(problem)]),
@@ -102,7 +108,8 @@ class Evaluator(Pytree):
 
     @property
     def constrained(self) -> bool:
-        return self.constraints is not None or self.equalities is not None
+        apart = self.constraints is not None or self.equalities is not None
+        return apart or bool(self.form.constraint_roles)
 
     @property
     def functions(self) -> list[Function]:
@@ -123,7 +130,8 @@ class Evaluator(Pytree):
 
     @property
     def constrained_on_host(self) -> bool:
-        return isinstance(self.constraints, Host) or isinstance(self.equalities, Host)
+        returning = self.objective if self.form.constraint_roles else None
+        return any(isinstance(own, Host) for own in (self.constraints, self.equalities, returning))
 
     @property
     def eager(self) -> bool:
@@ -135,6 +143,19 @@ class Evaluator(Pytree):
         return (
             self.constrained and isinstance(self.objective, Host) and self.objective.feasible_only
         )
+
+    @property
+    def asynchronous(self) -> bool:
+        return isinstance(self.objective, Host) and self.objective.asynchronous
+
+    def pool(self, pools: Pools) -> "Pool":
+        """The workers of a host objective, for a caller that gives them each `task` itself."""
+        assert isinstance(self.objective, Host)
+        return pools.of(self.objective, unpack(jax.tree.map(_on_host, self.packed_args)))
+
+    def task(self, x: PyTree, keys: np.ndarray | None) -> Task:
+        """For the one row of `x`."""
+        return tasks_for(exactly(x, self.listed.values[0]), keys, [0])[0]
 
     def __call__(self, x: PyTree, count: Numeric, keys: Any) -> Evaluated:
         """What the functions say of at least the first `count` rows."""
@@ -163,14 +184,15 @@ class Evaluator(Pytree):
         if self.feasible_only:
             violation, constraints, known = self.constraint_values(x, wanted, calls)
             spared = known & ~(violation <= 0)
-            (values, aux), done = self._map(
+            (values, aux, _), done = self._map(
                 "objective", self.objective, x, known & ~spared, calls, keys
             )
             # Their violations alone then rank them.
             values, done = in_rows(spared, 0, values), done | spared
         else:
-            (values, aux), done = self._map("objective", self.objective, x, wanted, calls, keys)
-            violation, constraints, done = self.constraint_values(x, done, calls)
+            outputs, done = self._map("objective", self.objective, x, wanted, calls, keys)
+            values, aux, returned = outputs
+            violation, constraints, done = self.constraint_values(x, done, calls, returned)
         if self.loss is not None and aux is not None:
             values = values + self.loss.values(aux["residuals"])
         if any(host.on_error == "skip" for host in self.hosts):
@@ -204,16 +226,28 @@ class Evaluator(Pytree):
         return jax.tree.map(lambda leaf: leaf[0], evaluated)
 
     def constraint_values(
-        self, x: PyTree, wanted: Any, calls: Calls | None = None
-    ) -> tuple[Any, tuple[PyTree, PyTree], Any]:
-        """The violations, what the two kinds returned, and which of the `wanted` rows are done."""
-        total, values = None, {}
-        for role in ("constraints", "equalities"):
+        self, x: PyTree, wanted: Any, calls: Calls | None = None, returned: Any = None
+    ) -> tuple[Any, tuple[PyTree, PyTree] | None, Any]:
+        """The violations, what the two kinds returned, and which of the `wanted` rows are done.
+
+        `returned` are those of the objective's `Outcome`, if it has been called already. The pair
+        is None if a host function has given none of some kind.
+        """
+        if returned is None and self.form.constraint_roles:
+            (*_, returned), wanted = self._map("objective", self.objective, x, wanted, calls)
+        total, pair, whole = None, [], True
+        for role in CONSTRAINT_ROLES:
+            found = [returned[role]] if role in self.form.parts else []
             if (function := getattr(self, role)) is not None:
-                found, wanted = self._map(role, function, x, wanted, calls)
-                violation, values[role] = found if calls is None else jax.device_get(found)
+                own, wanted = self._map(role, function, x, wanted, calls)
+                found.insert(0, own)
+            trees = []
+            for violation, tree in found if calls is None else jax.device_get(found):
                 total = violation if total is None else total + violation
-        return total, (values.get("constraints"), values.get("equalities")), wanted
+                trees.append(tree)
+            whole &= all(tree is not None for tree in trees)
+            pair.append(tuple(trees) if len(trees) > 1 else next(iter(trees), None))
+        return total, (pair[0], pair[1]) if whole else None, wanted
 
     def _map(
         self,
@@ -239,27 +273,34 @@ class Evaluator(Pytree):
                 "JAX cannot know the shape of a host function's residuals, so call least_squares "
                 "outside jit, vmap or scan, or give it a function that uses jax.pure_callback"
             )
-        if role == "objective" and self.form.has_aux:
+        if role == "objective" and (self.form.has_aux or self.form.parts):
             raise TypeError(
-                "JAX cannot know the shape of a host objective's aux, so has_aux cannot be used "
-                "with jaxde.host inside jit, vmap or scan"
+                "JAX cannot know the shape of a host objective's aux or Outcome, so has_aux cannot "
+                "be used with jaxde.host inside jit, vmap or scan"
             )
         column, mask = (jax.ShapeDtypeStruct((row_count(x),), t) for t in (default_float(), bool))
         values = column.update(shape=(row_count(x), *filter(None, [self.form.objectives])))
-        shapes = {"repair": x, "objective": (values, None)}.get(role, (column, None))
+        shapes = {"repair": x, "objective": (values, None, {})}.get(role, (column, None))
 
         def known_shapes(*data: Any) -> Any:
             outputs, done = on_host(*data)
-            return outputs if role == "repair" else (outputs[0], None), done
+            blank = shapes[1:] if role != "repair" else None
+            return outputs if blank is None else (outputs[0], *blank), done
 
         return call_back(known_shapes, (shapes, mask), *data, wanted)
 
     def _map_on_host(self, role: str, host: Host, calls: Calls | None, *data: Any) -> Any:
         # Under a trace this may run on a thread with another x64 setting, so inputs give the types.
         x, args, tolerance, keys, wanted = jax.tree.map(_on_host, data)
-        answers, own = Answers(role, self.form, x, np.asarray(tolerance)), calls or Calls()
+        own = calls or Calls()
+        answers = Answers(role, self.form, x, np.asarray(tolerance), own.page(role, x, keys))
+        wanted = answers.without_replayed(wanted, own.failures)
         with self.caller.restored() if self.caller else contextlib.nullcontext():
             call_on_rows(host, answers, self.listed.values[0], wanted, unpack(args), keys, own)
+        if role == "objective" and answers.form != self.form:
+            assert own.journal is not None
+            own.journal.ending = own.error
+            raise OtherForm(answers.form)
         if calls is None and own.error is not None:
             raise own.error
         return answers.outputs(), answers.done

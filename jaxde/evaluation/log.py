@@ -2,14 +2,18 @@
 
 import collections
 from collections.abc import Iterable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jax
 import numpy as np
 
 from jaxde.arrays import PyTree, join_rows
+from jaxde.branches import without_unused
 from jaxde.choices import WithDesign
 from jaxde.pytree import Pytree, annotation
+
+if TYPE_CHECKING:
+    from jaxde.evaluation.journal import Journal
 
 
 class Evaluations(WithDesign, Pytree):
@@ -61,8 +65,9 @@ class Evaluations(WithDesign, Pytree):
 class Log:
     """A generation is added once its run has been told, and waits here until then."""
 
-    def __init__(self, record: bool, cache: bool):
-        self.record, self.cache = record, cache
+    def __init__(self, record: bool, cache: bool, journal: "Journal"):
+        self.record, self.cache, self.journal = record, cache, journal
+        self.given: set[bytes] = set()  # The designs of `known=`.
         self.failures: collections.Counter[int] = collections.Counter()
         self.first_failure: str | None = None
         self.seen: dict[int, set[bytes]] = collections.defaultdict(set)
@@ -120,6 +125,7 @@ def joined(parts: list[Evaluations]) -> Evaluations:
 
 def fingerprints(x: PyTree) -> list[bytes]:
     """The bytes of each design. Adding 0 makes -0.0 into 0.0."""
+    x = without_unused(x)
     leaves = [np.asarray(leaf) + np.zeros((), leaf.dtype) for leaf in jax.tree.leaves(x)]
     if not len(leaves[0]):
         return []

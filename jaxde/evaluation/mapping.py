@@ -15,7 +15,8 @@ from jaxde.debugging import without_guards
 from jaxde.evaluation.arguments import unpack, unwrap
 from jaxde.evaluation.branching import call_with_options
 from jaxde.evaluation.closures import call_off_mesh
-from jaxde.evaluation.outputs import Form, checked_outputs
+from jaxde.evaluation.form import Form, OtherForm
+from jaxde.evaluation.outputs import checked_constraints, checked_outputs
 from jaxde.keys import threefry_key
 from jaxde.precision import full_products
 
@@ -39,7 +40,7 @@ def map_traced(
     with _explaining_tracer_errors(role), full_products():
         call = functools.partial(call_off_mesh, one) if under_mesh else one
         outputs = jax.vmap(call, (0, 0, None))(x, keys, args)
-    return checked_outputs(role, form, outputs, x, tolerance, row_count(x))
+    return _checked(role, form, outputs, x, tolerance)
 
 
 def map_eagerly(
@@ -64,7 +65,7 @@ def map_eagerly(
     every = (outputs.get(row, outputs[rows[0]]) for row in range(len(wanted)))
     with without_guards():
         stacked = jax.tree.map(lambda *column: jnp.stack(column), *every)
-        return checked_outputs(role, form, stacked, x, tolerance, len(wanted))
+        return _checked(role, form, stacked, x, tolerance)
 
 
 def _call(
@@ -73,9 +74,23 @@ def _call(
     """`x` is the design as it is presented."""
     keywords = {} if key is None else {"key": threefry_key(key)}
     outputs = unwrap(function)(x, *unpack(args), **keywords)
-    if role == "objective":
-        return form.stacked(outputs)
-    return stored(outputs, design) if role == "repair" and outputs is not None else outputs
+    if role != "objective":
+        return stored(outputs, design) if role == "repair" and outputs is not None else outputs
+    shown, outputs, constraints = form.opened(outputs)
+    if (wider := form.widened(shown)) != form:
+        raise OtherForm(wider)
+    if error := form.lacking(shown):
+        raise error
+    return form.stacked(outputs), constraints
+
+
+def _checked(role: str, form: Form, outputs: Any, x: PyTree, tolerance: Any) -> Any:
+    """An objective gives its values, its aux, and the constraints of its `Outcome`."""
+    rows = row_count(x)
+    if role != "objective":
+        return checked_outputs(role, form, outputs, x, tolerance, rows)
+    values, aux = checked_outputs(role, form, outputs[0], x, tolerance, rows)
+    return values, aux, checked_constraints(outputs[1], tolerance, rows)
 
 
 @contextlib.contextmanager

@@ -1,7 +1,6 @@
 """What a problem's functions return, checked and in the form that the engine needs."""
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -9,67 +8,17 @@ import numpy as np
 
 from jaxde.arrays import Numeric, PyTree, array_module, as_array, default_float, default_int
 from jaxde.checks import require_within
-from jaxde.loss import as_arrays
+from jaxde.evaluation.form import PLAIN, Form
 
 
-class Form(NamedTuple):
-    """What the objective returns: one value or, as a vector, several; and perhaps extra data.
-
-    `objectives` is None for one value, and `UNCOUNTED` until it is known how many there are.
-    A fit returns `residuals` in its place, which the engine carries as a part of the extra data.
-    """
-
-    has_aux: bool
-    objectives: int | None
-    residuals: bool = False
-
-    @property
-    def carries_aux(self) -> bool:
-        return self.has_aux or self.residuals
-
-    def with_residuals(self, outputs: Any) -> dict[str, PyTree]:
-        """The extra data of a fit, from what its function returned."""
-        if self.has_aux and not (isinstance(outputs, tuple | list) and len(outputs) == 2):
-            raise TypeError("with has_aux=True, the function must return a pair (residuals, aux)")
-        residuals, aux = outputs if self.has_aux else (outputs, None)
-        return {"residuals": as_arrays(residuals), "aux": aux}
-
-    def joined(self, outputs: Any, kinds: Any, join: Callable[[Any], Any]) -> Any:
-        """With `join(values)` in place of several values, if they come in one of these `kinds`."""
-        paired = self.has_aux and isinstance(outputs, tuple | list) and len(outputs) == 2
-        values = outputs[0] if paired else outputs
-        if self.objectives is None or self.has_aux != paired or not isinstance(values, kinds):
-            return outputs
-        return (join(values), outputs[1]) if paired else join(values)
-
-    def stacked(self, outputs: Any) -> Any:
-        """With a vector in place of one design's tuple of values."""
-
-        def stack(values: Any) -> Any:
-            xp = jnp if any(isinstance(value, jax.Array) for value in values) else np
-            if not values or not all(xp.size(value) == 1 for value in values):
-                raise self.wrong_values(f"parts of the shapes {[*map(xp.shape, values)]}")
-            return xp.stack([xp.asarray(value).astype(float).reshape(()) for value in values])
-
-        if self.residuals and outputs is not None:
-            return self.with_residuals(outputs)
-        return self.joined(outputs, tuple | list, stack)
-
-    def wrong_values(self, found: Any) -> ValueError:
-        if self.objectives is None:
-            wanted = "one number"
-            advice = (
-                "for the residuals of a fit, use jaxde.least_squares; "
-                "for several objectives, use jaxde.pareto or give the Problem its objectives=; "
-                "else sum the parts, give constraints their own function"
-            )
-        else:
-            wanted = f"a vector or tuple of {self.objectives or 'several'} numbers"
-            advice = "for one objective, use jaxde.minimize; to name several, pass objectives="
-        return ValueError(
-            f"the objective must return {wanted} for each design, not {found}; {advice}, "
-            "or pass has_aux=True if it returns (value, extra data)"
-        )
+def checked_constraints(
+    returned: dict[str, PyTree], tolerance: Any, rows: int
+) -> dict[str, tuple[Numeric, PyTree]]:
+    """By role, the violations and the values of an `Outcome`'s constraints."""
+    return {
+        role: checked_outputs(role, PLAIN, own, None, tolerance, rows)
+        for role, own in returned.items()
+    }
 
 
 def checked_outputs(

@@ -9,6 +9,8 @@ import numpy as np
 
 from jaxde.algorithms.schedules import Uneven
 from jaxde.arrays import join_rows
+from jaxde.evaluation.calls import Pools
+from jaxde.execution.asynchronous_runner import AsynchronousRunner
 from jaxde.execution.failures import explaining_failures
 from jaxde.execution.group import Group
 from jaxde.execution.host_runner import HostRunner
@@ -37,6 +39,7 @@ def drive(
     keep_state: bool,
     monitor: Monitor,
     checkpoint: Checkpoint | None,
+    pools: Pools,
 ) -> tuple[BaseResult, Job, BaseException | None]:
     """This process's runs, from a snapshot to a Result of NumPy rows, with states if kept.
 
@@ -44,8 +47,9 @@ def drive(
     of those raised, if that ended it.
     """
     where, log = (job, key, len(share.runs or [0]), share.devices), start.log
+    on_host = AsynchronousRunner if job.evaluator.asynchronous else HostRunner
     with (
-        closing(CompiledRunner(*where) if log is None else HostRunner(*where, log)) as runner,
+        closing(CompiledRunner(*where) if log is None else on_host(*where, log, pools)) as runner,
         explaining_failures(job),
     ):
         driver = _Driver(runner, share.runs, start, keep_state, monitor, checkpoint)
@@ -114,6 +118,8 @@ class _Driver:
     def _work(self) -> Status | None:
         while (done := _count(self.finished)) < self.total:
             group = self.group = self.group or self._next_group(done)
+            if self.checkpoint and self.checkpoint.awaits_first_save:
+                self.checkpoint.save(self.runner.job.search, self._snapshot)
             while group.searching:
                 self._advance(group)
                 if reason := self._between_slices():

@@ -1,7 +1,7 @@
 """With a cache, a trial that its run has met before gives way to a new design."""
 
 import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Set
 
 import jax
 import numpy as np
@@ -22,7 +22,7 @@ _DRAWS_PER_DESIGN = 100
 class Duplicates:
     """Of one generation. `left` are the rows for which no new design was found."""
 
-    def __init__(self, search: Search, state: State, seen: set[bytes]):
+    def __init__(self, search: Search, state: State, seen: list[Set[bytes]]):
         self._search, self._state, self._seen = search, state, seen
         self._taken: set[bytes] = set()
         self._tried: set[bytes] = set()
@@ -47,7 +47,7 @@ class Duplicates:
     def _note(self, x: PyTree, rows: np.ndarray) -> None:
         for row, design in enumerate(fingerprints(x)):
             if rows[row]:
-                self.left[row] = design in self._seen or design in self._taken
+                self.left[row] = self._is_met(design)
                 self._taken.add(design)
 
     def _replace(self, x: PyTree) -> np.ndarray:
@@ -68,7 +68,7 @@ class Duplicates:
     def _random_designs(self) -> Iterator[tuple[PyTree, int]]:
         fruitless = 0
         while fruitless <= _DRAWS_PER_DESIGN * sum(
-            map(len, (self._seen, self._taken, self._tried))
+            map(len, (*self._seen, self._taken, self._tried))
         ):
             x = jax.device_get(random_designs(self._search, self._state, next(self._attempts)))
             for row, design in enumerate(fingerprints(x)):
@@ -77,8 +77,11 @@ class Duplicates:
                     fruitless = 0
                     yield x, row
 
+    def _is_met(self, design: bytes) -> bool:
+        return any(design in own for own in (*self._seen, self._taken))
+
     def _try(self, design: bytes) -> bool:
-        if design in self._seen or design in self._taken or design in self._tried:
+        if self._is_met(design) or design in self._tried:
             return False
         self._tried.add(design)
         return True

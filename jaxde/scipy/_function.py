@@ -105,10 +105,16 @@ class _Outputs:
         self.rows |= zip(pick, answer, strict=True) if isinstance(pick, list) else {pick: answer}
         return None
 
+    def skip(self, rows: list[int], message: str) -> None:
+        pass
+
 
 def _host_outputs(function: Host, x: np.ndarray, args: tuple[Any, ...]) -> list[Any]:
-    if function.record or function.feasible_only:
-        raise ValueError("a host function's cache, record and feasible_only need jaxde.minimize")
+    if function.record or function.feasible_only or function.asynchronous:
+        raise ValueError(
+            "a host function's cache, record and feasible_only need jaxde.minimize, as does "
+            "asynchronous"
+        )
     outputs, calls = _Outputs(np.asarray(x)), Calls()
     call_on_rows(function, outputs, {}, np.ones(len(x), bool), args, None, calls)
     if calls.error is not None:

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxde.evaluation.host import Host, host
+from jaxde.outcome import Outcome
 from jaxde.scipy._function import Function
 from jaxde.scipy._program import Program
 
@@ -25,7 +26,7 @@ def make_objective(func: Callable[..., Any], args: Any, vectorized: bool, worker
     if workers != 1:
         inner = func if isinstance(func, Host) else host(func)
         checked = host(inner.function, workers=int(workers))
-        func = dataclasses.replace(inner, workers=checked.workers)
+        func = dataclasses.replace(inner, workers=checked.workers, executor=None)
     return Function(func, args, vectorized)
 
 
@@ -60,6 +61,8 @@ def plain_values(objective: Function, x: np.ndarray, wrap_errors: bool = False) 
             raise
         message = f"func, or the map-like callable that calls it, raised {error!r}"
         raise RuntimeError(message) from error
+    if isinstance(outputs if objective.vectorized else next(iter(outputs), None), Outcome):
+        raise TypeError("SciPy's interface has no place for an Outcome; use jaxde.minimize")
     try:
         values = np.asarray(outputs)
     except ValueError:  # Numbers mixed with arrays, which may yet hold one number each.

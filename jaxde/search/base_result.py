@@ -88,6 +88,8 @@ class BaseResult(WithDesign):
             texts.append(
                 f"{failures:,} of the evaluations failed" + f", first with {first}" * bool(first)
             )
+        if note := (self.settings or {}).get("known_passed_over"):
+            texts.append(note)
         return "; ".join(texts)
 
     def __repr__(self) -> str:

@@ -94,6 +94,7 @@ def short_search(
         schedule=Uneven((rows,), search.schedule.ends[-1:], None),
         stopping=Stopping(target, None, False, True),
         x0=None,
+        known=None,
         observe=None,
         budget=state.evaluations + allowed,
         linearised=0,

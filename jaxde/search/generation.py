@@ -3,18 +3,15 @@
 import jax
 import jax.numpy as jnp
 
-from jaxde.arrays import Numeric, PyTree, first
-from jaxde.encodings.base import Genes
-from jaxde.evaluation.constraints import flattened
+from jaxde.arrays import Numeric, first
 from jaxde.evaluation.evaluator import Evaluated
 from jaxde.operators.bits import generation_keys
-from jaxde.operators.selection import discard
+from jaxde.search.batches import batch_of
 from jaxde.search.runaway import has_run_away, with_trial_beyond
 from jaxde.search.search import Search
 from jaxde.search.state import State
 from jaxde.search.status import Status
 from jaxde.strategies import answers
-from jaxde.strategies.base import wants
 from jaxde.strategies.context import Batch, Summary
 
 
@@ -26,6 +23,15 @@ def tell(search: Search, state: State, evaluated: Evaluated) -> State:
 
 def next_generation(search: Search, state: State, batch: Batch) -> State:
     state, summary, keys = told(search, state, batch)
+    state = judged(search, state, summary, batch)
+    state = search.asked(keys[1], state, search.context(state, keys))
+    if search.may_run_away:
+        return state.replace(trials=with_trial_beyond(search.layout, state))
+    return state
+
+
+def judged(search: Search, state: State, summary: Summary, batch: Batch) -> State:
+    """With its status after the batch, and what `observe` makes of it."""
     running, state = (
         ~state.done,
         search.stopping.after_generation(state, summary, batch, search.budget),
@@ -38,12 +44,7 @@ def next_generation(search: Search, state: State, batch: Batch) -> State:
     if state.observed is not None:
         wanted = (batch.count > 0) & ~summary.paused
         state = state.replace(observed=state.observed.after(search, state, wanted))
-    state = search.asked(keys[1], state, search.context(state, keys))
-    return (
-        state.replace(trials=with_trial_beyond(search.layout, state))
-        if search.may_run_away
-        else state
-    )
+    return state
 
 
 def told(
@@ -82,29 +83,3 @@ def record_best(
     batch, outputs = batch_of(search, genes, x, evaluated, counted)
     counts = state.evaluations + start, state.evaluations + stop
     return search.noted(state, batch, outputs, counts), batch.replace(count=stop - start)
-
-
-def batch_of(
-    search: Search, genes: Genes, x: PyTree, evaluated: Evaluated, counted: jax.Array
-) -> tuple[Batch, tuple[jax.Array, jax.Array]]:
-    """Also the signed values and the violations, with any NaN left in."""
-    values, violation = _signed(search, evaluated.values), evaluated.violation
-    fitness = discard(search.fitness(values, violation), counted)
-    missed = jnp.zeros(len(values)) if violation is None else violation
-    batch = Batch(genes, fitness, counted, 0, evaluated.aux, x, derivatives=evaluated.derivatives)
-    residuals = search.residuals(evaluated.aux, len(values))
-    batch = batch.replace(residuals=residuals, models=evaluated.models or search.blank_models())
-    if wants(search.strategy, "constraints"):
-        constraints = flattened(evaluated.constraints, len(values))
-        unknown = jnp.full((len(values), len(search.limits.low)), jnp.nan)
-        batch = batch.replace(
-            constraints=constraints if constraints.shape == unknown.shape else unknown
-        )
-    return batch, (values, missed)
-
-
-def _signed(search: Search, values: jax.Array) -> jax.Array:
-    if search.dtype.kind == "i" and jnp.issubdtype(values.dtype, jnp.floating):
-        # The cast saturates an infinity, but would make NaN a 0.
-        return jnp.nan_to_num(search.signed(values), nan=jnp.inf).astype(search.dtype)
-    return search.signed(values.astype(search.dtype))

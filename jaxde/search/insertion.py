@@ -1,15 +1,13 @@
 """Designs from outside, with their values, join a run."""
 
 import jax
-import jax.numpy as jnp
 
-from jaxde.arrays import Numeric, PyTree, repeated
+from jaxde.arrays import Numeric, PyTree
 from jaxde.evaluation.evaluator import Evaluated
-from jaxde.search.generation import batch_of
+from jaxde.search.batches import considered
 from jaxde.search.search import Search
 from jaxde.search.state import State
 from jaxde.strategies import answers
-from jaxde.strategies.context import Batch
 
 
 @jax.jit
@@ -23,14 +21,3 @@ def insert(
     state = state.replace(strategy=own)
     state = search.with_summary_noted(state, search.summary(state), batch)
     return search.stopping.judged(state, search.budget)
-
-
-def considered(
-    search: Search, state: State, x: PyTree, evaluated: Evaluated, counts: tuple[Numeric, Numeric]
-) -> tuple[State, Batch]:
-    """The state whose record has seen the designs, between two counts of evaluations."""
-    count = len(evaluated.values)
-    genes = search.layout.encode(x, repeated(state.best, count))
-    batch, outputs = batch_of(search, genes, x, evaluated, jnp.ones(count, bool))
-    batch = batch.replace(inserted=True)
-    return search.noted(state, batch, outputs, counts), batch

@@ -18,11 +18,11 @@ from jaxde.operators.loops import loop
 from jaxde.pytree import Pytree, static
 from jaxde.search import unfinished
 from jaxde.search.base_result import BaseResult
+from jaxde.search.batches import considered
 from jaxde.search.finishing import finished
 from jaxde.search.fits.errors import Slopes
 from jaxde.search.fits.slopes import measured
 from jaxde.search.generation import tell
-from jaxde.search.insertion import considered
 from jaxde.search.looping import in_blocks, one_by_one
 from jaxde.search.polishing import polish_record
 from jaxde.search.reporting import result_of
@@ -72,7 +72,7 @@ class Job(Pytree):
         """One generation. A host function takes any number of designs, so there it may be short."""
         if self.evaluator.on_host:
             return unfinished.tell_some(self.search, state, self.evaluate_pending(state))
-        keys = _noise_keys(state, self.evaluator.noisy)
+        keys = noise_keys(state, self.evaluator.noisy)
         evaluated = evaluate_trials(self.search, self.evaluator, state, keys)
         # Gradients come from the result, never through the search.
         return tell(self.search, state, lax.stop_gradient(evaluated))
@@ -160,7 +160,7 @@ def population(search: Search, state: State) -> View:
 def pending_trials(search: Search, state: State, noisy: bool) -> tuple[PyTree, jax.Array, Any]:
     """What an evaluator is to get: the designs, how many of them count, and their keys."""
     assert state.unfinished is not None
-    keys = unfinished.rolled(_noise_keys(unfinished.rewound(state), noisy), -state.unfinished.count)
+    keys = unfinished.rolled(noise_keys(unfinished.rewound(state), noisy), -state.unfinished.count)
     return unfinished.ask(search, state), unfinished.pending(search, state), keys
 
 
@@ -222,7 +222,7 @@ def _resize(search: Search, state: State, rows: int) -> State:
     return each_run(lambda one: search.resized(one, rows), state)
 
 
-def _noise_keys(state: State, noisy: bool) -> jax.Array | None:
+def noise_keys(state: State, noisy: bool) -> jax.Array | None:
     if not noisy:
         return None
     key = jax.random.fold_in(threefry_key(state.key_data), state.generations)

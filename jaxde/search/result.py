@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxde.arrays import PyTree, array_module, is_traced
+from jaxde.branches import without_unused
 from jaxde.checks import require_range
 from jaxde.debugging import without_guards
 from jaxde.evaluation.log import Evaluations
@@ -101,7 +102,8 @@ class Result(BaseResult, Pytree):
         signed = np.ravel(-fun if self.maximize else fun)
         usable = np.ravel(runs.feasible) & (signed < np.inf) & (np.ravel(runs.evaluations) > 0)
         order = np.argsort(signed, kind="stable")
-        designs = [np.asarray(leaf).reshape(fun.size, -1) for leaf in jax.tree.leaves(runs._design)]
+        leaves = jax.tree.leaves(without_unused(runs._design))
+        designs = [np.asarray(leaf).reshape(fun.size, -1) for leaf in leaves]
         at = np.unravel_index(_apart(designs, order[usable[order]], radius), fun.shape)
         picked = runs.run(at if fun.ndim > 1 else at[0])
         return (
@@ -155,7 +157,7 @@ class Result(BaseResult, Pytree):
         settings = self.settings or {}
         return [
             (f"{prefix}x{jax.tree_util.keystr(path)}", _briefly(path, values, settings))
-            for path, values in labelled(self._design, settings)
+            for path, values in labelled(self._design, settings, unused=False)
         ]
 
 

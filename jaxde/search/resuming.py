@@ -67,7 +67,7 @@ def _restarted_if_due(search: Search, state: State, goes_on: jax.Array) -> State
 
 def restored(search: Search, key: jax.Array, result: BaseResult) -> State:
     """A run of which only the result is left: a new start, which is told its best designs."""
-    search = search.replace(x0=None)
+    search = search.replace(x0=None, known=None)
     state = search.init(key).replace(evaluations=result.evaluations, generations=result.generations)
     x, fun, violation, aux = result._rows()
     evaluated = Evaluated(fun, violation if search.constrained else None, aux=aux)

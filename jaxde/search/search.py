@@ -18,6 +18,7 @@ from jaxde.operators.bits import generation_keys, hash_key
 from jaxde.operators.selection import Fitness, best_index, discard, make_fitness, worst_value
 from jaxde.pytree import Pytree, is_built_in, static
 from jaxde.refine.marquardt import Model
+from jaxde.search.batches import Known, blank_aux, considered
 from jaxde.search.observer import Observed
 from jaxde.search.record import Record
 from jaxde.search.resolution import Seen
@@ -47,6 +48,7 @@ class Search(Pytree):
     """Only shapes and what is marked static are compiled in.
 
     Attributes:
+        known: What a new run is told of first. A resumed one still `has_known`, but needs none.
         aux: Zeros shaped like the objective's extra data, if it has any.
         budget: The evaluations for the generations. The polish has the rest of `max_evaluations`.
         marks: The counts of evaluations at which history is kept, padded with the last.
@@ -63,6 +65,7 @@ class Search(Pytree):
     schedule: Schedule
     stopping: Stopping
     x0: PyTree
+    known: Known | None
     aux: PyTree
     max_evaluations: Numeric
     budget: Numeric
@@ -82,6 +85,7 @@ class Search(Pytree):
     loss: Loss | None
     spare: int = static()
     linearised: int = static()
+    has_known: bool = static()
 
     @property
     def gives_derivatives(self) -> bool:
@@ -183,6 +187,7 @@ class Search(Pytree):
             equalities=self.equalities,
             limits=self.limits,
             differentiable=self.differentiable,
+            has_known=self.has_known,
         )
 
     def summary(self, state: State) -> Summary:
@@ -224,8 +229,12 @@ class Search(Pytree):
             gradient_evaluations=zero if self.differentiable or self.choices.polish else None,
         )
         state = self._started(keys, state, False)
-        record = self.blank_record(take(self.layout.decode(state.trials), zero))
-        state = self.with_aux(state.replace(best=take(state.trials, zero), record=record))
+        if self.known is None:
+            record = self.blank_record(take(self.layout.decode(state.trials), zero))
+            state = self.with_aux(state.replace(best=take(state.trials, zero), record=record))
+        else:
+            state = self.with_aux(state).replace(record=state.record)
+            state = self.stopping.judged(state, self.budget)
         return state.replace(observed=self.observe and Observed.blank(self, state))
 
     def continued(self, state: State) -> State:
@@ -239,7 +248,11 @@ class Search(Pytree):
         """With the strategy's first state and its first trials."""
         context = self.context(state, keys).replace(starting=True, refining=np.bool(refining))
         own = answers.init(self.strategy, jax.random.fold_in(hash_key(state.key_data), 0), context)
-        state, rows = self.asked(keys[1], state.replace(strategy=own), context), state.rows
+        state = state.replace(strategy=own)
+        if self.known is not None:
+            state = self._with_known(state, self.known)
+            context = self.context(state, keys).replace(starting=True)
+        state, rows = self.asked(keys[1], state, context), state.rows
         trials, worst = with_x0(state.trials, context), repeated(context.worst, rows)
         latest = Members(trials, worst, jnp.zeros(rows, bool), None, None)
         held = Unfinished(jnp.int32(0), worst, trials if self.repairs else None)
@@ -248,6 +261,22 @@ class Search(Pytree):
         return state.replace(
             trials=trials, latest=None if self.summary(state).members else latest, unfinished=held
         )
+
+    def _with_known(self, state: State, known: Known) -> State:
+        x, evaluated = jax.tree.map(jnp.asarray, known)
+        if evaluated.aux is None:
+            blank = blank_aux(repeated(self.aux, 1), known)
+            evaluated = evaluated._replace(aux=repeated(blank, len(evaluated.values)))
+        state, batch = considered(self, state, x, evaluated, (-1, state.evaluations))
+        context = self.context(state).replace(starting=True)
+        state = state.replace(
+            strategy=answers.insert(self.strategy, state.strategy, batch, context)
+        )
+        return state.replace(record=self.thinned(state.record, state.rows))
+
+    def thinned(self, record: Record, rows: int) -> Record:
+        """In its usual shape, after designs that were no trials."""
+        return record
 
     def with_constraints(self, state: State) -> State:
         """One state or a stack, with room for constraints whose number is only now known."""

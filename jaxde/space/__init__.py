@@ -8,7 +8,6 @@ from jaxde.space.trees import (
     describe,
     dotted,
     flatten_design,
-    is_variable,
     named_variables,
     space_like,
 )
@@ -21,6 +20,7 @@ from jaxde.space.variables import (
     Shape,
     Variable,
     as_listed,
+    is_variable,
 )
 
 __all__ = [

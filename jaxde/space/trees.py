@@ -1,5 +1,7 @@
 """Spaces, and the designs in them."""
 
+import contextlib
+import itertools
 import numbers
 import reprlib
 import sys
@@ -11,10 +13,20 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxde.arrays import Numeric, PyTree, as_array, is_traced
-from jaxde.choices import Constant, Options, presented
+from jaxde.branches import Branches, is_branches
+from jaxde.choices import Constant, Options, matching, presented
 from jaxde.keys import is_key
+from jaxde.space.conditional import with_branches
 from jaxde.space.real import Real
-from jaxde.space.variables import Binary, Bounded, Categorical, Choice, Ordinal, Variable
+from jaxde.space.variables import (
+    Binary,
+    Bounded,
+    Categorical,
+    Choice,
+    Ordinal,
+    Variable,
+    is_variable,
+)
 
 
 def as_space(space: PyTree) -> PyTree:
@@ -29,8 +41,8 @@ def as_space(space: PyTree) -> PyTree:
         return is_variable(node) or _is_bounds(node)
 
     if all(map(is_variable, jax.tree.leaves(space, is_leaf))):
-        return space
-    return jax.tree.map(variable, space, is_leaf=is_leaf)
+        return with_branches(space)
+    return with_branches(jax.tree.map(variable, space, is_leaf=is_leaf))
 
 
 def space_like(parameters: PyTree, variable: Variable) -> PyTree:
@@ -102,10 +114,6 @@ def _with_variables(parameters: PyTree, make: Callable[[Any], Any], bits: bool) 
     return jax.tree.map(part, parameters, is_leaf=is_state)
 
 
-def is_variable(node: Any) -> bool:
-    return isinstance(node, Variable)
-
-
 def dotted(path: Any) -> str:
     """The name of a place in a space, such as `beam.width`."""
     return jax.tree_util.keystr(path, simple=True, separator=".")
@@ -134,16 +142,21 @@ def named_variables(space: PyTree) -> tuple[list[tuple[str, Variable]], Any]:
 
 
 def flatten_design(space: PyTree, x: PyTree, what: str) -> list[Any]:
-    """The arrays of the design `x`, one for each variable. A `Choice` gives its index."""
+    """The arrays of the design `x`, one for each variable. A `Choice` gives its index.
+
+    A variable in a branch that is not chosen gives None.
+    """
     places, structure = jax.tree.flatten_with_path(space, _is_place)
     try:
         values = structure.flatten_up_to(x)  # type: ignore[attr-defined]
     except (ValueError, TypeError) as error:
         raise ValueError(f"{what} must have the structure of the space: {error}") from None
-    arrays = []
+    arrays: list[Any] = []
     for (path, place), value in zip(places, values, strict=True):
         try:
-            if is_variable(place):
+            if is_branches(place):
+                arrays += _flatten_branches(place, value)
+            elif is_variable(place):
                 convert = place.options.index if isinstance(place, Choice) else as_array
                 arrays.append(convert(value))
         except ValueError as error:
@@ -151,10 +164,36 @@ def flatten_design(space: PyTree, x: PyTree, what: str) -> list[Any]:
     return arrays
 
 
+def _flatten_branches(place: Branches, value: Any) -> list[Any]:
+    """By the first option that it has the form of, and is within the bounds of if there is one."""
+    found = []
+    for number in matching(place, value, _is_place):
+        with contextlib.suppress(ValueError):
+            found.append((number, flatten_design(place.options[number], value, "x")))
+    if not found:
+        raise ValueError(f"{reprlib.repr(value)} is like none of the options {list(place.labels)}")
+    chosen, own = max(found, key=lambda pair: _is_within(place.options[pair[0]], pair[1]))
+    sizes = (len(jax.tree.leaves(option, is_variable)) for option in place.options)
+    every = (own if n == chosen else [None] * size for n, size in enumerate(sizes))
+    return [np.asarray(chosen), *itertools.chain(*every)]
+
+
+def _is_within(space: PyTree, values: list[Any]) -> bool:
+    try:
+        for variable, value in zip(jax.tree.leaves(space, is_variable), values, strict=True):
+            if value is not None and not is_traced(value):
+                variable.check_value(value)
+    except (ValueError, TypeError):
+        return False
+    return True
+
+
 def describe(space: PyTree, x: PyTree) -> PyTree:
     named, structure = named_variables(space)
     pairs = zip(named, flatten_design(space, x, "x"), strict=True)
-    return presented(structure.unflatten(v.describe(np.asarray(a)) for (_, v), a in pairs))
+    return presented(
+        structure.unflatten(a if a is None else v.describe(np.asarray(a)) for (_, v), a in pairs)
+    )
 
 
 def _fixed(leaf: Any) -> Constant | Real:
@@ -166,7 +205,7 @@ def _fixed(leaf: Any) -> Constant | Real:
 
 
 def _is_place(node: Any) -> bool:
-    return isinstance(node, Variable | Constant)
+    return isinstance(node, Variable | Constant | Branches)
 
 
 def _is_bounds(node: Any) -> bool:

@@ -35,6 +35,10 @@ class Variable(Pytree):
         return value.tolist()
 
 
+def is_variable(node: Any) -> bool:
+    return isinstance(node, Variable)
+
+
 class Bounded(Variable):
     low: Numeric
     high: Numeric
@@ -172,7 +176,11 @@ class Categorical(Variable):
 
 
 class Choice(Variable):
-    """One of some unordered options, of any type. The objective gets the option itself."""
+    """One of some unordered options, of any type. The objective gets the option itself.
+
+    Options may hold variables, at any depth. The objective then gets the chosen one with their
+    values in place, as from `Choice([{"kind": "svm", "c": Real(0, 9)}, {"kind": "mean"}])`.
+    """
 
     options: Options = static()
     shape: Shape = static()

@@ -1,6 +1,7 @@
 """Saving a job as it goes, and taking it up again."""
 
 import time
+import uuid
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -20,6 +21,7 @@ from jaxde.search.search import Search
 from jaxde.search.state import State
 from jaxde.storage.files import Arrays, named_arrays
 from jaxde.storage.identity import difference, foreign, job_identity, probe
+from jaxde.storage.journals import JournalFile, entries_from, line_of
 from jaxde.storage.logs import log_arrays, restore_log
 from jaxde.storage.names import state_arrays
 from jaxde.storage.saved import Saved, state_shapes
@@ -47,7 +49,9 @@ class Checkpoint:
         self.path, self._job, self._key, self._due = path, job, Seed.of(key).key, 0.0
         self._identity, self._probe = job_identity(problem, job, key, runs), probe(problem, job)
         self._improves = problem.improve is not None and job.search.choices.local_search
-        self._first_run = runs.start if runs else 0
+        self._first_run, self._journal = runs.start if runs else 0, JournalFile(path)
+        # The calls of host functions go into a journal, which needs a save to follow.
+        self.awaits_first_save = job.evaluator.on_host
 
     @property
     def due(self) -> bool:
@@ -68,9 +72,18 @@ class Checkpoint:
             arrays |= state_arrays(search.strategy, state, prefix)
         arrays |= {"marks": search.marks[: search.entries]}
         arrays |= {} if log is None else log_arrays(log)
-        saved = Saved.of(search, arrays, identity=self._identity, probe=self._probe, width=width)
-        saved.write(self.path, "checkpoint")
+        header: dict[str, Any] = {"identity": self._identity, "probe": self._probe, "width": width}
+        if journal := log and self._job.evaluator.on_host and log.journal:
+            header |= {"save": uuid.uuid4().hex, "open": journal.is_open}
+            arrays["journal"] = np.frombuffer(b"".join(map(line_of, journal.entries)), np.uint8)
+        Saved.of(search, arrays, **header).write(self.path, "checkpoint")
+        if journal:
+            self._journal.begin(header["save"])
+            journal.write, self.awaits_first_save = self._journal.write, False
         self._due = time.monotonic() + _PAUSE_FACTOR * (time.monotonic() - began)
+
+    def close(self) -> None:
+        self._journal.close()
 
     def open(self, saved: Saved, keep_state: bool, log: Log | None) -> Snapshot:
         """The runs of this job's file. With a larger budget, the finished ones wait again too."""
@@ -82,6 +95,12 @@ class Checkpoint:
         then = now if header.get("probed_with_improve") and self._improves else then
         if len(then) != len(now) or not np.allclose(then, now, 1e-4, 0, equal_nan=True):
             raise foreign(self.path, "objective or constraints")
+        if log is not None and "save" in header:
+            kept = entries_from(saved.arrays["journal"].tobytes().splitlines())
+            log.journal.restore(kept + self._journal.read(header["save"]))
+            if header["open"]:  # The plan may yet change, so all is told afresh.
+                log.journal.is_open = log.journal.rewound = True
+                return Snapshot(width=header["width"], log=log)
         larger, marks = header["max_evaluations"] < search.max_evaluations, saved.arrays["marks"]
         try:
             finished = self._finished(saved, larger or keep_state)

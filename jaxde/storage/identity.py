@@ -14,6 +14,8 @@ from jaxde.arrays import PyTree, default_float, is_traced, under_transformation
 from jaxde.encodings.layout import Layout
 from jaxde.evaluation.arguments import unwrap
 from jaxde.evaluation.evaluator import Evaluator
+from jaxde.evaluation.form import Form
+from jaxde.evaluation.host import Host
 from jaxde.keys import without_key_type
 from jaxde.problem import Problem
 from jaxde.search.base_result import BaseResult
@@ -33,11 +35,13 @@ def job_identity(problem: Problem, job: Job, key: jax.Array, runs: range | None)
     functions = (problem.objective, problem.constraints, problem.equalities, problem.repair)
     return _search_identity(job.search) | {
         "problem": [function_name(function) for function in functions],
-        "space": _described(problem.space),
+        "space": described_space(problem.space),
         "args": _digest((problem.args, job.evaluator.equality_tolerance)),
-        "has_aux": problem.has_aux,
+        **_form_identity(job.evaluator.form),
         "loss": _loss_identity(problem),
         "seed": _digest(key),
+        "known": job.search.known
+        and _digest((job.search.known.x, job.search.known.evaluated.values)),
         "number of runs": runs and [runs.start, runs.stop],
     }
 
@@ -46,14 +50,28 @@ def result_identity(problem: Problem, job: Job) -> dict[str, Any]:
     """What must hold for a result's population to go on. Its stopping rules may change."""
     search, evaluator = job.search, job.evaluator
     return {
-        "space": TRACED if is_traced(problem.space) else _described(problem.space),
+        "space": TRACED if is_traced(problem.space) else described_space(problem.space),
         "maximize": plain(search.maximize),
         "precision": search.dtype.name,
         "constraints": search.constrained,
-        "has_aux": problem.has_aux,
+        **_form_identity(evaluator.form),
         "loss": _loss_identity(problem),
         "objective": function_name(problem.objective) if _is_unsafe_to_probe(evaluator) else None,
     }
+
+
+def _form_identity(form: Form) -> dict[str, Any]:
+    return {"has_aux": form.has_aux, "Outcome": list(form.parts) or None}
+
+
+def form_as_saved(problem: Problem, saved: Saved | None) -> Form:
+    """With what a host objective has shown of itself, which only a call could show again."""
+    form, identity = Form.of(problem), saved.header.get("identity", {}) if saved else {}
+    senses = identity.get("maximize")
+    shown = form._replace(objectives=len(senses)) if isinstance(senses, list) else form
+    if isinstance(problem.objective, Host) and (parts := identity.get("Outcome")):
+        shown = shown._replace(has_aux="aux" in parts, parts=tuple(parts))
+    return form.widened(shown)
 
 
 def _loss_identity(problem: Problem) -> Any:
@@ -178,7 +196,7 @@ def _agree(then: Any, now: Any, growing: bool = False) -> bool:
     return then == now or TRACED in (then, now)
 
 
-def _described(space: PyTree) -> list[Any]:
+def described_space(space: PyTree) -> list[Any]:
     return [
         [name, type(v).__name__, _digest(v), plain(_statics(v))]
         for name, v in named_variables(space)[0]

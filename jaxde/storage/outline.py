@@ -7,7 +7,11 @@ import jax
 import numpy as np
 
 from jaxde.arrays import PyTree
+from jaxde.branches import INDEX, Branches
+from jaxde.choices import Constant, Options
+from jaxde.evaluation.simplifying import simplified
 from jaxde.space import dotted
+from jaxde.storage.plain import plain
 
 
 def outline_of(tree: PyTree) -> Any:
@@ -17,23 +21,6 @@ def outline_of(tree: PyTree) -> Any:
 def from_outline(outline: Any, leaf: Callable[[str], Any]) -> PyTree:
     """The `simplified` tree, with `leaf(name)` for each name that `named_arrays` gave."""
     return jax.tree.map(leaf, from_json(outline))
-
-
-def simplified(
-    tree: PyTree, convert: Callable[[Any, Any], Any] = lambda _, leaf: leaf, path: Any = ()
-) -> Any:
-    """The tree with `convert(path, leaf)` for each leaf, and a dict for each unusual node."""
-    if tree is None:
-        return None
-    if jax.tree_util.all_leaves([tree]):
-        return convert(path, tree)
-    pairs = jax.tree.leaves_with_path(tree, is_leaf=lambda node: node is not tree)
-    children = {key: simplified(child, convert, (*path, key)) for (key,), child in pairs}
-    if type(tree) in (list, tuple):
-        return type(tree)(children.values())
-    if type(tree) is dict:
-        return {key.key: child for key, child in children.items()}
-    return {dotted((key,)): child for key, child in children.items()}
 
 
 def to_json(node: Any) -> Any:
@@ -53,3 +40,33 @@ def from_json(node: Any) -> Any:
     if isinstance(node, dict):
         return dict(from_json(node["dict"])) if "dict" in node else tuple(from_json(node["tuple"]))
     return [from_json(item) for item in node] if isinstance(node, list) else node
+
+
+def branch_outline(x: PyTree, within: bool = False, start: Any = ()) -> dict[str, Any]:
+    """By path, what the `simplified` designs lack of their `Branches`: labels and constants."""
+    found: dict[str, Any] = {}
+    for path, node in jax.tree.leaves_with_path(x, lambda n: isinstance(n, Branches | Constant)):
+        name = dotted(path := (*start, *path))
+        if isinstance(node, Constant) and within:
+            found[name] = {"constant": to_json(jax.tree.map(plain, node.option.values[0]))}
+        elif isinstance(node, Branches):
+            found[name] = {"labels": node.labels}
+            for label, option in zip(node.labels, node.options, strict=True):
+                found |= branch_outline(option, True, (*path, jax.tree_util.DictKey(label)))
+    return found
+
+
+def with_branches(x: PyTree, outline: dict[str, Any], path: Any = ()) -> PyTree:
+    """The `simplified` designs, with that put back."""
+    own = outline.get(dotted(path), {})
+    if "constant" in own:
+        return Constant(Options([from_json(own["constant"])]))
+    if not (outline and isinstance(x, dict | list | tuple)):
+        return x
+    x = jax.tree.map_with_path(
+        lambda key, child: with_branches(child, outline, (*path, *key)),
+        x,
+        is_leaf=lambda node, whole=x: node is not whole,
+    )
+    labels = tuple(own.get("labels", ()))
+    return Branches(x[INDEX], tuple(x[label] for label in labels), labels) if labels else x

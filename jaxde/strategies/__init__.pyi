@@ -1,5 +1,6 @@
 from .alternation import Alternate as Alternate
 from .annealing import Annealing as Annealing
+from .asynchronous import Asynchronous as Asynchronous
 from .categories import EachCategory as EachCategory
 from .context import Batch as Batch
 from .context import Context as Context

@@ -71,7 +71,7 @@ class Adapter(Strategy[Evolving]):
         return self.init(key, context)._replace(size=state.size)
 
     def ask(self, key: jax.Array, state: Evolving, context: Context) -> tuple[Genes, Evolving]:
-        if context.starting:
+        if context.starting and not context.has_known:
             return first_rows(state.genes, context.batch_size), state
         state = self._shrunk(state, context)
         population = self._population(state, context)
@@ -83,7 +83,10 @@ class Adapter(Strategy[Evolving]):
                 "or population.encode(x)"
             )
         # Members may still be new if they take several batches, or began at a later turn.
-        if population.targets is not None or not context.every_generation:
+        if context.has_known:  # A known member has a trial at once.
+            untried = _is_new(state, context) & is_worst(population.parents[1])
+            trials = choose(untried, population.parents[0], trials)
+        elif population.targets is not None or not context.every_generation:
             unbred = population.parents[0], state.memory
             trials, memory = choose(_is_new(state, context), unbred, (trials, memory))
         return trials, state._replace(memory=memory)
@@ -95,10 +98,13 @@ class Adapter(Strategy[Evolving]):
         population, new = self._population(state, context), _is_new(state, context)
         # A new member takes its trial's fitness, unless one was inserted in its place.
         fitness = population.parents[1] if batch.targets is None else batch.targets
-        fitness = choose(new & is_worst(fitness), batch.fitness, fitness)
+        unbred = new & is_worst(fitness)
+        fitness = choose(unbred, batch.fitness, fitness)
         if population.targets is not None:
             fitness = put_stretch(population.fitness, population.targets, fitness)
-        trials = Trials(batch.genes, batch.fitness, batch.counted & ~new)
+        trials = Trials(
+            batch.genes, batch.fitness, batch.counted & ~(unbred if context.has_known else new)
+        )
         mask = [context.active] if self._masks else []
         survivors, memory = self._algorithm.survive(
             key, population.replace(fitness=fitness), trials, state.memory, *mask
@@ -113,6 +119,12 @@ class Adapter(Strategy[Evolving]):
         state = self._shrunk(state, context := context.before(batch))
         population = self._population(state, context)
         if batch.inserted:
+            if context.starting:  # Known designs come best first, in any number.
+                room = population.rows - (0 if context.x0 is None else row_count(context.x0))
+                names = "designs", "fitness", "counted"
+                batch = batch.replace(
+                    **{n: first_rows(getattr(batch, n), max(room, 1)) for n in names}
+                )
             return _in_place_of_the_worst(state, population, batch)
         genes, fitness = choose(context.active, (batch.genes, batch.fitness), population.parents)
         survivors = population.select(Trials(genes, fitness, batch.counted))

@@ -40,6 +40,7 @@ class Strategy(Pytree, Generic[S]):
     uneven: ClassVar[bool] = False
     wants: ClassVar[tuple[str, ...]] = ()
     finishes: ClassVar[bool] = False
+    _takes_late_results: ClassVar[bool] = False
 
     def __init_subclass__(cls, kw_only: bool = False) -> None:
         cls.__repr__ = cls.__repr__  # type: ignore[method-assign]  # A dataclass would make its own.

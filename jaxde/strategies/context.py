@@ -35,6 +35,9 @@ class Task(Pytree):
         designs: How many `x0` has.
         descends: Whether the default may take descents without constraints, as `polish` allows.
         residuals: Whether it is a fit.
+        workers: How many calls of the objective can be made at once.
+        asynchronous: Whether designs go out one at a time, and their results come in any order.
+        known: How many designs have their results already.
     """
 
     layout: Layout
@@ -52,6 +55,9 @@ class Task(Pytree):
     designs: int = static(default=0)
     descends: bool = static(default=False)
     residuals: bool = static(default=False)
+    workers: int = static(default=1)
+    asynchronous: bool = static(default=False)
+    known: int = static(default=0)
 
     def require_constraint_values(self, name: str) -> None:
         if self.constrained and not self.constraint_values:
@@ -148,6 +154,7 @@ class Batch(Pytree):
             value and of each constraint, a row for each, in `layout.continuous_of(genes)`.
         residuals: If it `wants` them, the numbers whose squares add up to each value of a fit.
         models: If its summary asked, and JAX has derivatives: the Gauss-Newton model of each.
+        asked: In an asynchronous run, the `context.generation` of the `ask` that it answers.
     """
 
     genes: Genes
@@ -163,6 +170,11 @@ class Batch(Pytree):
     derivatives: jax.Array | None = None
     residuals: jax.Array | None = None
     models: Any = None
+    asked: jax.Array | None = None
+
+    def number(self, context: "Context") -> jax.Array:
+        """In `tell`, the generation in which it was asked for."""
+        return context.generation - 1 if self.asked is None else self.asked
 
     @property
     def x(self) -> PyTree:
@@ -242,11 +254,12 @@ class Context(Pytree):
         done: Whether the run has ended. Its last `ask` is for a run that may be resumed.
         active: If False, this run is only keeping others company, and the answer is dropped.
         spare_keys: The data behind `spare_key`.
-        starting: A Python bool, which is True only in an `ask` straight after `init`.
+        starting: A Python bool, which is True only from `init` to the first `ask`.
         every_generation: A Python bool: whether the strategy is asked in each generation.
         equalities: A Python bool: whether some constraints are equalities.
         limits: Those of `batch.constraints`. They are empty until a host function has been called.
         differentiable: A Python bool: whether a batch can have `derivatives`.
+        has_known: A Python bool: whether old results are inserted before the first `ask`.
     """
 
     layout: Layout
@@ -270,6 +283,7 @@ class Context(Pytree):
     equalities: bool = static(default=False)
     limits: Any = None
     differentiable: bool = static(default=False)
+    has_known: bool = static(default=False)
 
     @property
     def progress(self) -> jax.Array:

@@ -8,9 +8,9 @@ import numpy as np
 
 from jaxde.arrays import PyTree
 from jaxde.choices import indices
-from jaxde.search.labels import labelled, named
+from jaxde.evaluation.simplifying import simplified
+from jaxde.search.labels import column_headings, labelled, named
 from jaxde.space import dotted
-from jaxde.storage.outline import simplified
 from jaxde.storage.plain import plain
 
 
@@ -25,7 +25,7 @@ def variables(x: PyTree, settings: Mapping[str, Any]) -> dict[str, Any]:
     names = settings.get("names", {})
     return {
         dotted(path): named(path, values, settings) if dotted(path) in names else _plain(values)
-        for path, values in labelled(x, settings)
+        for path, values in labelled(x, settings, unused=False)
     }
 
 
@@ -33,11 +33,9 @@ def columns(x: PyTree, settings: Mapping[str, Any], prefix: str = "x") -> dict[s
     """For a stack of designs, a column for each number in one design, by its heading."""
     found = {}
     for path, values in labelled(x, settings):
-        name = f"{prefix}.{dotted(path)}" if path else prefix
-        naming = settings.get("names", {}).get(dotted(path), {"kind": "order"})
-        for index in np.ndindex(values.shape[1:]):
-            place = index if naming["kind"] == "order" else [naming["names"][index[0]]]
-            heading, column = name + "".join(f"[{i}]" for i in place), values[:, *index]
+        naming = settings.get("names", {}).get(dotted(path))
+        for index, heading in column_headings(prefix, path, values.shape[1:], naming):
+            column = np.moveaxis(values, 0, -1)[index]
             found[heading] = _plain(column) if column.dtype == object else column.tolist()
     return found
 

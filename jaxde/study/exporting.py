@@ -10,9 +10,10 @@ from jaxde.evaluation.log import Evaluations
 from jaxde.objectives import objective_names
 from jaxde.search.base_result import BaseResult
 from jaxde.search.fronts.front import Front
+from jaxde.search.labels import objective_headings
 from jaxde.storage.files import FilePath, replacing
 from jaxde.study import designs
-from jaxde.study.fronts import front_data, headings
+from jaxde.study.fronts import front_data
 from jaxde.study.page import report_html
 from jaxde.study.plots.picture import main_plot, picture
 from jaxde.study.sample import Sample
@@ -115,7 +116,7 @@ def _as_table(evaluated: Evaluations) -> Table:
     fun, names = evaluated.fun[:, None], ["value"]
     if evaluated.fun.ndim > 1:
         fun = evaluated.fun
-        names = headings(settings.get("objectives") or objective_names(fun.shape[1]))
+        names = objective_headings(settings.get("objectives") or objective_names(fun.shape[1]))
     columns = {
         "run": evaluated.run.tolist(),
         **{

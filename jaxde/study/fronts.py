@@ -1,6 +1,5 @@
 """Fronts in a study: each run is judged by its hypervolume, and each point is a row."""
 
-import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,6 +8,7 @@ import numpy as np
 
 from jaxde.objectives import checked_reference
 from jaxde.search.fronts.front import Front, reference_beyond
+from jaxde.search.labels import objective_headings
 from jaxde.search.result import Result
 from jaxde.study import designs
 from jaxde.study.table import as_records
@@ -91,17 +91,11 @@ def point_records(front: Front) -> list[dict[str, Any]]:
     x, fun, aux = jax.tree.map(lambda a: np.asarray(a)[valid], padded)
     columns = {
         "run": np.nonzero(valid)[0].tolist() if axes > 1 else [0] * len(fun),
-        **dict(zip(headings(front.names), fun.T.tolist(), strict=True)),
+        **dict(zip(objective_headings(front.names), fun.T.tolist(), strict=True)),
         **designs.columns(x, front.settings or {}),
         **designs.columns(aux, {}, "aux"),
     }
     return as_records(columns)
-
-
-def headings(names: list[str]) -> list[str]:
-    """For objectives, apart from the other columns of a table."""
-    taken = ("problem", "algorithm", "run", "violation", "error", "x", "aux")
-    return [name + " (objective)" * (re.split(r"[.\[]", name)[0] in taken) for name in names]
 
 
 def front_data(front: Front, reference: list[float]) -> dict[str, Any]:

@@ -27,7 +27,14 @@ from jaxde.storage.files import (
     read_arrays,
     write_arrays,
 )
-from jaxde.storage.outline import from_json, from_outline, outline_of, to_json
+from jaxde.storage.outline import (
+    branch_outline,
+    from_json,
+    from_outline,
+    outline_of,
+    to_json,
+    with_branches,
+)
 from jaxde.storage.plain import plain
 from jaxde.storage.recipe import Description
 from jaxde.storage.saved import Saved
@@ -128,6 +135,8 @@ def _pack(result: BaseResult, prefix: str, arrays: Arrays) -> dict[str, Any]:
         for path, node in jax.tree.leaves_with_path(result._design, holds_objects)
         if isinstance(node, Chosen)
     }
+    if branches := branch_outline(result._design):
+        header["branches"] = branches
     for name in _WITH_DESIGNS:
         if (rows := getattr(result, name)) is not None:
             fields = {key: value for key, value in vars(rows).items() if key != "settings"}
@@ -167,7 +176,8 @@ def _unpack(
             values = arrays[prefix + name + path]
             return Chosen(values, options[path]) if path in options else values
 
-        return jax.tree.map(variable, paths)
+        x = jax.tree.map(variable, paths)
+        return x if like is not None else with_branches(x, header.get("branches", {}))
 
     settings = _with_strategy(header["settings"])
     outcome, required, optional, maximize = _format(header["maximize"], "reals" in header)
