@@ -22,6 +22,8 @@ SECTIONS = {
     "fits": ("nist", "many_fits"),
     "clusters": ("clusters",),
     "warm_start": ("warm_start",),
+    "expensive": ("few_evaluations", "small_fronts"),
+    "workers": ("busy_workers", "equal_time"),
     "targets": ("targets",),
     "fronts": ("fronts", "front_constraints", "front_speed"),
     "noise": ("noise",),

@@ -15,6 +15,9 @@ _PACKAGES = {
     "IPOP-CMA-ES": "cma",
     "lq-CMA-ES": "cma",
     "SciPy": "scipy",
+    "SLSQP": "scipy",
+    "COBYQA": "scipy",
+    "TPE": "optuna",
     "NSGA-II": "pymoo",
     "SMS-EMOA": "pymoo",
 }

@@ -68,13 +68,13 @@ def for_pymoo(name, objectives=None):
     return Catalogued(jaxde_problems.load(name)) if name.endswith("-front") else get_problem(name)
 
 
-def by_pymoo(peer, problem, seed, budget):
+def by_pymoo(peer, problem, seed, budget, members=100):
     """The points of its last front, in the problem's own sense."""
     operators = {}
     if getattr(problem, "bits", False):
         operators = {"sampling": BinaryRandomSampling(), "crossover": TwoPointCrossover()}
         operators |= {"mutation": BitflipMutation(), "repair": Repaired()}
-    algorithm = PEERS[peer](pop_size=100, **operators)
+    algorithm = PEERS[peer](pop_size=members, **operators)
     points = pymoo.optimize.minimize(problem, algorithm, ("n_eval", budget), seed=seed).F
     return [] if points is None else (getattr(problem, "sign", 1) * points).tolist()
 

@@ -10,7 +10,18 @@ from typing import NamedTuple
 
 import jax
 
-PACKAGES = ("scipy", "evosax", "mutax", "pymoo", "minionpy", "numba", "cma", "elkai")
+PACKAGES = (
+    "scipy",
+    "evosax",
+    "mutax",
+    "pymoo",
+    "minionpy",
+    "numba",
+    "cma",
+    "elkai",
+    "optuna",
+    "distributed",
+)
 
 
 class Options(NamedTuple):

@@ -138,6 +138,15 @@ def with_scipy(budgeted, seed, **options):
     )
 
 
+def with_slsqp(budgeted: Budgeted, seed: int) -> None:
+    """With differences, from one random place after another."""
+    rng, (low, high) = np.random.default_rng(seed), np.transpose(budgeted.bounds)
+    options = {"method": "SLSQP", "bounds": budgeted.bounds, "tol": 1e-11}
+    while True:
+        start = low + (high - low) * rng.uniform(0.1, 0.9, len(low))
+        scipy.optimize.minimize(lambda x: budgeted([x])[0], start, **options)
+
+
 _MINIONPY = {
     "L-SHADE": "LSHADE",
     "L-SRTDE": "LSRTDE",
@@ -155,5 +164,6 @@ SOLVERS = {
     "IPOP-CMA-ES": with_cma,
     "lq-CMA-ES": functools.partial(with_cma, quadratic=True),
     "SciPy": with_scipy,
+    "SLSQP": with_slsqp,
 }
 RIVALS = tuple(_MINIONPY)

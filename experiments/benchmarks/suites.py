@@ -22,7 +22,7 @@ INSTANCES = (1, 2, 3, 1, 2, 3)
 CASES = ((5, 25_000), (10, 50_000), (20, 100_000), (40, 100_000), (10, 1_000), (5, 200))
 # The other solvers are slow, or of less interest, and run on the second case alone.
 EVERYWHERE = (AUTO, *RIVALS)
-SMALL_BUDGETS = {"lq-CMA-ES": CASES[4:], "IPOP-CMA-ES": (CASES[1], *CASES[4:])}
+SMALL_BUDGETS = {"lq-CMA-ES": CASES[4:], "SLSQP": CASES[4:], "IPOP-CMA-ES": (CASES[1], *CASES[4:])}
 
 
 def errors(solver, number, size, budget):

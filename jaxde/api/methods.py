@@ -35,6 +35,7 @@ from jaxde.strategies.base import (
     wants,
 )
 from jaxde.strategies.context import Task
+from jaxde.strategies.surrogate.strategy import Surrogate
 from jaxde.strategies.switches import WRAPPERS, switched
 
 
@@ -150,6 +151,8 @@ def _require_searched(method: Method, space: PyTree, layout: Layout) -> None:
 def _could_choose(algorithm: Method, recipe: dict[str, Any], several: bool) -> bool:
     """Whether the recipe has all that the user set in this `auto()`."""
     plain, saved = algorithm_settings(auto()), recipe["algorithm"] | recipe.get("as_given", {})
+    if saved["name"] == "Surrogate":
+        return algorithm.surrogate and algorithm.population_size is None  # type: ignore[union-attr]
     if several != (saved["name"] == "HypervolumeDE") or not recipe["complete"]:
         return False
     parts = proposers(rebuilt(recipe["strategy"]))
@@ -167,7 +170,7 @@ def _with_room(method: Method, task: Task, switches: dict[str, Any]) -> Method:
     if any(on is not None for on in switches.values()):
         chosen = configured(switched(chosen, **switches), task)
     chosen = mapped(_with_arrays, chosen)
-    if not (designs := task.designs):
+    if not (designs := task.designs) or uses(chosen, Surrogate):  # That takes any number.
         return chosen
     size = int(prepared(proposers(chosen)[0], task)._schedule(task).size_at(0))
     if designs <= size:

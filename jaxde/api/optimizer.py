@@ -29,7 +29,9 @@ from jaxde.evaluation.evaluator import Evaluated
 from jaxde.evaluation.outputs import total_violation
 from jaxde.execution.placement import put
 from jaxde.keys import as_key
+from jaxde.loss import as_arrays
 from jaxde.objectives import checked_objectives, objective_count
+from jaxde.outcome import Outcome
 from jaxde.pytree import Pytree, annotation, static
 from jaxde.search import job, unfinished
 from jaxde.search.insertion import insert
@@ -80,8 +82,9 @@ class Optimizer(Pytree):
         """The state after the values of the designs from `ask`.
 
         Outside `jit`, the rows after the `pending` ones may be left out. If you repaired the
-        designs, pass them as `x`, with all their rows.
+        designs, pass them as `x`, with all their rows. The values may be an `Outcome` of stacks.
         """
+        values, constraints, equalities = _opened(values, constraints, equalities)
         values, rows = as_array(values), state.rows
         x = None if x is None else stored(x, state.record.x)
         if state.loaded is not None:  # An earlier release may have asked with more idle rows.
@@ -122,6 +125,7 @@ class Optimizer(Pytree):
 
         The values are as for `tell`, and count as no evaluations. What was asked stays asked.
         """
+        values, constraints, equalities = _opened(values, constraints, equalities)
         search, values = self._of(state), as_array(values)
         x = design_rows(x, self._space, search.layout, "x")
         count = row_count(x)
@@ -183,6 +187,17 @@ class Optimizer(Pytree):
                 "{} and {}".format(*declared, *told)
             )
         return evaluated._replace(constraints=pair)
+
+
+def _opened(values: Any, constraints: PyTree, equalities: PyTree) -> tuple[Any, PyTree, PyTree]:
+    """Without any `Outcome`, or list of them. An optimiser keeps no aux."""
+    if isinstance(values, list) and values and isinstance(values[0], Outcome):
+        values = jax.tree.map(lambda *own: array_module(own).stack(own), *map(as_arrays, values))
+    if not isinstance(values, Outcome):
+        return values, constraints, equalities
+    value = values.value
+    value = array_module(value).stack(value, -1) if isinstance(value, tuple) else value
+    return value, (constraints, values.constraints), (equalities, values.equalities)
 
 
 @without_guards()

@@ -35,6 +35,7 @@ from jaxde.storage.saved import Saved
 from jaxde.strategies.base import Method, uses, wants
 from jaxde.strategies.sizes import suits_derivatives, suits_differences
 from jaxde.strategies.sqp.strategy import SQP
+from jaxde.strategies.surrogate.strategy import Surrogate
 from jaxde.strategies.switches import switched
 
 # Entries of a Jacobian, above which the default does without one.
@@ -121,6 +122,10 @@ def _planned(
     if useless and resolved.choices.automatic and saved is None:
         without = {"constraint_values": False, "descends": False}
         resolved = resolve(*arguments, traits | without, **switches)
+    elif resolved.choices.automatic and saved is None and uses(resolved.method, Surrogate):
+        smooth = traits["descends"] and layout.continuous.size == layout.size and not several
+        if smooth and _has_jacobian(layout, evaluator):
+            resolved = resolve(*arguments, traits | {"differentiable": True}, **switches)
 
     task, method, _, choices, _ = resolved
     examinable = dense and suits_derivatives(task) and not (several or evaluator.noisy)

@@ -10,6 +10,7 @@ import numpy as np
 from jaxde.arrays import PyTree, join_rows
 from jaxde.branches import without_unused
 from jaxde.choices import WithDesign
+from jaxde.evaluation.simplifying import in_structure
 from jaxde.pytree import Pytree, annotation
 
 if TYPE_CHECKING:
@@ -107,12 +108,14 @@ class Log:
 
 
 def joined(parts: list[Evaluations]) -> Evaluations:
-    """Where every call failed, a part has no aux and no constraints."""
+    """Where every call failed, a part has no aux and no constraints. A file's has no classes."""
     like = next((part.aux for part in parts if part.aux is not None), None)
 
     def with_aux(part: Evaluations) -> Evaluations:
+        if len({jax.tree.structure(part.aux), jax.tree.structure(like)}) == 1:
+            return part
         blank = jax.tree.map(lambda a: np.zeros((len(part), *a.shape[1:]), a.dtype), like)
-        return part if part.aux is not None else part.replace(aux=blank)
+        return part.replace(aux=blank if part.aux is None else in_structure(part.aux, like))
 
     def with_constraints(part: Evaluations) -> Evaluations:
         if not widths or (part.constraints is not None and part.constraints.shape[1] == widths[-1]):

@@ -257,7 +257,7 @@ class Search(Pytree):
         latest = Members(trials, worst, jnp.zeros(rows, bool), None, None)
         held = Unfinished(jnp.int32(0), worst, trials if self.repairs else None)
         if wants(self.strategy, "constraints"):
-            held = held._replace(constraints=jnp.full((rows, len(self.limits.low)), jnp.nan))
+            held = held._replace(constraints=jnp.full((rows, len(self.limits.low)), jnp.nan, float))
         return state.replace(
             trials=trials, latest=None if self.summary(state).members else latest, unfinished=held
         )
@@ -272,11 +272,7 @@ class Search(Pytree):
         state = state.replace(
             strategy=answers.insert(self.strategy, state.strategy, batch, context)
         )
-        return state.replace(record=self.thinned(state.record, state.rows))
-
-    def thinned(self, record: Record, rows: int) -> Record:
-        """In its usual shape, after designs that were no trials."""
-        return record
+        return self.with_summary_noted(state, self.summary(state), batch)
 
     def with_constraints(self, state: State) -> State:
         """One state or a stack, with room for constraints whose number is only now known."""

@@ -28,5 +28,6 @@ from .scaling import ScaledConstraints as ScaledConstraints
 from .sizes import SuccessRateDE as SuccessRateDE
 from .sqp.strategy import SQP as SQP
 from .stages import Stage as Stage
+from .surrogate.strategy import Surrogate as Surrogate
 from .wrapper import Wrapped as Wrapped
 from .wrapper import Wrapper as Wrapper

@@ -119,12 +119,7 @@ class Adapter(Strategy[Evolving]):
         state = self._shrunk(state, context := context.before(batch))
         population = self._population(state, context)
         if batch.inserted:
-            if context.starting:  # Known designs come best first, in any number.
-                room = population.rows - (0 if context.x0 is None else row_count(context.x0))
-                names = "designs", "fitness", "counted"
-                batch = batch.replace(
-                    **{n: first_rows(getattr(batch, n), max(room, 1)) for n in names}
-                )
+            batch = _best_known(batch, population, context) if context.starting else batch
             return _in_place_of_the_worst(state, population, batch)
         genes, fitness = choose(context.active, (batch.genes, batch.fitness), population.parents)
         survivors = population.select(Trials(genes, fitness, batch.counted))
@@ -210,6 +205,15 @@ def _is_new(state: Evolving, context: Context) -> jax.Array:
     if state.size is None or batch == rows:
         return state.age == 0
     return jnp.minimum(state.age, rows // batch) * batch < state.size
+
+
+def _best_known(batch: Batch, population: Population, context: Context) -> Batch:
+    """As many as there is room for beside `x0`."""
+    room = max(population.rows - (0 if context.x0 is None else row_count(context.x0)), 1)
+    rows = _ranking(batch.fitness, min(room, len(batch.counted)))[:room]
+    return batch.replace(
+        **take({n: getattr(batch, n) for n in ("designs", "fitness", "counted")}, rows)
+    )
 
 
 def _in_place_of_the_worst(state: Evolving, population: Population, batch: Batch) -> Evolving:

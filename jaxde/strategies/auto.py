@@ -3,7 +3,6 @@
 from typing import Any
 
 from jaxde.algorithms.base import Algorithm
-from jaxde.algorithms.fronts.hypervolume_de import HypervolumeDE
 from jaxde.algorithms.success_rate import SuccessRateDE
 from jaxde.encodings.layout import Layout
 from jaxde.pytree import static
@@ -30,6 +29,7 @@ from jaxde.strategies.restarts import Restarts
 from jaxde.strategies.scaling import ScaledConstraints
 from jaxde.strategies.sqp.strategy import SQP
 from jaxde.strategies.stages import Stage
+from jaxde.strategies.surrogate.strategy import Surrogate
 
 # Generations for DE and the evolution strategy, before and after DE's first restart.
 _EARLY_SHARES, _LATE_SHARES = {"de": 6, "es": 2}, {"de": 2, "es": 6}
@@ -41,6 +41,13 @@ _MOSTLY_ANNEALING, _EVEN_SHARES = {"de": 1, "annealing": 31}, {"de": 1, "anneali
 
 def recipe(task: Task, options: dict[str, Any], surrogate: bool, derivatives: bool) -> Method:
     """Wrappers that find nothing to do, such as local search without tours, drop out later."""
+    if (
+        surrogate
+        and options["population_size"] is None
+        and sizes.suits_surrogate(task, derivatives)
+    ):
+        return Surrogate(batch=sizes.surrogate_batch(task))
+    derivatives = derivatives and not task.asynchronous
     hops = (
         {"hops": WhilePaying(basin_hopping())} if derivatives and sizes.suits_hopping(task) else {}
     )
@@ -51,7 +58,7 @@ def recipe(task: Task, options: dict[str, Any], surrogate: bool, derivatives: bo
     )
     derivatives = derivatives and sizes.suits_derivatives(task)
     if task.several:
-        front = LocalSearch(HypervolumeDE(**options))
+        front = LocalSearch(sizes.hypervolume_de(task, options))
         return ScaledConstraints(EpsilonLevels(Repair(front) if derivatives else front))
     sqp = {"sqp": Descents(SQP(), **sizes.descents(task))} if derivatives else {}
     if sizes.suits_annealing(task.layout):
@@ -152,7 +159,8 @@ class Auto(Algorithm):
 
     def configure(self, layout: Layout, budget: int) -> Algorithm:
         """Its DE alone, for an `Algorithm` that builds on that."""
-        return next(p for p in walk(self._recipe(Task(layout, budget))) if isinstance(p, Algorithm))
+        parts = walk(self._recipe(Task(layout, budget, part=True)))
+        return next(part for part in parts if isinstance(part, Algorithm))
 
     def _recipe(self, task: Task) -> Method:
         options = {name: value for name, value in vars(self).items() if name not in _SWITCHES}
@@ -172,8 +180,8 @@ def auto(**options: Any) -> Algorithm:
 
     Args:
         **options: `population_size` and the encoding options, as for any DE; and two switches that
-            save time on a cheap objective. `surrogate=False` does without the quadratic model of
-            small budgets, and `derivatives=False` without descents and repair.
+            save time on a cheap objective. `surrogate=False` does without the models of small
+            budgets, and `derivatives=False` without descents and repair.
 
     Example:
         >>> print(jaxde.minimize(f, space, algorithm=jaxde.auto(surrogate=False)).algorithm)

@@ -31,7 +31,7 @@ class Task(Pytree):
         constraint_values: Whether each constraint's value can be told, and not just their sum.
         equalities: Whether some are known to be equalities.
         feasible_only: Whether infeasible designs get no value.
-        differentiable: Whether JAX gives derivatives. It is known to `batch_size` alone.
+        differentiable: Whether JAX gives derivatives. Only `batch_size` can rely on it.
         designs: How many `x0` has.
         descends: Whether the default may take descents without constraints, as `polish` allows.
         residuals: Whether it is a fit.

@@ -6,17 +6,21 @@ from typing import Any
 from jaxde.algorithms.base import Algorithm
 from jaxde.algorithms.coordinates import changeable
 from jaxde.algorithms.de import DE
+from jaxde.algorithms.fronts.hypervolume_de import HypervolumeDE
 from jaxde.algorithms.success_rate import SuccessRateDE
-from jaxde.encodings.layout import Layout
+from jaxde.encodings.binary import Bits
+from jaxde.encodings.layout import Layout, is_real
 from jaxde.encodings.moving import Moving
 from jaxde.encodings.real import Coordinates
 from jaxde.encodings.sets import SetBased
 from jaxde.ladder import round_down
+from jaxde.operators.fronts.pairs import MOST_ROWS
 from jaxde.pytree import is_built_in
 from jaxde.strategies.annealing import GREEDY_FROM, POPULATION_SIZE
 from jaxde.strategies.context import Task
 from jaxde.strategies.fits.levenberg_marquardt import MOST_DESCENTS
 from jaxde.strategies.matrix_adaptation import MOST_CORRELATED
+from jaxde.strategies.surrogate.strategy import MOST_AT_ONCE
 
 _FIRST_TOUR_GENERATIONS = 40
 _TOUR_POPULATIONS = (16, 44, 112, 200)
@@ -35,6 +39,11 @@ _LEAST_HEAD_START, _MOST_HEAD_START, _HEAD_START_IF_MIXED = 0.1, 0.4, 0.03
 MOST_DIFFERENTIATED = 200
 _MOST_FITTED = 1000
 _ROUNDS_OF_DESCENTS = 8
+# `Surrogate` is for so many dimensions, and so many evaluations for each worker and in all.
+_MOST_MODELLED, _FEW_GENERATIONS, _MOST_WITH_SURROGATE = 30, 100, 2000
+_ASYNCHRONOUS_ROUNDS = 3
+# The members of a front, and the largest budget for each.
+_FRONT_SIZES = {20: 600, 50: 1500, 100: math.inf}
 _DESCENTS_IN_PLACE_OF_DE = {"patience": 30, "share": 0.8, "at_once": 1}
 
 
@@ -54,6 +63,42 @@ def suits_es(layout: Layout) -> bool:
     return reals(layout) >= min(layout.size, _FEW_REALS)
 
 
+def suits_surrogate(task: Task, derivatives: bool) -> bool:
+    """With derivatives from JAX, descents do better still. A campaign has no hurry."""
+    layout, plain = task.layout, not (task.averaging or task.residuals or task.feasible_only)
+    simple = all(is_real(block) or isinstance(block, SetBased | Bits) for block in layout.blocks)
+    simple &= all(map(is_built_in, layout.parts)) and layout.size <= _MOST_MODELLED
+    descends = derivatives and task.differentiable and not task.several
+    descends &= layout.continuous.size == layout.size
+    few = task.budget <= min(_FEW_GENERATIONS * max(task.workers, 4), _MOST_WITH_SURROGATE)
+    few |= task.asynchronous and task.workers == 1
+    return plain and simple and few and not (descends or task.part or task.improves)
+
+
+def surrogate_batch(task: Task) -> int:
+    return 1 if task.asynchronous else min(task.workers, MOST_AT_ONCE)
+
+
+def for_workers(batch: int, task: Task) -> int:
+    """Whole rounds of calls. If those are asynchronous, enough that most come back in time."""
+    if task.asynchronous:
+        return max(batch, _ASYNCHRONOUS_ROUNDS * task.workers)
+    return -(-batch // task.workers) * task.workers
+
+
+def hypervolume_de(task: Task, options: dict[str, Any]) -> HypervolumeDE:
+    """A small budget cannot fill a large front."""
+    given = options["population_size"]
+    size = given or next(size for size, most in _FRONT_SIZES.items() if task.budget <= most)
+    de: Any = (
+        HypervolumeDE(**options).replace(population_size=size).configure(task.layout, task.budget)
+    )
+    if task.workers == 1 or given:
+        return de
+    batch = min(for_workers(de.batch, task), MOST_ROWS // 4)
+    return de.replace(batch=batch, population_size=-(-size // batch) * batch)
+
+
 def suits_model(task: Task) -> bool:
     size = task.layout.size
     few = task.budget <= min(_FEW_PER_DIMENSION * size, _FEW) and size <= MOST_CORRELATED
@@ -67,6 +112,7 @@ def suits_derivatives(task: Task) -> bool:
 
 def suits_hopping(task: Task) -> bool:
     plain = task.descends and not (task.constrained or task.averaging)
+    plain &= task.workers <= 2 * (task.layout.continuous.size + 1)  # Or most would be idle.
     return plain and task.layout.continuous.size >= min(task.layout.size, _FEW_REALS)
 
 
@@ -111,9 +157,9 @@ def classic_de(task: Task, options: dict[str, Any]) -> DE:
     """The partner of annealing. For tours it is S-DE."""
     size, given = task.layout.size, options["population_size"]
     if not task.layout.tours_with_distances:
-        return DE(**options).replace(population_size=given or POPULATION_SIZE)
+        return DE(**options).replace(population_size=given or for_workers(POPULATION_SIZE, task))
     members = min(_TOUR_POPULATIONS, key=lambda n: abs(math.log(n * 2 * size / task.budget)))
-    members = given or min(members, max(4 * size, 16))
+    members = given or for_workers(min(members, max(4 * size, 16)), task)
     return DE(**options).replace(population_size=members, crossover="exp")
 
 
@@ -126,7 +172,8 @@ def success_rate_de(task: Task, options: dict[str, Any], surrogate: bool) -> Suc
     if batch is None:
         trials, most = _trials(task), 20 * size + 20
         least = 6 if surrogate and suits_model(task) else 10
-        batch = _within(trials, least, 40 if sets == size else 100)
+        batch = for_workers(_within(trials, least, 40 if sets == size else 100), task)
+        most = max(most, batch)
         per_member = _PER_MEMBER_IF_MIXED if mixed else _PER_MEMBER
         first = _within(budget / (per_member * size), batch, most)
         options["population_size"] = batch * min(_batches(first / batch), math.ceil(most / batch))

@@ -35,16 +35,15 @@ def numpy_es(mean, sigma, matrix, paths, normal, order):
     rates = (mass + 2) / (size + mass + 5), (4 + mass / size) / (size + 4 + 2 * mass / size)
     c1 = 3 / ((size + 1.3) ** 2 + mass)
     cmu = min(0.6, 3 * (mass - 1.75 + 1 / mass) / ((size + 2) ** 2 + mass))
-    paths = [
-        (1 - c) * path + np.sqrt(c * (2 - c) * mass) * (good @ z)
-        for c, path in zip(rates, paths, strict=True)
-    ]
+    pushes = [np.sqrt(c * (2 - c) * mass) * (good @ z) for c in rates]
+    step_path = (1 - rates[0]) * paths[0] + pushes[0]
+    length = np.linalg.norm(step_path) / np.sqrt(size - 0.5 + 0.14 / size)
+    paths = step_path, (1 - rates[1]) * paths[1] + (length <= 1.4 + 2 / (size + 1)) * pushes[1]
     weights = np.where(weights > 0, weights, weights / np.maximum((z**2).mean(1), 0.3))
     change = c1 * (np.outer(paths[1], paths[1]) - np.eye(size))
     for weight, row in zip(weights, z, strict=True):
         change += cmu * weight * (np.outer(row, row) - np.eye(size))
-    excess = np.linalg.norm(paths[0]) / np.sqrt(size - 0.5 + 0.14 / size) - 1
-    growth = np.exp(min(rates[0] / (1 + rates[0]) * excess, 1))
+    growth = np.exp(min(rates[0] / (1 + rates[0]) * (length - 1), 1))
     return mean + sigma * matrix @ (good @ z), sigma * growth, matrix + matrix @ change / 2, paths
 
 

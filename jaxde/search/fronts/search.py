@@ -65,10 +65,7 @@ class FrontSearch(Search):
         if all(isinstance(part, Algorithm | Adapter | LocalSearch) for part in parts):
             assert summary.members is not None
             return state.replace(record=record.following(summary.members.fitness, state.rows))
-        return state.replace(record=self.thinned(record, state.rows))
-
-    def thinned(self, record: Any, rows: int) -> Any:
-        return record.thinned(self.schedule.rows[0], rows)
+        return state.replace(record=record.thinned(self.schedule.rows[0], state.rows))
 
     def result(self, state: State, summary: Summary) -> Any:
         record, size = _record(state), self.schedule.rows[0]

@@ -1,0 +1,1 @@
+"""A search for few evaluations, which chooses each design by models of all that it has seen."""
