@@ -28,7 +28,7 @@ def pareto(
             first values.
         options: As for `minimize`, but for `target`, `tolerance`, `restarts`, `polish` and
             `averaging`. The algorithm is `auto()`, `gde3()` or `moead()`, and its
-            `population_size` is the most points on the front, by default 100.
+            `population_size` is the most points on the front, by default up to 100.
     """
     own = problem_options(options)
     if not isinstance(objective, Problem):

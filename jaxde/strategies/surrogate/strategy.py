@@ -234,8 +234,8 @@ def _local_count(key: jax.Array, state: Knowledge, rows: jax.Array, context: Con
         most = _TRIALS_PER_VARIABLE * size + 2
         share = jnp.minimum(most / jnp.maximum(out, 1).astype(default_float()), 1)
     else:
-        share = _LEAST_SHARE + _SHARE_OF_REALS * context.layout.continuous.size / size
-        share *= (state.archive.ages.max() >= _SCREENED_FIRST + 2 * size).astype(default_float())
+        later = _LEAST_SHARE + _SHARE_OF_REALS * context.layout.continuous.size / size
+        share = jnp.where(state.archive.ages.max() >= _SCREENED_FIRST + 2 * size, later, 0)
     count = (share * rows.astype(default_float()) + unit(key, (), default_float())).astype(
         jnp.int32
     )
