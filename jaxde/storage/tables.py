@@ -5,6 +5,7 @@ import csv
 import io
 import math
 import re
+import unicodedata
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -19,6 +20,7 @@ from jaxde.storage.files import FilePath, StorageError
 from jaxde.storage.plain import plain
 from jaxde.text import printable, without_formula
 
+_DECIMAL_COMMA = re.compile(r"[-+]?[0-9]+,[0-9]+([eE][-+]?[0-9]+)?")
 _FLAGS = {"true": 1.0, "false": 0.0}
 
 
@@ -26,7 +28,7 @@ class DesignTable:
     """Its cells by heading. A spreadsheet may have changed the separator and the encoding."""
 
     def __init__(self, path: FilePath):
-        self._path, text = path, _decoded(Path(path).read_bytes())
+        self._path, text = path, _plain_form(_decoded(Path(path).read_bytes()))
         self._separator = max(",;\t", key=text.lstrip().partition("\n")[0].count)
         reader = csv.reader(io.StringIO(text, newline=""), delimiter=self._separator, strict=True)
         try:
@@ -42,6 +44,8 @@ class DesignTable:
             if len(row) != len(headings):
                 raise StorageError(f"{path}: line {line} has {len(row)} cells, not {len(headings)}")
         self._cells = {name: [row[n] for _, row in rows[1:]] for n, name in enumerate(headings)}
+        cells = (cell.strip() for _, row in rows[1:] for cell in row)
+        self._has_commas = self._separator != "," and any(map(_DECIMAL_COMMA.fullmatch, cells))
 
     def variables(self, space: PyTree, shapes: Sequence[tuple[int, ...]]) -> list[np.ndarray]:
         """A row of each for each design. What is blank, or is none of the labels, is NaN."""
@@ -53,12 +57,12 @@ class DesignTable:
             naming = {"kind": variable.kind, "names": variable.names} if named else None
             arrays.append(array := np.empty((len(self._lines), *shape)))
             for index, heading in column_headings("x", path, shape, naming):
-                used.add(heading)
+                used.add(self._heading(heading))
                 labels = _labels(variable)
                 np.moveaxis(array, 0, -1)[index] = (
                     self._indices(heading, labels) if labels else self.numbers(heading)
                 )
-        if other := [n for n in self._cells if re.match(r"x($|[.\[])", n) and n not in used]:
+        if other := [n for n in self._cells if re.match(r"[xX]($|[.\[])", n) and n not in used]:
             raise StorageError(
                 f"{self._path} has the column {printable(other[0])}, which is no variable of this "
                 "space; if its results do not depend on that, delete the column"
@@ -78,7 +82,7 @@ class DesignTable:
         return np.stack([self.numbers(name) for name in names or ["f1"]], 1)
 
     def violation(self) -> np.ndarray | None:
-        return self.numbers("violation") if "violation" in self._cells else None
+        return self.numbers("violation") if self._heading("violation") else None
 
     def aux(self) -> PyTree:
         """In dicts by the parts of their headings."""
@@ -113,8 +117,10 @@ class DesignTable:
         return np.array(numbers)
 
     def _number(self, cell: str) -> float | None:
-        cell = cell.strip() if self._separator == "," else cell.strip().replace(",", ".")
-        if cell.lower() in ("", "na", "#n/a", *_FLAGS):
+        if self._has_commas and "." in cell:  # It may group thousands, or be a decimal point.
+            return None
+        cell = cell.strip().replace(",", ".") if self._has_commas else cell.strip()
+        if cell.lower() in ("", "na", "n/a", "#n/a", *_FLAGS):
             return _FLAGS.get(cell.lower(), math.nan)
         with contextlib.suppress(ValueError):
             return float(cell)
@@ -124,20 +130,27 @@ class DesignTable:
         by_text: dict[str, int] = {}
         by_number: dict[float | None, int] = {}
         for number, label in enumerate(jax.tree.map(plain, label) for label in labels):
-            text = "" if label is None else printable(label)
+            text = "" if label is None else _plain_form(printable(label))
             for form in (text, without_formula(text), *[text.upper()] * isinstance(label, bool)):
                 by_text.setdefault(form, number)
             if isinstance(label, int | float):
                 by_number.setdefault(float(label), number)
         return [
-            by_text.get(cell, by_number.get(self._number(cell), math.nan))
+            by_text.get(
+                cell, by_text.get(cell.strip(), by_number.get(self._number(cell), math.nan))
+            )
             for cell in self._column(heading)
         ]
 
+    def _heading(self, wanted: str) -> str | None:
+        """As the file has it, perhaps in another case."""
+        forms = [_plain_form(own) for own in (wanted, without_formula(printable(wanted)))]
+        alike = [name for name in self._cells if name.casefold() in map(str.casefold, forms)]
+        return next((name for name in alike if name in forms or len(alike) == 1), None)
+
     def _column(self, heading: str) -> list[str]:
-        for name in (heading, without_formula(printable(heading))):
-            if name in self._cells:
-                return self._cells[name]
+        if name := self._heading(heading):
+            return self._cells[name]
         shown = printable(", ".join([*self._cells][:12]))
         raise StorageError(f"{self._path} has no column {heading}; it has {shown}")
 
@@ -146,6 +159,10 @@ def _labels(variable: Any) -> Sequence[Any]:
     if isinstance(variable, Choice):
         return variable.options.values
     return variable.labels if isinstance(variable, Categorical) else ()
+
+
+def _plain_form(text: str) -> str:
+    return unicodedata.normalize("NFC", text)
 
 
 def _decoded(content: bytes) -> str:

@@ -103,6 +103,12 @@ def test_a_record_and_its_file_bring_back_the_best(source, earlier, tmp_path):
     assert_same((result.fun, result.aux), (earlier.fun, earlier.aux))
 
 
+def test_headings_and_labels_may_be_typed_loosely(tmp_path):
+    (file := tmp_path / "old.csv").write_text("VALUE, X\n-1, cuivre\u0301\n", "utf-8")
+    result = jaxde.minimize(jaxde.host(float), MIXED["metal"], known=file, target=0, **JOB)
+    assert (result.describe(), result.fun) == ("cuivré", -1)
+
+
 def test_a_list_of_designs_may_have_outcomes():
     space = {"r": SPACE, "way": jaxde.Choice(["a", "b"])}
     designs = [{"r": [1, 1], "way": way} for way in "abc"]
@@ -142,6 +148,7 @@ def test_a_resumed_run_equals_an_unbroken_one():
         ("value,x[0],x[1],x[2]\n1,0,0,0\n", r"x\[2\], which is no variable"),
         ("value,x[0],x[1]\n1,0\n", "line 2 has 2 cells"),
         ("value,x[0],x[1]\n1,0,low\n", "line 2 has 'low'"),
+        ("value;x[0];x[1]\n0,5;1.200;0\n", "line 2 has '1.200'"),
         ("", "is empty"),
     ],
 )

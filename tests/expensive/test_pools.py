@@ -207,7 +207,7 @@ def test_the_default_fills_its_workers(space, budget):
         jaxde.minimize(
             jaxde.host(many, vectorized=True, workers=pool), space, max_evaluations=budget
         )
-    assert sum(sizes) == budget and len(sizes) == budget
+    assert sum(sizes) == budget and len({*sizes}) == 1 and len(sizes) % 16 == 0
 
 
 @pytest.mark.long
