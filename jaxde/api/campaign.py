@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import functools
 import numbers
 import os
 import threading
@@ -14,10 +15,11 @@ import numpy as np
 
 from jaxde.api.designs import as_asked, design_rows, value_shapes, with_guesses
 from jaxde.api.known import checked_known
-from jaxde.api.old_results import OldResults, Results
+from jaxde.api.old_results import OldResults, Results, joined_results
 from jaxde.api.planning import plan_job
 from jaxde.arrays import Numeric, PyTree, row_count
 from jaxde.branches import without_unused
+from jaxde.choices import presented
 from jaxde.debugging import without_guards
 from jaxde.evaluation.calls import brief, tasks_for
 from jaxde.evaluation.form import Form
@@ -63,7 +65,7 @@ class Campaign:
         maximize: Whether more is better: for all objectives, or a flag for each.
         objectives: If there are several, their names or their number.
         checkpoint: A file that has every `ask` and `tell` before the call returns. If it exists,
-            the campaign goes on from it, and needs only its space again.
+            the campaign goes on from it, and needs only its space and any `algorithm` again.
 
     Example:
         >>> campaign = jaxde.Campaign(space, max_evaluations=200, checkpoint="lab.npz")
@@ -80,7 +82,7 @@ class Campaign:
         max_evaluations: int | None = None,
         maximize: bool | Sequence[bool] | None = None,
         objectives: int | Sequence[str] | None = None,
-        key: Any = 0,
+        key: Any = None,
         x0: PyTree = None,
         known: Any = None,
         target: Numeric | None = None,
@@ -89,7 +91,7 @@ class Campaign:
     ):
         self._path = None if checkpoint is None else Path(checkpoint).absolute()
         self._lock, self._stamp = threading.RLock(), self._present_stamp()
-        self._algorithm, self._key, self._x0 = algorithm, key, x0
+        self._algorithm = algorithm
         given = {"maximize": maximize, "objectives": objectives}
         given |= {"equality_tolerance": equality_tolerance}
         saved = read_settings(self._path) if self._path and self._stamp else {}
@@ -97,8 +99,9 @@ class Campaign:
             if saved and value is not None and saved.get(name, plain(value)) != plain(value):
                 raise foreign(checkpoint or "", name)
         given |= {"max_evaluations": max_evaluations, "target": target}
+        given |= {"key": None if key is None else _as_seed(key)}
         self._settings = saved | {n: plain(own) for n, own in given.items() if own is not None}
-        self._settings.setdefault("maximize", False)
+        self._settings = {"maximize": False, "key": 0} | self._settings
         with _double():
             own = {name: self._settings[name] for name in [*given][:3] if name in self._settings}
             problem = Problem(_BY_THE_USER, space, **own)
@@ -106,7 +109,7 @@ class Campaign:
             described = plain(described_space(self._problem.space))
             if self._settings.setdefault("space", described) != described:
                 raise foreign(checkpoint or "", "space")
-            self._begin(known)
+            self._begin(x0, known)
 
     def ask(self) -> Trial:
         """A new design to evaluate. Raises RuntimeError if the campaign is `done`."""
@@ -125,7 +128,7 @@ class Campaign:
 
         Args:
             trial: What `ask` gave, or its `id`.
-            value: A number, or several; an `Outcome`; or for a failure None, NaN or an exception.
+            value: A number, several, or an `Outcome`. None, NaN, infinity or an error is a failure.
             x: The design as it was really made, if that differs from the one asked for.
         """
         with self._up_to_date():
@@ -162,7 +165,9 @@ class Campaign:
             )
             if result.status == Status.RUNNING and self._is_exhausted:
                 result = result.replace(status=np.int32(Status.EXHAUSTED))
-            settings = job_settings(self._problem, job, self._key, None) | {"problem": "campaign"}
+            settings = job_settings(self._problem, job, self._settings["key"], None) | {
+                "problem": "campaign"
+            }
         if table is not None and table.failed.any():
             result = result.replace(failures=table.failed.sum(dtype=np.int32))
             settings["first_failure"] = str(table.errors[0])
@@ -173,13 +178,18 @@ class Campaign:
         told, asked = len(self._history.told), row_count(self._history.x)
         return f"<Campaign of {told:,} results, with {asked - told:,} trials pending>"
 
-    def _begin(self, known: Any) -> None:
-        layout = self._planned(Form.of(self._problem), None).search.layout
+    def _begin(self, x0: PyTree, known: Any) -> None:
+        layout = self._planned(Form.of(self._problem), None, x0).search.layout
         none = [np.zeros((0, *like.shape)) for like in value_shapes(layout)]
         history = History(jax.device_get(as_asked(none, layout)))
         if self._path and self._stamp:
             history = read_history(self._path, history.x)
+        if x0 is not None:
+            history = history._replace(
+                x0=jax.device_get(design_rows(x0, self._problem.space, layout, "x0"))
+            )
         if old := checked_known(known, self._problem):
+            old = _with_earlier(old, history)
             history = history._replace(known_x=old.x, known=tuple(old.results))
         self._commit(history, self._replayed(history))
 
@@ -188,6 +198,7 @@ class Campaign:
         """Another process may have asked or told since."""
         with self._lock, _double():
             if self._path and (stamp := self._present_stamp()) not in (self._stamp, None):
+                self._settings = read_settings(self._path)
                 history = read_history(self._path, self._history.x)
                 self._keep(history, self._replayed(history), stamp)
             yield
@@ -226,14 +237,14 @@ class Campaign:
         return not self._run.job.search.layout.continuous.size and self._next is None
 
     def _replayed(self, history: History) -> Run:
-        known = history.known and OldResults(history.known_x, Results(*history.known), 0, 0)
-        return Run.replayed(self._planned(self._form(history), known), as_key(self._key), history)
+        job = self._planned(self._form(history), _known_in(history), presented(history.x0))
+        return Run.replayed(job, as_key(self._settings["key"]), history)
 
-    def _planned(self, form: Form, known: OldResults | None) -> Job:
+    def _planned(self, form: Form, known: OldResults | None, x0: PyTree) -> Job:
         problem, settings = self._problem, self._settings
         if form.objectives and problem.objectives is None:
             problem = problem.replace(objectives=form.objectives)
-        options: dict[str, Any] = {"x0": self._x0, "target": settings.get("target"), "known": known}
+        options: dict[str, Any] = {"x0": x0, "target": settings.get("target"), "known": known}
         budget = settings.get("max_evaluations")
         return plan_job(problem, self._algorithm, budget, form=form, history_size=100, **options)
 
@@ -257,7 +268,7 @@ class Campaign:
     def _answer(self, value: Any, number: int) -> Answer | str:
         if isinstance(value, BaseException):
             return brief(value)
-        if value is None or (isinstance(value, numbers.Real) and np.isnan(float(value))):
+        if value is None or (isinstance(value, numbers.Real) and not np.isfinite(float(value))):
             return "no value"
         form, history = self._run.job.evaluator.form, self._history
         settled = history.known or any(isinstance(own.answer, Answer) for own in history.told)
@@ -278,7 +289,12 @@ class Campaign:
             raise ValueError(f"trial {number} has been told already")
         if isinstance(trial, Trial):
             own = self._rows(trial.x, f"trial {number}"), design_of(self._history, int(number))
-            if not all(map(np.allclose, *(jax.tree.leaves(without_unused(x)) for x in own))):
+            if not all(
+                map(
+                    functools.partial(np.allclose, atol=0),
+                    *(jax.tree.leaves(without_unused(x)) for x in own),
+                )
+            ):
                 raise ValueError(
                     f"trial {number} of this campaign has another design, so this one is unknown "
                     "here; to tell of a design that was changed, pass the id and x="
@@ -300,6 +316,27 @@ class Campaign:
 
     def _trial(self, number: int) -> Trial:
         return Trial(number, tasks_for(design_of(self._history, number), None, [0])[0][0])
+
+
+def _known_in(history: History) -> OldResults | None:
+    return history.known and OldResults(history.known_x, Results(*history.known), 0, 0)
+
+
+def _with_earlier(old: OldResults, history: History) -> OldResults:
+    """Those of the file's that are not given again stay."""
+    if (earlier := _known_in(history)) is None:
+        return old
+    given = set(fingerprints(old.x))
+    kept = np.array([design not in given for design in fingerprints(earlier.x)], bool)
+    x, results = jax.tree.map(lambda leaf: leaf[kept], earlier[:2])
+    return joined_results([OldResults(x, results, 0, 0), old]) if kept.any() else old
+
+
+def _as_seed(key: Any) -> int:
+    """A file can hold that."""
+    if isinstance(key, numbers.Integral):
+        return int(key)
+    return int(jax.random.bits(as_key(key), (), np.uint32))
 
 
 def _by_the_user(x: PyTree) -> Any:

@@ -32,22 +32,19 @@ def checked_known(
         warn(note)
     values, violation, constraints, _ = old.results
     evaluator = Evaluator.of(problem, Form.of(problem), False, False, caller)
-    trusted = evaluator.constrained_on_host and violation is not None
-    if (
-        not len(values)
-        or not evaluator.constrained
-        or (trusted and not isinstance(constraints, tuple))
+    if not (len(values) and evaluator.constrained) or (
+        old.judged and evaluator.constrained_on_host
     ):
         return old
-    wanted_rows = np.ones(len(values), bool) if evaluator.on_host else None
     pair: Any
-    own, pair, _ = evaluator.constraint_values(old.x, wanted_rows)
-    own, xp = (own, array_module(own)) if is_traced(own) else (np.asarray(own), np)
+    wanted = np.ones(len(values), bool) if evaluator.on_host else None
+    own, pair, _ = evaluator.constraint_values(old.x, wanted)
+    own = own if is_traced(own) else np.asarray(own)
     if isinstance(constraints, tuple):  # An Outcome has added its own.
         own, pair = own + violation, tuple(zip(pair or (None, None), constraints, strict=True))
-    elif violation is not None:
-        same = constraints is None or flattened(pair, len(own)).shape == constraints.shape
-        own, pair = own if same else xp.maximum(own, violation), pair if same else constraints
+    elif violation is not None:  # Some of it may be from an Outcome, which cannot be asked again.
+        unchanged = constraints is not None and old.judged and np.all(own <= violation * 1.0001)
+        own, pair = array_module(own).maximum(own, violation), constraints if unchanged else pair
     return old._replace(results=old.results._replace(violation=own, constraints=pair))
 
 

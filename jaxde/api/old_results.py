@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxde.api.designs import as_asked, is_listed, one_by_one, value_shapes
 from jaxde.arrays import PyTree, array_module, as_array, is_traced, join_rows
-from jaxde.branches import has_branches, in_use
+from jaxde.branches import INDEX, has_branches, in_use
 from jaxde.choices import Chosen, holds_objects, indices
 from jaxde.encodings.layout import EncodingOptions, Layout, make_layout
 from jaxde.evaluation.log import Evaluations
@@ -28,7 +28,8 @@ from jaxde.space import (
     is_variable,
     named_variables,
 )
-from jaxde.storage.plain import plain
+from jaxde.storage.outline import branch_outline
+from jaxde.storage.plain import function_name, plain
 from jaxde.storage.tables import DesignTable
 
 
@@ -45,19 +46,49 @@ class Results(NamedTuple):
 
 
 class OldResults(NamedTuple):
-    """`x` is in the engine's form. The two counts are of rows that were passed over."""
+    """`x` is in the engine's form. The two counts are of rows that were passed over.
+
+    They are `judged` if their violations are by the constraint functions that the problem has.
+    """
 
     x: PyTree
     results: Results
     outside: int
     without_value: int
+    judged: bool = False
 
 
 def old_results(known: Any, problem: Problem) -> OldResults:
     layout = make_layout(problem.space, EncodingOptions())
+
+    def read(source: Any) -> OldResults:
+        columns, results = _read(source, problem, layout)
+        judged = _is_judged(source, results, problem)
+        return _usable(columns, results, problem, layout)._replace(judged=judged)
+
     several = isinstance(known, list) and all(map(_is_source, known)) and known
-    parts = [_usable(*_read(own, problem, layout), problem, layout) for own in several or [known]]
-    return parts[0] if len(parts) == 1 else _joined(parts)
+    return joined_results([*map(read, several)]) if several else read(known)
+
+
+def _is_judged(source: Any, results: Results, problem: Problem) -> bool:
+    """A file does not say by what, but has no violations at all if it is of a job without any."""
+    if not _is_source(source) or results.violation is None:
+        return False
+    if not isinstance(source, Evaluations):
+        return bool(np.any(results.violation > 0))
+    names = [*map(function_name, (problem.constraints, problem.equalities))]
+    return (source.settings or {}).get("constraints", {}).get("functions", names) == names
+
+
+def _violation(known: Evaluations, problem: Problem) -> np.ndarray | None:
+    """The tolerance of equalities may be tighter now."""
+    if known.constraints is None:
+        return known.violation if np.any(known.violation > 0) else None
+    count = (known.settings or {}).get("constraints", {}).get("equalities", 0)
+    if not count or np.ndim(problem.equality_tolerance):
+        return known.violation
+    unequal = total_violation(known.constraints[:, -count:], len(known), problem.equality_tolerance)
+    return np.fmax(known.violation, unequal)
 
 
 def _is_source(thing: Any) -> bool:
@@ -67,8 +98,7 @@ def _is_source(thing: Any) -> bool:
 def _read(known: Any, problem: Problem, layout: Layout) -> tuple[list[Any], Results]:
     """For each variable its values, which may be outside the space; and the results."""
     if isinstance(known, Evaluations):
-        constrained = known.constraints is not None or np.any(known.violation > 0)
-        results = known.fun, known.violation if constrained else None, known.constraints, known.aux
+        results = known.fun, _violation(known, problem), known.constraints, known.aux
         return _recorded(known, problem.space), Results(*results)
     if isinstance(known, str | os.PathLike):
         table, shapes = DesignTable(known), [like.shape for like in value_shapes(layout)]
@@ -94,6 +124,14 @@ def _recorded(known: Evaluations, space: PyTree) -> list[Any]:
     nodes = jax.tree.leaves_with_path(known._design, holds_objects)
     with_labels = {dotted(path) for path, node in nodes if isinstance(node, Chosen)}
     with_labels |= {*(known.settings or {}).get("labels", ())}
+    # A branch whose constants have changed is another option now.
+    then, now = branch_outline(known._design), branch_outline(space)
+    changed = [
+        name + "."
+        for name in {*then, *now}
+        if then.get(name) != now.get(name)
+        and "labels" not in then.get(name, {}) | now.get(name, {})
+    ]
 
     def column(name: str, variable: Any) -> np.ndarray:
         if name not in found:
@@ -101,6 +139,9 @@ def _recorded(known: Evaluations, space: PyTree) -> list[Any]:
         if not (name in with_labels and isinstance(variable, Categorical | Choice)):
             return np.asarray(raw[name] if found[name].dtype == object else found[name])
         labels = variable.options.values if isinstance(variable, Choice) else variable.labels
+        if (start := name.removesuffix(INDEX)).removesuffix(".") in now and name.endswith(INDEX):
+            gone = [n for n in labels if any(own.startswith(f"{start}{n}.") for own in changed)]
+            labels = tuple(None if label in gone else label for label in labels)
         numbers = {_text(label): number for number, label in reversed([*enumerate(labels)])}
         same = {id(label): number for number, label in enumerate(labels)}
         own = (same.get(id(one), numbers.get(_text(one), np.nan)) for one in found[name].flat)
@@ -232,7 +273,7 @@ def _is_inside(variable: Variable, value: np.ndarray) -> bool:
     return bool(np.isfinite(value).all())
 
 
-def _joined(parts: list[OldResults]) -> OldResults:
+def joined_results(parts: list[OldResults]) -> OldResults:
     """What some of them lack besides values and violations, all do without."""
 
     def common(trees: list[PyTree]) -> PyTree:
@@ -244,4 +285,6 @@ def _joined(parts: list[OldResults]) -> OldResults:
         raise ValueError("the sources of known have different numbers of objectives")
     results = Results(join_rows(*values), common(violations), common(constraints), common(aux))
     counts = sum(part.outside for part in parts), sum(part.without_value for part in parts)
-    return OldResults(join_rows(*(part.x for part in parts)), results, *counts)
+    return OldResults(
+        join_rows(*(part.x for part in parts)), results, *counts, all(part.judged for part in parts)
+    )

@@ -33,7 +33,9 @@ class Answer(NamedTuple):
         parts = [role for role in CONSTRAINT_ROLES if role in self.returned]
         return planned._replace(
             has_aux=paired or aux is not None,
-            objectives=next(iter(self.values.shape[1:]), None),
+            objectives=self.values.size // len(self.values)
+            if self.values.size > len(self.values)
+            else planned.objectives,
             parts=(*parts, *["aux"] * (aux is not None and not paired)),
         )
 
@@ -46,6 +48,13 @@ def parsed(
     returned: dict[str, PyTree] = {}
     if role == "objective":
         form, answer, returned = form.opened(answer)
+    if (
+        single
+        and form.objectives is not None
+        and isinstance(answer, float)
+        and not math.isfinite(answer)
+    ):
+        return Answer(np.full((1, 1), np.nan), None, {})  # One NaN or infinity stands for all.
     if answer is not None:
         if not single and np.isscalar(answer):
             raise ValueError("a vectorized function must return a value for each row of x")

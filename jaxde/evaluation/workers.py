@@ -82,9 +82,13 @@ class Pool:
             pass
         return self._ready.popleft()
 
+    def drop_waiting(self) -> None:
+        """The tasks that no worker has yet."""
+        self._waiting.clear()
+
     def cancel(self) -> None:
         """Drop all tasks. Those under way are ended if that can be done."""
-        self._waiting.clear()
+        self.drop_waiting()
         self._ready.clear()
         while self._busy:
             future, job = self._busy.popitem()
@@ -108,10 +112,22 @@ class Pool:
 
     def _submit(self, worker: Any, calls: list[tuple[Any, Task]], loading: bool = False) -> None:
         payload, own = self._payload if loading else None, [task for _, task in calls]
-        future = worker.submit(tasks.call_in_worker, self._token, payload, own, next(self._serials))
+        call = tasks.call_in_worker, self._token, payload, own, next(self._serials)
+        try:
+            future = worker.submit(*call)
+        except Exception as error:
+            if isinstance(error, futures.BrokenExecutor):
+                raise
+            raise futures.BrokenExecutor(f"the workers take no more calls: {error}") from error
         self._busy[future] = _Job(worker, calls)
 
     def _collected(self, future: futures.Future[Any], job: _Job) -> list[tuple[Any, Any]]:
+        if future.cancelled() or (
+            future.done() and isinstance(future.exception(), futures.CancelledError)
+        ):
+            raise futures.BrokenExecutor(
+                "a call was cancelled, as when its executor or client is closed"
+            )
         if not future.done() or future.exception():
             return self._failed(future, job)
         if (answers := future.result()) is None:

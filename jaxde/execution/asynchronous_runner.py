@@ -47,8 +47,20 @@ class AsynchronousRunner(HostRunner):
         self._seconds, self._begun = 0.0, False
 
     def advance(self, states: list[State], first: int, until: int, in_step: bool) -> None:
-        if not self._begun:
-            self._begin(states, first)
+        try:
+            if not self._begun:
+                self._begin(states, first)
+            self._advance(states, first, until)
+        except BrokenExecutor as error:
+            self.error = error
+            raise
+        except KeyboardInterrupt:
+            self._pool.drop_waiting()
+            while self._pool.has_answer():
+                self._collect(states, first)
+            raise
+
+    def _advance(self, states: list[State], first: int, until: int) -> None:
         spent = {i: int(s.evaluations) for i, s in enumerate(states) if not int(s.status)}
         while any(count < until for count in spent.values()):
             began, i = time.monotonic(), self._next_to_ask(first, spent)
@@ -125,11 +137,7 @@ class AsynchronousRunner(HostRunner):
 
     def _collect(self, states: list[State], first: int) -> int:
         """Wait for an answer, and tell its run, whose place in the group is returned."""
-        try:
-            call, answer = self._pool.next_answer()
-        except BrokenExecutor as error:
-            self.error = error
-            raise
+        call, answer = self._pool.next_answer()
         i, calls = call.run - first, self._calls(call.run)
         self._out[call.run] -= 1
         calls.arrived = [answer]

@@ -23,6 +23,7 @@ class Slicer:
             if runner.job.platform == "cpu" or runner.job.evaluator.on_host
             else GENERATIONS_PER_FLAG
         )
+        self._asynchronous = runner.job.evaluator.asynchronous
         self._shape = runs, runner.placement[:3]
         self._slice = self._known.get(self._shape, 0)
 
@@ -42,4 +43,6 @@ class Slicer:
         if self._monitor.listening:
             whole_job = int(self._search.max_evaluations) * (self._runs // group.count)
             self._slice = min(self._slice, whole_job // _LEAST_REPORTS)
+        if self._asynchronous:  # An answer that was waiting says nothing of the next one's time.
+            self._slice = 0
         self._known[self._shape] = self._slice

@@ -38,6 +38,7 @@ class History(NamedTuple):
     told: tuple[Told, ...] = ()
     known_x: PyTree = None
     known: PyTree = None
+    x0: PyTree = None
 
     def with_trial(self, x: PyTree) -> "History":
         return self._replace(x=join_rows(self.x, x))
@@ -48,7 +49,7 @@ def write_campaign(path: FilePath, settings: dict[str, Any], history: History) -
         line_of(Entry(told.trial, "objective", b"", told.answer)) for told in history.told
     )
     arrays = named_arrays(history.x, "x") | named_arrays(history.known_x, "known_x")
-    arrays |= named_arrays(history.known, "known")
+    arrays |= named_arrays(history.known, "known") | named_arrays(history.x0, "x0")
     arrays["answers"] = np.frombuffer(lines, np.uint8)
     arrays["asked"] = np.array([told.asked for told in history.told], np.int64)
     write_arrays(
@@ -72,6 +73,7 @@ def read_history(path: FilePath, like: PyTree) -> History:
         told = tuple(Told(entry.run, asked, entry.answer) for entry, asked in entries)
         known = from_outline(header["known"], lambda name: arrays["known" + name])
         known_x = known and fill_tree(like, arrays, "known_x")
-        return History(fill_tree(like, arrays, "x"), told, known_x, known)
+        x0 = fill_tree(like, arrays, "x0") if any(n.startswith("x0") for n in arrays) else None
+        return History(fill_tree(like, arrays, "x"), told, known_x, known, x0)
     except (KeyError, ValueError) as error:
         raise StorageError(f"{path} is damaged ({error})") from None

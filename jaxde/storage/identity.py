@@ -23,6 +23,7 @@ from jaxde.search.job import Job
 from jaxde.search.search import Search
 from jaxde.space import Choice, Integer, Simplex, Subset, Tour, Variable, named_variables
 from jaxde.storage.files import FilePath, StorageError, named_arrays
+from jaxde.storage.outline import branch_outline
 from jaxde.storage.plain import TRACED, function_name, lasting_name, plain
 from jaxde.storage.recipe import recipe_of
 from jaxde.storage.saved import Saved
@@ -200,7 +201,7 @@ def described_space(space: PyTree) -> list[Any]:
     return [
         [name, type(v).__name__, _digest(v), plain(_statics(v))]
         for name, v in named_variables(space)[0]
-    ]
+    ] + [lasting_name(own) for own in [branch_outline(space)] if own]
 
 
 def _statics(variable: Variable) -> list[Any]:

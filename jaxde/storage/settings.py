@@ -61,6 +61,11 @@ def job_settings(problem: Problem, job: Job, key: Any, runs: int | None) -> dict
         "x0": plain(jax.tree.leaves(search.x0)) or None,
         **{name: getattr(search.choices, name) for name in REFINEMENTS},
         **({"noisy": True} if problem.noisy else {}),
+        **(
+            {"constraints": _constraints(problem, job)}
+            if job.evaluator.on_host and search.constrained
+            else {}
+        ),
         **({"feasible_only": True} if job.evaluator.feasible_only else {}),
         **({} if getattr(problem.space, "closed", True) else {"open": True}),
         **({"steps": steps} if steps else {}),
@@ -69,6 +74,14 @@ def job_settings(problem: Problem, job: Job, key: Any, runs: int | None) -> dict
         "precision": default_float().name,
         "platform": job.platform,
         "versions": dict(versions()),
+    }
+
+
+def _constraints(problem: Problem, job: Job) -> dict[str, Any]:
+    """For a later job that takes this one's record as known."""
+    return {
+        "functions": [*map(function_name, (problem.constraints, problem.equalities))],
+        "equalities": int(np.isfinite(job.search.limits.low).sum()),
     }
 
 

@@ -71,6 +71,8 @@ class DesignTable:
 
     def values(self, objectives: Any) -> np.ndarray:
         """`objectives` are their names, their number, 0 for any number, or None for one."""
+        if objectives is None and not self._heading("value") and self._heading("f1"):
+            raise StorageError(f"{self._path} has several objectives; use pareto, or objectives=")
         if objectives is None:
             return self.numbers("value")
         if isinstance(objectives, tuple):

@@ -109,3 +109,16 @@ def test_the_default_finds_an_optimum_and_a_front():
     assert work(jaxde.Campaign(jaxde.Real(-2, 2, 4), max_evaluations=60), cost, 99).fun < 1e-6
     front = work(jaxde.Campaign(SPACE, max_evaluations=60), lambda x: (cost(x), cost(-x)), 99)
     assert len(front.points()) > 25 and np.median(np.sqrt(front.points()).sum(1)) < 1.01 * 8**0.5
+
+
+def test_opening_a_file_again_loses_nothing(tmp_path):
+    file, tiny = tmp_path / "lab.npz", jaxde.Real(0, 1e-9, 2)
+    options = {"max_evaluations": 1, "x0": [0, 1e-9], "key": 7, "known": ([[0, 0]], [0])}
+    first = jaxde.Campaign(tiny, DE, checkpoint=file, **options)
+    second = jaxde.Campaign(tiny, DE, checkpoint=file, max_evaluations=9, known=([[1e-9, 0]], [5]))
+    assert second.ask().x.tolist() == [0, 1e-9]
+    with pytest.raises(ValueError, match="another design"):
+        first.tell(jaxde.Campaign(tiny, DE).ask(), 1.0)
+    first.tell(0, np.inf)
+    result = jaxde.Campaign(tiny, DE, checkpoint=file).result()
+    assert (result.fun, result.settings["max_evaluations"], result.settings["key"]) == (0, 9, 7)

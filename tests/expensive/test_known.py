@@ -169,3 +169,44 @@ def test_the_default_learns_from_them(budget):
         objective, jaxde.Real(-2, 2, 5), known=(x, cost(x)), max_evaluations=budget
     )
     assert result.fun < 1e-6 and np.median(result.evaluated.fun[:12]) < np.median(cost(x)) / 2
+
+
+def one_sided(x):
+    return Outcome(x.sum(), constraints=-x[0], equalities=x[1])
+
+
+@pytest.mark.parametrize("source", ["record", "csv"])
+@pytest.mark.parametrize("wrap", [jaxde.host, lambda function: function])
+def test_no_infeasible_old_design_becomes_feasible(source, wrap, tmp_path):
+    def known(objective, **options):
+        rows = jaxde.minimize(jaxde.host(objective, record=True), SPACE, **options, **JOB).evaluated
+        study.export(tmp_path / "old.csv", rows)
+        return rows if source == "record" else tmp_path / "old.csv"
+
+    limit, loose = {"constraints": wrap(lambda x: -1 - x[1])}, {"equality_tolerance": 9}
+    old = known(one_sided, **limit, **loose)
+    assert (
+        jaxde.minimize(jaxde.host(one_sided), SPACE, known=old, **limit, **loose, **JOB).x[0] >= 0
+    )
+    assert jaxde.minimize(jaxde.host(sum), SPACE, known=known(sum), **limit, **JOB).x[1] >= -1
+
+
+def test_a_record_is_held_to_new_constraints_and_tolerances():
+    objective = jaxde.host(one_sided, record=True)
+    old = jaxde.minimize(objective, SPACE, equality_tolerance=9, **JOB).evaluated
+    assert (
+        abs(jaxde.minimize(objective, SPACE, known=old, equality_tolerance=0.5, **JOB).x[1]) <= 0.5
+    )
+    limit = {"constraints": jaxde.host(lambda x: -x[1]), "equality_tolerance": 9}
+    assert (jaxde.minimize(objective, SPACE, known=old, **limit, **JOB).x >= 0).all()
+
+
+def test_a_branch_with_other_constants_is_another_option():
+    def space(n):
+        return jaxde.Choice([{"v": jaxde.Real(0, 1), "n": n}, {"v": jaxde.Real(0, 1), "n": 2}])
+
+    objective = jaxde.host(lambda x: x["v"] + x["n"], record=True)
+    old = jaxde.minimize(objective, space(1), **JOB).evaluated
+    with pytest.warns(UserWarning, match=f"{(old.fun < 2).sum()} outside"):
+        result = jaxde.minimize(objective, space(50), known=old, **JOB)
+    assert result.fun == objective(result.x) <= old.fun[old.fun >= 2].min()

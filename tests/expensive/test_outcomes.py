@@ -71,7 +71,10 @@ def test_constraints_may_come_from_both_places():
 
 
 def test_a_front_shows_its_objectives_and_constraints_in_the_same_calls():
-    counted = Counted(lambda x: Outcome((x[0], x[1], -x.sum()), constraints=cost(x) - 1))
+    def three(x):
+        return np.inf if x[0] < -1 else Outcome((x[0], x[1], -x.sum()), constraints=cost(x) - 1)
+
+    counted = Counted(three)
     options = {"algorithm": jaxde.gde3(population_size=10), "max_evaluations": 50}
     front = jaxde.pareto(jaxde.host(counted), SPACE, **options)
     points = front.points()

@@ -292,3 +292,19 @@ def test_the_sample_of_a_journal_opens_even_if_cut_short(plain, tmp_path):
     result = jaxde.minimize(jaxde.host(watched), SPACE, checkpoint=tmp_path / "job-3.npz", **JOB)
     assert_same(result, plain)
     assert len(watched.designs) == 60 - 14 and [*tmp_path.iterdir()] == [tmp_path / "job-3.npz"]
+
+
+@MODES
+def test_an_executor_that_is_shut_down_leaves_the_best_so_far(asynchronous, threads):
+    watched = Watched(lambda x: (len(watched.designs) > 20 and threads.shutdown(False)) or cost(x))
+    with pytest.raises(futures.BrokenExecutor, match="no more calls") as caught:
+        jaxde.minimize(
+            jaxde.host(watched, workers=threads, asynchronous=asynchronous), SPACE, **JOB
+        )
+    assert caught.value.result.fun == cost(caught.value.result.x)
+
+
+def test_an_asynchronous_job_can_be_stopped_after_any_result(threads):
+    objective = jaxde.host(Watched(seconds=0.15), workers=threads, asynchronous=True)
+    options = JOB | {"max_evaluations": 2000, "callback": lambda so_far: so_far.evaluations > 8}
+    assert jaxde.minimize(objective, SPACE, **options).evaluations < 40
