@@ -51,7 +51,7 @@ def compare(
             if goals and len(goals) != len(targets):
                 raise ValueError(f"give --target once for each of the {len(targets)} problems")
             if leading:
-                check_outputs(outputs, targets)
+                check_outputs(outputs, [*targets, *filter(None, [loading.distances])])
                 if job.checkpoint and job.checkpoint in (outputs.save, *(outputs.export or ())):
                     raise ValueError(f"--checkpoint needs {job.checkpoint} for its folder")
             problems = _by_name(targets, [load(target, **vars(loading)) for target in targets])

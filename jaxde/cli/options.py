@@ -71,6 +71,9 @@ class Loading:
     data_dir: Annotated[str | None, problem("Holds TSPLIB's files.", metavar="FOLDER")] = None
     instance: Annotated[str | None, problem("One knapsack in a file of many.")] = None
     capacity: Annotated[float | None, problem("Of a knapsack from a file.")] = None
+    distances: Annotated[
+        str | None, problem("Between sites, for the items of a table of flows.", metavar="FILE")
+    ] = None
     kind: Annotated[str | None, problem("Of a file: xy, latlon, matrix, knapsack, qap.")] = None
     columns: Annotated[
         str | None, problem("Those to read, by heading or number.", metavar="FIRST,SECOND")

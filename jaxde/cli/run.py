@@ -47,7 +47,8 @@ def run(
         with preparing_together(hosts):
             name, method = make_algorithm(algorithm, tuning)
             if leading:
-                check_outputs(outputs, [target], tour=tour, checkpoint=job.checkpoint)
+                inputs = [target, *filter(None, [loading.distances])]
+                check_outputs(outputs, inputs, tour=tour, checkpoint=job.checkpoint)
             problem = jaxde_problems.load(target, **vars(loading))
             if tour is not None and problem.objectives:
                 raise ValueError(f"--tour needs one objective, and {target} has several")

@@ -2,14 +2,14 @@
 
 import functools
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxde.arrays import Numeric, default_float, default_int, is_traced
+from jaxde.arrays import Numeric, array_module, default_float, default_int, is_traced
 from jaxde.checks import require_within
 from jaxde.encodings.moving import Ordering
 from jaxde.operators.bits import coin
@@ -104,6 +104,17 @@ class EdgeSets(Ordering):
         order = self.whole(items)
         legs = jnp.asarray(self.distances)[order, jnp.roll(order, -1, axis=1)]
         return legs.astype(jnp.float32).sum(1)
+
+
+def with_all_roads(variable: Tour) -> Tour:
+    """A missing road becomes one that is too long for any move to want."""
+    distances: Any = variable.distances
+    if not (variable.lacks_roads or (is_traced(distances) and distances.dtype.kind == "f")):
+        return variable
+    xp = array_module(distances)
+    known = xp.where(missing := distances == np.inf, 0, distances)
+    longest = known.max() + 4 * xp.where(xp.ptp(known) > 0, xp.ptp(known), 1)
+    return variable.replace(distances=xp.where(missing, longest, distances))
 
 
 def edge_sets(variable: Tour, edges: str, exponential: bool, form: str | None) -> EdgeSets:

@@ -68,8 +68,8 @@ class Tour(Items):
     """An order of cities, given a square matrix of distances or just their number or names.
 
     The objective gets a permutation. The distances only guide the search: what a tour costs is
-    for the objective to say. In a `directed` tour the edges a-b and b-a differ. That is the
-    default for an asymmetric matrix; a traced matrix cannot be inspected, so say it yourself.
+    for the objective to say. Infinity is a missing road. In a `directed` tour the edges a-b and
+    b-a differ. That is the default for an asymmetric matrix; if it is traced, say so yourself.
 
     With `start` or `end`, that city is first or last in the permutation. Unless it is `closed`,
     the search takes it that there is no leg from the last city back to the first. Where the
@@ -120,6 +120,13 @@ class Tour(Items):
     def has_ends(self) -> bool:
         return not (self.closed and self.start is None and self.end is None)
 
+    @property
+    def lacks_roads(self) -> bool:
+        """As far as can be seen."""
+        own = self.distances
+        floats = own is not None and not is_traced(own) and own.dtype.kind == "f"
+        return bool(floats and np.any(own == np.inf))
+
     def check(self) -> None:
         super().check()
         if self.shape[0] < 1:
@@ -133,7 +140,8 @@ class Tour(Items):
             return
         if self.distances.shape != self.shape * 2:
             raise ValueError(f"the distances must be a square matrix, not {self.distances.shape}")
-        check_finite(self.distances, "a distance")
+        roads = self.distances[self.distances != np.inf] if self.lacks_roads else self.distances
+        check_finite(roads, "a distance (which is inf where there is no road)")
 
     def check_value(self, value: np.ndarray) -> None:
         if not np.array_equal(np.sort(value), np.arange(self.shape[0])):

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from jaxde import Problem
+from jaxde_problems.assignments import read_assignment
 from jaxde_problems.errors import InputError, refuse_other_options
 from jaxde_problems.files.formats import read_problem
 from jaxde_problems.files.python_file import read_python_problem
@@ -30,7 +31,9 @@ def load(name_or_path: str | os.PathLike[str], /, **options: Any) -> Problem:
         data_dir: The folder with TSPLIB's files, by default `JAXDE_DATA_DIR`. Without either,
             an instance is downloaded once.
         instance: The name or number, from 1, of one knapsack in a file of many; or that of BBOB.
-        capacity: Of a knapsack that comes from a file.
+        capacity: Of a knapsack that comes from a file, unless that has a column for it.
+        distances: A second file, with the distances between sites. The first then has the flows
+            between as many items, each of which is to get a site.
         kind: What a table holds: "xy", "latlon", "knapsack" or "matrix", which "triangle" and
             "square" narrow down. A QAPLIB file is "qap".
         columns: The headings of the columns to read, or their numbers from 1, in the order of the
@@ -67,6 +70,9 @@ def load(name_or_path: str | os.PathLike[str], /, **options: Any) -> Problem:
     if script := re.fullmatch(r"(.*\.py)(?::(\w*))?", expanded):
         refuse_other_options(options, (), target)
         return read_python_problem(Path(script[1]), script[2] or "")
+    if os.path.exists(expanded) and "distances" in options:
+        distances = Path(os.path.expanduser(options.pop("distances")))
+        return read_assignment(Path(expanded), distances, **options)
     if os.path.exists(expanded):
         return read_problem(Path(expanded), **options)
     close = difflib.get_close_matches(name, recipes())

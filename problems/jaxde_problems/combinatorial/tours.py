@@ -102,8 +102,8 @@ def tsp(
 ) -> TourProblem:
     """The shortest tour, where `distances[a, b]` is the cost of going from a to b.
 
-    The matrix may be asymmetric, and its diagonal is not used. Whole distances give exact whole
-    lengths. `coordinates`, of shape (n, 2), and `names` serve only to show a tour.
+    The matrix may be asymmetric, and its diagonal is not used. Infinity is a missing road. Whole
+    distances give exact whole lengths. `coordinates`, of shape (n, 2), and `names` are for show.
     `start`, `end` and `closed` are as for `Tour`.
     """
     matrix = as_numbers(distances, "distances")
@@ -120,11 +120,13 @@ def tsp(
         matrix = matrix.copy()
         np.fill_diagonal(matrix, 0)
     # A tour leaves each city once, so these add up to a bound on its length.
-    longest = np.maximum(matrix.max(axis=1), -matrix.min(axis=1).astype(float))
-    if not np.isfinite(longest).all():
-        raise InputError(f"row {np.argmin(np.isfinite(longest))} of the distances is not finite")
+    shortest = matrix.min(axis=1).astype(float)
+    longest = np.maximum(matrix.max(axis=1), -shortest)
+    if not (known := np.isfinite(shortest)).all():
+        message = f"row {np.argmin(known)} of the distances is not finite"
+        raise InputError(f"{message}; only +inf is allowed, where there is no road")
     objective = tour_length if closed else path_length
-    if is_whole(matrix):
+    if np.isfinite(longest).all() and is_whole(matrix):
         if needs_64_bits(longest.sum(), "distances of a tour"):
             objective = long_tour_length if closed else long_path_length
         matrix = matrix.astype(np.int32 if longest.max() <= INT32_MAX else np.int64, copy=False)

@@ -1,6 +1,7 @@
 """The columns of a table that have been given a meaning."""
 
-from dataclasses import dataclass
+import re
+from dataclasses import dataclass, replace
 
 from jaxde_problems.errors import flag
 from jaxde_problems.files.headings import LOOSE, heading
@@ -12,6 +13,11 @@ KINDS = {
     "latlon": ("latitude", "longitude"),
     "knapsack": ("profit", "weight"),
 }
+_UNIT = re.compile(
+    r"(?i)[(\[].*[)\]]|(?:decimal |dec\.? )?(?:deg(?:rees?)?|°)(?:[ _]?(?:n|e|north|east))?|"
+    r"[kcm]?m|(?:kilo)?met(?:er|re)s?|mi|miles|ft|feet|[km]?g|t|lbs?|oz|l|units?|pts|points|"
+    r"[$€£¥]|usd|eur|gbp|chf|jpy|dollars?|euros?"
+)
 
 
 @dataclass(frozen=True)
@@ -75,6 +81,22 @@ class Columns:
         title = self.header.cell(column) if self.header else ""
         unique = cells.count(title.casefold()) == 1
         return title if unique and len(title) <= 40 and not is_number(title) else ""
+
+
+def without_units(columns: Columns) -> Columns:
+    """A row under the header may give the unit of each column."""
+    if not (columns.header and len(columns.rows) > 1) or (first := columns.rows[0]).has_number():
+        return columns
+    units = [first.cell(column) for column in columns.chosen]
+    if not any(units) or not all(_UNIT.fullmatch(unit) for unit in units if unit):
+        return columns
+    table, bare = columns.table, {unit.strip("()[] ").casefold() for unit in units}
+    if columns.kind == "xy" and len(bare) > 1:
+        raise table.text.error(first.line, "the coordinates are in unlike units; convert them")
+    if columns.kind == "latlon" and not all(re.search("deg|°|^$", unit) for unit in bare):
+        raise table.text.error(first.line, "latitude and longitude must be in degrees")
+    table = replace(table, notes=(*table.notes, "passed over 1 row of units"))
+    return replace(columns, table=table, rows=columns.rows[1:])
 
 
 def check_layout(columns: Columns) -> None:

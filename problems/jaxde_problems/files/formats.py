@@ -16,6 +16,7 @@ from jaxde_problems.files import (
     tsplib,
 )
 from jaxde_problems.files.reading import Reading, decide, noted
+from jaxde_problems.files.reshaping import reshaped
 from jaxde_problems.files.source import Source, open_source
 
 # Each yields the readings that fit, and yields or raises why a file that resembles it does not.
@@ -35,12 +36,30 @@ _CANDIDATES: tuple[Callable[[Source], Iterable[Reading | InputError]], ...] = (
 def read_problem(path: Path, /, **options: Any) -> Problem:
     try:
         source = open_source(path, options)
-        reading, offers = decide(source.text, _outcomes(source))
-        known = (*reading.options, *source.own_options)
-        refuse_other_options(options, known, f"{path} ({reading.description})")
-        return noted(_made(source, reading), *source.text.notes, *offers)
+        try:
+            return _read(source)
+        except InputError as error:
+            return _read_reshaped(source, error)
     except MemoryError:
         raise InputError(f"{path} does not fit in memory; allow more, or use fewer rows") from None
+
+
+def _read(source: Source) -> Problem:
+    reading, offers = decide(source.text, _outcomes(source))
+    known = (*reading.options, *source.own_options)
+    refuse_other_options(source.options, known, f"{source.text.path} ({reading.description})")
+    return noted(_made(source, reading), *source.text.notes, *offers)
+
+
+def _read_reshaped(source: Source, error: InputError) -> Problem:
+    """Only a table that has been read as one is tried again."""
+    if "table" not in vars(source) or (table := reshaped(source.table)) is None:
+        raise error
+    try:
+        return _read(source.with_table(table))
+    except InputError as other:
+        split = len(table.rows[-1].cells) > len(source.table.rows[-1].cells)
+        raise (other if split else error) from None
 
 
 def _outcomes(source: Source) -> Iterator[Reading | InputError]:

@@ -18,13 +18,16 @@ from jaxde_problems.files.matrix_names import (
     is_blank,
     is_blank_or_zero,
     is_name,
+    is_no_road,
     split_names,
 )
-from jaxde_problems.files.numbers import check_count, is_number, is_whole_number, wrong_count
+from jaxde_problems.files.numbers import Cells, check_count, is_number, is_whole_number, wrong_count
 from jaxde_problems.files.reading import TABLE_OPTIONS, Evidence, Reading, noted, refusal
 from jaxde_problems.files.source import MATRIX_KINDS, Source
 from jaxde_problems.files.summaries import Label, label
 from jaxde_problems.files.table import Row, Table
+
+_NO_ROAD = "where there is no road, write inf"
 
 
 @dataclass(frozen=True)
@@ -201,7 +204,7 @@ def _layouts(source: Source, rows: list[Row], header: bool, count: Row | None) -
             )
     for index, row in enumerate(rows):
         if "" in layouts[0].cells(index):
-            raise text.error(row.line, f"a distance is missing{hint}")
+            raise text.error(row.line, f"a distance is missing ({_NO_ROAD}){hint}")
     return layouts
 
 
@@ -222,7 +225,7 @@ def _read(source: Source, layout: _Layout, first: Row) -> Problem:
         raise text.error(None, f"{option_name('capacity')} needs items, not distances")
     with room_for(layout.size):
         cells = [(row.line, layout.cells(index)) for index, row in enumerate(rows)]
-        distances, notes = source.table.numbers(cells, signed=False)
+        distances, notes = _distances(source.table, cells)
         below = np.tri(layout.size, k=-1, dtype=bool)
         matrix = np.zeros(below.shape)
         matrix[(below & layout.lower) | (below.T & layout.upper)] = distances
@@ -236,6 +239,20 @@ def _read(source: Source, layout: _Layout, first: Row) -> Problem:
     return noted(problem, layout.described(), *source.table.passed_over(first), *notes)
 
 
+def _distances(table: Table, cells: Cells) -> tuple[np.ndarray, list[str]]:
+    blanks = {cell for cell in {cell for _, row in cells for cell in row} if is_blank(cell)}
+    if not blanks:
+        return table.numbers(cells, signed=False)
+    for line, row in cells:
+        if cell := next((own for own in row if own in blanks and not is_no_road(own)), None):
+            raise table.text.error(line, f"{quoted(cell)} is not a number; {_NO_ROAD}")
+    roads = [(line, ["0" if cell in blanks else cell for cell in row]) for line, row in cells]
+    distances, notes = table.numbers(roads, signed=False)
+    missing = np.array([cell in blanks for _, row in cells for cell in row])
+    note = f"{counted(int(missing.sum()), 'cell')} of inf, where there is no road"
+    return np.where(missing, np.inf, distances), [*notes, note]
+
+
 def _ends_in_totals(matrix: np.ndarray, names: list[str]) -> bool:
     count, sums = len(matrix) - 1, matrix[:-1, :-1].sum(axis=0)
     labelled = label(names[-1]) in (Label.TOTAL, Label.MENTION)
@@ -243,4 +260,4 @@ def _ends_in_totals(matrix: np.ndarray, names: list[str]) -> bool:
         return False
     divisors = (1, count, count - 1) if labelled else (1,)
     agrees = any(np.allclose(matrix[-1, :-1], sums / d, rtol=0.01) for d in divisors)
-    return bool(sums.all()) and agrees
+    return bool(sums.all() and np.isfinite(sums).all()) and agrees

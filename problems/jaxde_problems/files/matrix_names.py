@@ -12,12 +12,17 @@ from jaxde_problems.files.table import Row, trimmed
 from jaxde_problems.files.text import Text
 
 _NO_DISTANCE = {"", "-", "--", "\u2013", "\u2014", ".", "x", "nan", "na", "n/a", "#n/a", "<na>"}
-_NO_DISTANCE |= {"inf", "+inf", "infinity", "\u221e"}
+_NO_ROAD = {"inf", "+inf", "infinity", "\u221e"}
+_NO_DISTANCE |= _NO_ROAD
 _AUTOMATIC = re.compile(r"(?i)(?:v|x|var|col|column|unnamed:|\[,?)? ?(\d+),?\]?")
 
 
 def is_blank(cell: str) -> bool:
     return cell.lower() in _NO_DISTANCE
+
+
+def is_no_road(cell: str) -> bool:
+    return cell.lower() in _NO_ROAD
 
 
 def is_blank_or_zero(cell: str) -> bool:

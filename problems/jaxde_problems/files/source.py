@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -33,6 +33,11 @@ class Source:
     @property
     def header(self) -> bool | None:
         return self.options.get("header")
+
+    def with_table(self, table: Table) -> "Source":
+        own = replace(self)
+        vars(own)["table"] = table
+        return own
 
     @functools.cached_property
     def table(self) -> Table:

@@ -1,5 +1,7 @@
 """The problem that some columns of a table state: places to visit, or items to pack."""
 
+import re
+from collections.abc import Collection
 from dataclasses import replace
 from functools import partial
 
@@ -17,13 +19,17 @@ from jaxde_problems.combinatorial.knapsacks import knapsack
 from jaxde_problems.combinatorial.tours import Origin, tsp
 from jaxde_problems.errors import counted, flag, option_name, quoted
 from jaxde_problems.files.charsets import BYTE_ORDER_MARK
-from jaxde_problems.files.columns import Columns, check_ids, check_layout
-from jaxde_problems.files.numbers import check_count, is_number
+from jaxde_problems.files.columns import Columns, check_ids, check_layout, without_units
+from jaxde_problems.files.headings import words
+from jaxde_problems.files.numbers import Cells, check_count, is_number
 from jaxde_problems.files.reading import Evidence, Reading, decide, noted
 from jaxde_problems.files.summaries import find_summaries, summary_labels
 
+_CAPACITY = re.compile(r"(?:(?:knapsack|bag|max|total) )?(?:capacity|kapazitat|capacite)(?: kg)?")
+
 
 def read_columns(columns: Columns, capacity: float | None, totals: bool | None) -> Problem:
+    columns = without_units(columns)
     table, rows, items = columns.table, columns.rows, columns.kind == "knapsack"
     text = table.text
     check_layout(columns)
@@ -43,7 +49,8 @@ def read_columns(columns: Columns, capacity: float | None, totals: bool | None) 
     flat, notes = table.numbers(filled, grouped=columns.kind != "latlon", signed=not items)
     values = flat.reshape(len(rows), -1)
     if items and capacity is None:
-        raise text.error(None, f"a table of items needs {flag('capacity', 'WEIGHT')}")
+        capacity, note = _stated_capacity(columns, filled, labels)
+        notes.append(note)
 
     def without(dropped: set[int]) -> Problem:
         keep = [i for i in range(len(rows)) if i not in dropped]
@@ -83,6 +90,22 @@ def read_columns(columns: Columns, capacity: float | None, totals: bool | None) 
     ]
     reading, offers = decide(text, ways)
     return noted(reading.make(), *offers)
+
+
+def _stated_capacity(columns: Columns, others: Cells, totals: Collection[int]) -> tuple[float, str]:
+    """From its column: in one row, or the same in all. `others` settle the decimal mark."""
+    table, titles = columns.table, columns.header.cells if columns.header else []
+    found = [n for n, title in enumerate(titles) if _CAPACITY.fullmatch(" ".join(words(title)))]
+    rows = [row for n, row in enumerate(columns.rows) if n not in totals]
+    cells = [(row.line, [row.cell(n)]) for n in found for row in rows if row.cell(n)]
+    remedy = flag("capacity", "WEIGHT")
+    if not cells:
+        raise table.text.error(None, f"a table of items needs {remedy}")
+    values = table.numbers([*cells, *others], signed=False)[0][: len(cells)]
+    if (differing := values != values[0]).any():
+        message = f"the capacity differs from that above; pass the right one as {remedy}"
+        raise table.text.error(cells[differing.argmax()][0], message)
+    return float(values[0]), f"the capacity {values[0]:g} from the column {titles[found[0]]}"
 
 
 def _places(columns: Columns, points: np.ndarray) -> Problem:

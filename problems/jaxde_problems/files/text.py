@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import re
 import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -70,7 +71,26 @@ def decode(path: Path, data: bytes, encoding: str | None = None) -> Text:
     check_lines(path, content.count("\n"))
     if not content.strip():
         raise InputError(f"{path} is empty")
-    return Text(path, content.split("\n"), encoding, has_byte_order_mark, newline, tuple(notes))
+    lines = content.split("\n")
+    if "```" in content and (block := _fenced(path, lines)):
+        lines, notes = block, [*notes, "took only what is between the ``` lines"]
+    return Text(path, lines, encoding, has_byte_order_mark, newline, tuple(notes))
+
+
+def _fenced(path: Path, lines: list[str]) -> list[str] | None:
+    """A block copied from Markdown. Lines above it are blanked, so the rest keep their numbers."""
+    fences = [n for n, line in enumerate(lines) if re.fullmatch(r"```+ ?\w*", line.strip())]
+    if len(fences) > 2:
+        raise InputError(f"{path}, line {fences[2] + 1}: a second block begins; keep just one")
+    if len(fences) == 1 and any(map(str.strip, lines[: fences[0]])):
+        fences.insert(0, -1)
+    if not fences:
+        return None
+    start, end, *_ = *fences, len(lines)
+    outside = [*lines[: max(start, 0)], *lines[end + 1 :]]
+    if len(fences) == 2 and any(re.search(r"\d[,;\t|] *-?\d", line) for line in outside):
+        raise InputError(f"{path}, line {end + 1}: data lies outside the ``` lines; remove them")
+    return [""] * (start + 1) + lines[start + 1 : end]
 
 
 def read_bytes(path: Path) -> bytes:
