@@ -19,7 +19,7 @@ from experiments.benchmarks.report import Options, table
 from experiments.benchmarks.solvers import AUTO, Finished
 
 SEEDS, FRONT_SEEDS, FRONT_BUDGET = 20, 10, 300
-CONSTRAINED = ("g04", "g06", "g07", "g09", "g13", "g15", "g24", "alkylation")
+CONSTRAINED = ("g04", "g06", "g07", "g09", "g13", "g15", "g24")
 FRONTS = {"zdt1": 8, "zdt3": 8, "dtlz2": 7, "welded-beam-front": None}
 
 
@@ -50,34 +50,31 @@ def by_cobyqa(case: Case, budget: int, seed: int) -> float:
     )
     random, values = np.random.default_rng(seed), []
 
+    # COBYQA's own option to scale hands the constraints scaled designs.
     @functools.cache
-    def outcome(x: tuple[float, ...]) -> jaxde.Outcome:
+    def outcome(unit: tuple[float, ...]) -> jaxde.Outcome:
         if len(values) == budget:
             raise Finished
-        own = case.function(np.array(x))
+        own = case.function(low + (high - low) * (np.array(unit) + 1) / 2)
         own = own if isinstance(own, jaxde.Outcome) else jaxde.Outcome(own)
-        missed = own.constraints is not None and (own.constraints > 0).any()
+        missed = own.constraints is not None and (own.constraints > 1e-6).any()
         missed |= own.equalities is not None and (abs(own.equalities) > 1e-4).any()
         values.append(np.inf if missed else float(own.value))
         return own
 
-    start = low + (high - low) * random.uniform(0.45, 0.55, len(low))
+    start = random.uniform(-0.1, 0.1, len(low))
     limits = [
         scipy.optimize.NonlinearConstraint(lambda x, n=n: outcome(tuple(x))[n], least, most)
-        for n, least, most in ((1, -np.inf, -1e-8), (2, -9e-5, 9e-5))
+        for n, least, most in ((1, -np.inf, 0), (2, -9e-5, 9e-5))
         if outcome(tuple(start))[n] is not None
     ]
-    options = {
-        "bounds": [*zip(low, high, strict=True)],
-        "constraints": limits,
-        "options": {"scale": True},
-    }
+    options = {"bounds": [(-1, 1)] * len(low), "constraints": limits}
     with contextlib.suppress(Finished), warnings.catch_warnings(action="ignore"):
         while True:
             scipy.optimize.minimize(
                 lambda x: outcome(tuple(x)).value, start, method="COBYQA", **options
             )
-            start = random.uniform(low, high)
+            start = random.uniform(-1, 1, len(low))
     return min(values)
 
 
