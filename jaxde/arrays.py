@@ -33,6 +33,21 @@ def as_array(value: Numeric) -> Any:
     return value if isinstance(value, np.ndarray) else array_module(value).asarray(value)
 
 
+def unmasked(tree: PyTree) -> PyTree:
+    """With NaN for NumPy's masked entries, whose hidden numbers would otherwise count."""
+
+    def filled(leaf: Any) -> Any:
+        if not isinstance(leaf, np.ma.MaskedArray):
+            return leaf
+        if leaf is np.ma.masked:
+            return np.nan
+        floats = leaf.astype(np.result_type(leaf, 1.0))
+        return np.ma.filled(floats, np.nan) if np.ma.is_masked(leaf) else leaf.data
+
+    masked = any(isinstance(leaf, np.ma.MaskedArray) for leaf in jax.tree.leaves(tree))
+    return jax.tree.map(filled, tree) if masked else tree
+
+
 def default_float() -> np.dtype[Any]:
     return np.dtype(jax.dtypes.canonicalize_dtype(np.float64))
 

@@ -11,8 +11,17 @@ import jax
 import numpy as np
 
 from jaxde.arrays import Numeric, is_traced
+from jaxde.machine import machine_memory
 
 MORE_PRECISION = 'pass precision="double" or enable jax_enable_x64'
+
+
+class DefaultInt(int):
+    """A default that can be told from the same number, given."""
+
+
+class DefaultStr(str):
+    """Likewise."""
 
 
 def precision_remedy(remedy: str) -> str:
@@ -69,6 +78,14 @@ def require_count(name: str, value: Any, least: int, most: int = 2**30) -> int:
     if value > most:
         raise ValueError(f"{name} must be at most {most:,}, not {value:,}")
     return int(value)
+
+
+def require_memory(needed: float, what: str, remedy: str) -> None:
+    if needed > machine_memory():
+        raise MemoryError(
+            f"{what} would need about {needed / 1e9:,.1f} GB, and there are "
+            f"{machine_memory() / 1e9:.1f}; {remedy}"
+        )
 
 
 def require_within(values: Numeric, limit: float, what: str) -> None:

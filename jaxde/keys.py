@@ -54,6 +54,22 @@ def per_key(function: Callable[..., jax.Array], key: jax.Array, *arguments: Any)
     return function(key, *arguments)
 
 
+def unkeyed(tree: Any) -> Any:
+    """With a `Seed` for each key, since NumPy can hold that."""
+    return jax.tree.map(
+        lambda a: Seed(jax.random.key_data(a), jax.random.key_impl(a)) if is_key(a) else a, tree
+    )
+
+
+def keyed(tree: Any) -> Any:
+    """The inverse of `unkeyed`."""
+    return jax.tree.map(lambda a: a.key if _is_seed(a) else a, tree, is_leaf=_is_seed)
+
+
+def _is_seed(node: Any) -> bool:
+    return isinstance(node, Seed)
+
+
 def is_key(value: Any) -> bool:
     return isinstance(value, jax.Array) and jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key)
 

@@ -9,7 +9,7 @@ from pathlib import Path
 import jax
 import pytest
 
-from jaxde.execution.programs import make_room
+from jaxde.machine import share_of_memory_maps
 
 # Four virtual devices for the tests that ask for them; the rest compile for the first alone.
 jax.config.update("jax_num_cpu_devices", 4)
@@ -36,8 +36,9 @@ def pytest_configure(config):
 def compiling(request):
     optimised = request.node.get_closest_marker("optimised")
     jax.config.update("jax_disable_most_optimizations", not optimised)
-    if next(_TESTS) % 8 == 0:  # Looking takes a while.
-        make_room()
+    if next(_TESTS) % 8 == 0 and share_of_memory_maps() > 0.7:  # Looking takes a while.
+        jax.clear_caches()  # The tests' own jitted functions take memory maps too.
+        gc.collect()
 
 
 @pytest.fixture
@@ -53,3 +54,16 @@ def public_data():
     if not folder.is_dir():
         pytest.skip("the public instance files are not beside the checkout")
     return folder
+
+
+@pytest.fixture
+def compilations():
+    events = []
+
+    def listen(event, seconds, **details):
+        if event.endswith("backend_compile_duration"):
+            events.append(details)
+
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    yield events
+    jax.monitoring.unregister_event_duration_listener(listen)

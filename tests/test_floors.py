@@ -21,6 +21,8 @@ FLOORS = [
     "keys",
     "ladder",
     "precision",
+    "compiling",
+    "tracing",
     "branches",
     "choices",
     "space",

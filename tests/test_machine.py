@@ -1,8 +1,6 @@
-import jax
 import pytest
 
 from jaxde import machine
-from jaxde.execution import programs
 
 VERSION_2 = {"own": "0::/pod/job", "pod/cpu.max": "50000 100000", "pod/job/cpu.max": "max 100000"}
 VERSION_1 = {"own": "4:cpu,cpuacct:/job\n3:memory:/job", "cpu,cpuacct/job/cpu.cfs_quota_us": "900"}
@@ -23,14 +21,3 @@ def test_the_quotas_of_a_container_count(files, tmp_path, monkeypatch):
     monkeypatch.setattr(machine, "_GROUPS", tmp_path)
     monkeypatch.setattr(machine, "_OWN_GROUPS", tmp_path / "own")
     assert (machine.core_count(), machine.machine_memory()) == (1, 5_000_000)
-
-
-def test_programs_are_freed_before_memory_maps_run_out(monkeypatch):
-    freed = []
-    monkeypatch.setattr(jax, "clear_caches", lambda: freed.append(True))
-    monkeypatch.setattr("gc.collect", lambda: 0)
-    assert 0 <= machine.share_of_memory_maps() < 1
-    for share in (0.1, 0.9):
-        monkeypatch.setattr(programs, "share_of_memory_maps", lambda share=share: share)
-        programs.make_room()
-    assert freed == [True]

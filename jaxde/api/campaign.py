@@ -17,7 +17,7 @@ from jaxde.api.designs import as_asked, design_rows, value_shapes, with_guesses
 from jaxde.api.known import checked_known
 from jaxde.api.old_results import OldResults, Results, joined_results
 from jaxde.api.planning import plan_job
-from jaxde.arrays import Numeric, PyTree, row_count
+from jaxde.arrays import Numeric, PyTree, row_count, unmasked
 from jaxde.branches import without_unused
 from jaxde.choices import presented
 from jaxde.debugging import without_guards
@@ -268,6 +268,7 @@ class Campaign:
     def _answer(self, value: Any, number: int) -> Answer | str:
         if isinstance(value, BaseException):
             return brief(value)
+        value = unmasked(value)
         if value is None or (isinstance(value, numbers.Real) and not np.isfinite(float(value))):
             return "no value"
         form, history = self._run.job.evaluator.form, self._history

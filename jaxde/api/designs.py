@@ -9,6 +9,7 @@ import numpy as np
 from jaxde.arrays import PyTree, array_module, as_array, is_traced
 from jaxde.branches import has_branches, is_branches
 from jaxde.choices import Chosen
+from jaxde.compiling import jit
 from jaxde.encodings.base import Encoding
 from jaxde.encodings.layout import Layout
 from jaxde.encodings.real import Coordinates
@@ -154,7 +155,7 @@ def value_shapes(layout: Layout, with_options: bool = False) -> list[Any]:
     return likes if with_options else jax.tree.leaves(likes)
 
 
-@jax.jit
+@jit
 def _middle(part: Encoding) -> PyTree:
     return jax.tree.map(lambda a: a[0], part.decode(part.sample(jnp.full((1, part.size), 0.5))))
 

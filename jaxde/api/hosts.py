@@ -83,8 +83,11 @@ def with_result(error: BaseException, problem: Problem, result: BaseResult) -> B
     if isinstance(getattr(error, "result", result), BaseResult):
         with contextlib.suppress(AttributeError):
             error.result = result  # type: ignore[attr-defined]
+            own = problem.objective, problem.constraints, problem.equalities, problem.repair
+            raises = any(getattr(function, "on_error", None) == "raise" for function in own)
+            advice = ' To go on past such designs, use jaxde.host(..., on_error="skip").' * raises
             error.add_note(
                 f"jaxde: this exception's `result` has the best of {np.sum(result.evaluations):,} "
-                'evaluations. To go on past such designs, use jaxde.host(..., on_error="skip").'
+                f"evaluations.{advice}"
             )
     return error

@@ -1,5 +1,7 @@
 """From `algorithm=` and its switches to a composition that suits the job."""
 
+import math
+import re
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -12,12 +14,13 @@ from jaxde.algorithms.fronts.base import ParetoAlgorithm
 from jaxde.api.designs import design_rows
 from jaxde.api.fronts import ONLY_FOR_ONE, refuse_for_fronts
 from jaxde.arrays import Numeric, PyTree, array_module, default_float, row_count
-from jaxde.checks import require_count
+from jaxde.checks import require_count, require_memory
+from jaxde.encodings.base import Encoding
 from jaxde.encodings.layout import EncodingOptions, Layout, make_layout
 from jaxde.encodings.tour import EdgeSets
 from jaxde.pytree import is_built_in
 from jaxde.search.search import Choices
-from jaxde.space import named_variables
+from jaxde.space import Binary, named_variables
 from jaxde.storage.recipe import algorithm_settings, rebuilt
 from jaxde.storage.saved import Saved
 from jaxde.storage.settings import REFINEMENTS
@@ -37,6 +40,9 @@ from jaxde.strategies.base import (
 from jaxde.strategies.context import Task
 from jaxde.strategies.surrogate.strategy import Surrogate
 from jaxde.strategies.switches import WRAPPERS, switched
+
+# Members and trials, and the mutants and masks between them, for each byte of a population.
+_BYTES_PER_BYTE, _USUAL_MEMBERS, _FEW_VALUES = 8, 30, 10**6
 
 
 class Resolved(NamedTuple):
@@ -84,6 +90,7 @@ def resolve(
         changes = {name: on for name, on in given.items() if on != recipe[name]}
     method = fitting(method, several)
 
+    _require_memory(space, method)
     layout = make_layout(space, _encoding_options(method))
     plain_fit = traits.get("residuals", False) and not traits["constrained"]
     budget = _default_budget(layout, plain_fit) if max_evaluations is None else max_evaluations
@@ -190,6 +197,8 @@ def _with_arrays(method: Method) -> Method:
         if array.dtype.kind in "OSU":
             kind = type(method).__name__
             raise TypeError(f"{kind}.{name} is no number or array; declare it as jaxde.static()")
+        if array.dtype.kind in "biu" and _is_declared_whole(method, name):
+            return array
         if isinstance(method, Strategy) and array.dtype.kind != "f":
             whole = array.dtype.kind == "b" or not is_built_in(method)
             return array if whole else array.astype(default_float())
@@ -205,6 +214,25 @@ def _with_arrays(method: Method) -> Method:
     return jax.tree.map_with_path(
         as_array, method, is_leaf=lambda x: x is not method and _is_inner(x, method)
     )
+
+
+def _is_declared_whole(method: Method, name: str) -> bool:
+    """Of a user's field."""
+    field = method.__dataclass_fields__.get(name)  # type: ignore[union-attr]
+    words = {*re.findall(r"\w+", str(field and field.type))}
+    return not is_built_in(method) and "float" not in words and bool(words & {"int", "bool"})
+
+
+def _require_memory(space: PyTree, method: Method) -> None:
+    """By the least that its arrays take, before any is made. The driver then knows better."""
+    variables = [own for _, own in named_variables(space)[0] if not isinstance(own, Encoding)]
+    sizes = [(math.prod(own.shape), isinstance(own, Binary)) for own in variables]  # type: ignore[attr-defined]
+    rows = getattr(method, "population_size", 1) or _USUAL_MEMBERS
+    needed = _BYTES_PER_BYTE * rows * sum(size * (1 if bits else 4) for size, bits in sizes)
+    count = sum(size for size, _ in sizes)
+    if count > _FEW_VALUES:
+        remedy = "use fewer, or a smaller population_size"
+        require_memory(needed, f"a run on {count:,} values", remedy)
 
 
 def _is_inner(node: Any, method: Method) -> bool:

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 
 from jaxde.api.designs import as_asked, is_listed, one_by_one, value_shapes
-from jaxde.arrays import PyTree, array_module, as_array, is_traced, join_rows
+from jaxde.arrays import PyTree, array_module, as_array, is_traced, join_rows, unmasked
 from jaxde.branches import INDEX, has_branches, in_use
 from jaxde.choices import Chosen, holds_objects, indices
 from jaxde.encodings.layout import EncodingOptions, Layout, make_layout
@@ -188,6 +188,7 @@ def _flattened(space: PyTree, x: PyTree, layout: Layout) -> list[np.ndarray]:
 
 def _results(values: Any, problem: Problem) -> Results:
     """From what the objective returned, in a stack or a list. None stands for no value."""
+    values = unmasked(values)
     if isinstance(values, list | tuple) and not isinstance(values, Outcome):
         like = next((own for own in values if isinstance(own, Outcome)), None)
         values = _stacked(values, like or next((own for own in values if own is not None), 0.0))

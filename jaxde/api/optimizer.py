@@ -6,6 +6,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxde.api.asking import asked, told, unasked
 from jaxde.api.designs import design_rows, with_guesses
 from jaxde.api.fronts import senses
 from jaxde.api.methods import resolve
@@ -20,9 +21,11 @@ from jaxde.arrays import (
     first_rows,
     is_traced,
     row_count,
+    unmasked,
 )
 from jaxde.checks import require_count, require_within
 from jaxde.choices import presented, stored
+from jaxde.compiling import make_room
 from jaxde.debugging import without_guards
 from jaxde.evaluation.constraints import Shapes, flattened
 from jaxde.evaluation.evaluator import Evaluated
@@ -57,12 +60,12 @@ class Optimizer(Pytree):
     @without_guards()
     def init(self, key: Any) -> State:
         """The state of a new run, from an int seed or a JAX key."""
-        return self._search.init(as_key(key))
+        return unasked(self._search.init(as_key(key)))
 
     @without_guards()
     def ask(self, state: State) -> tuple[PyTree, State]:
         """The designs to evaluate, one in each row. The first are the initial population."""
-        return presented(unfinished.ask(self._of(state), state)), state
+        return presented(unfinished.ask(self._of(state), state)), asked(state)
 
     def pending(self, state: State) -> jax.Array:
         """How many rows of `ask` count: fewer as a population shrinks or the budget ends."""
@@ -83,6 +86,7 @@ class Optimizer(Pytree):
 
         Outside `jit`, the rows after the `pending` ones may be left out. If you repaired the
         designs, pass them as `x`, with all their rows. The values may be an `Outcome` of stacks.
+        None or NaN marks a design that failed. Each `tell` needs an `ask` of its own.
         """
         values, constraints, equalities = _opened(values, constraints, equalities)
         values, rows = as_array(values), state.rows
@@ -103,7 +107,7 @@ class Optimizer(Pytree):
         search = self._of(state).replace(equalities=equalities is not None)
         if search.shapes is not None:
             search = search.replace(limits=search.shapes.limits(equality_tolerance))
-        return unfinished.tell_some(search, state, evaluated._replace(repaired=x))
+        return told(state, unfinished.tell_some(search, state, evaluated._replace(repaired=x)))
 
     @without_guards()
     def population(self, state: State) -> View:
@@ -189,8 +193,21 @@ class Optimizer(Pytree):
         return evaluated._replace(constraints=pair)
 
 
+def _with_failures(values: Any) -> Any:
+    """None stands for a design that failed, and becomes NaN in the form of the other answers."""
+    if isinstance(values, np.ndarray) and values.dtype == object:
+        values = values.tolist()
+    if type(values) not in (list, tuple):
+        return values
+    values = type(values)(map(_with_failures, values))
+    like = next((own for own in values if own is not None), 0.0)
+    failed = jax.tree.map(lambda leaf: np.full(np.shape(leaf), np.nan), like)
+    return type(values)(failed if own is None else own for own in values)
+
+
 def _opened(values: Any, constraints: PyTree, equalities: PyTree) -> tuple[Any, PyTree, PyTree]:
     """Without any `Outcome`, or list of them. An optimiser keeps no aux."""
+    values, constraints, equalities = unmasked((_with_failures(values), constraints, equalities))
     if isinstance(values, list) and values and isinstance(values[0], Outcome):
         values = jax.tree.map(lambda *own: array_module(own).stack(own), *map(as_arrays, values))
     if not isinstance(values, Outcome):
@@ -214,6 +231,7 @@ def optimizer(space: PyTree, algorithm: Method | None = None, **options: Any) ->
 
     def make(saved: Saved | None) -> Optimizer:
         search = _make_search(space, algorithm, saved, **options)
+        make_room(search)
         names = options.get("objectives")
         names = tuple(names) if isinstance(names, list | tuple) else None
         return Optimizer(put(search, None), space, search.entries, names, make)

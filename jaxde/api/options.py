@@ -10,14 +10,16 @@ from jaxde.api.fronts import refuse_for_fronts
 from jaxde.api.methods import Resolved
 from jaxde.arrays import Numeric, PyTree, array_module, default_float, is_traced
 from jaxde.checks import require_range
-from jaxde.evaluation.arguments import hashable
 from jaxde.evaluation.constraints import UNKNOWN, Shapes
 from jaxde.ladder import round_up
 from jaxde.loss import Loss
 from jaxde.search.fronts.search import FrontSearch
+from jaxde.search.job import population
+from jaxde.search.observer import Observer
 from jaxde.search.record import history_marks
 from jaxde.search.search import Search
 from jaxde.search.stopping import Stopping
+from jaxde.storage.saved import state_shapes
 from jaxde.strategies.adapter import prepared
 from jaxde.strategies.asynchronous import Asynchronous, takes_late_results
 from jaxde.strategies.base import proposers, wants
@@ -65,7 +67,7 @@ def make_search(
         target = _signed_target(target, maximize, dtype)
     if tolerance is not None:
         tolerance = _scalar("tolerance", tolerance, low=0).astype(default_float())
-    return (FrontSearch if several else Search)(
+    search = (FrontSearch if several else Search)(
         layout=task.layout,
         strategy=strategy,
         schedule=schedule,
@@ -76,7 +78,7 @@ def make_search(
             strategy._finishes(),
             bool(fitters),
         ),
-        observe=observe and hashable(observe),
+        observe=None,
         x0=x0,
         known=None,
         has_known=False,
@@ -99,6 +101,10 @@ def make_search(
         spare=spare,
         linearised=max((own.batch_size(task) for own in fitters), default=0) * task.differentiable,
     )
+    if observe is None:
+        return search
+    view = population.eval_shape(search, state_shapes(search))
+    return search.replace(observe=Observer.of(observe, view))
 
 
 def _padded(marks: np.ndarray, history_size: int | None) -> np.ndarray:

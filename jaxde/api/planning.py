@@ -14,6 +14,7 @@ from jaxde.api.methods import resolve
 from jaxde.api.old_results import OldResults
 from jaxde.api.options import make_search
 from jaxde.arrays import Numeric, PyTree, default_float, default_int, take, under_transformation
+from jaxde.compiling import jit, make_room
 from jaxde.debugging import Settings
 from jaxde.encodings.layout import Layout
 from jaxde.evaluation.constraints import UNKNOWN, Shapes
@@ -61,9 +62,13 @@ def plan_job(
         form = form._replace(objectives=known.results.values.shape[1])
     while True:
         try:
-            return _planned(problem, algorithm, max_evaluations, saved, form, known, **options)
+            job = _planned(problem, algorithm, max_evaluations, saved, form, known, **options)
         except OtherForm as shown:
             form = shown.form
+        else:
+            called = job.evaluator.on_host and not under_transformation()
+            make_room((job.search, job.evaluator.programs) if called else job)
+            return job
 
 
 def _planned(
@@ -99,6 +104,7 @@ def _planned(
     evaluator = Evaluator.of(problem, form, resolved.choices.local_search, under_mesh, caller)
     averaging = resolved.choices.averaging
     check_hosts(evaluator, under_transformation(), switches.get("epsilon"), averaging)
+    evaluator = evaluator.traced(_one_design.eval_shape(layout))
 
     dtype, aux, outputs = default_float(), saved and saved.blank_aux(), None
     if not isinstance(evaluator.objective, Host):
@@ -114,7 +120,8 @@ def _planned(
     if traits["constraint_values"] and evaluator.constrained_on_host:
         shapes = (saved and saved.constraint_shapes()) or UNKNOWN
     elif traits["constraint_values"]:
-        shapes = Shapes.of((outputs or _tried(_constrain_one, layout, evaluator)).constraints)
+        alone = evaluator.replace(objective=None, repairs=())
+        shapes = Shapes.of((outputs or _tried(_constrain_one, layout, alone)).constraints)
     dense = shapes is not None and shapes.size * layout.continuous.size <= _MOST_DERIVATIVES
     useless = (shapes is not None and not dense) or (shapes is None and dtype.kind == "i")
     if not (useless or evaluator.constrained or suits_differences(resolved.task)):
@@ -212,29 +219,30 @@ def _tried(function: Any, layout: Layout, evaluator: Evaluator) -> Any:
     return (function.__wrapped__ if evaluator.eager else function.eval_shape)(layout, evaluator)
 
 
+# These are jitted only so that JAX remembers what tracing them showed.
+@jit
 def _one_design(layout: Layout) -> PyTree:
     return layout.decode(layout.sample(jnp.zeros((1, layout.size))))
 
 
-# These are jitted only so that JAX remembers what tracing them showed.
-@jax.jit
+@jit
 def _evaluate_one(layout: Layout, evaluator: Evaluator) -> Evaluated:
     keys = jnp.zeros((1, 2), jnp.uint32) if evaluator.noisy else None
     return evaluator(_one_design(layout), 1, keys)
 
 
-@jax.jit
+@jit
 def _constrain_one(layout: Layout, evaluator: Evaluator) -> Evaluated:
     return Evaluated(None, constraints=evaluator.constraint_values(_one_design(layout), None)[1])
 
 
-@jax.jit
+@jit
 def _jacobian(layout: Layout, evaluator: Evaluator) -> jax.Array | None:
     genes = layout.sample(jnp.zeros((1, layout.size)))
     return jacobian(layout, evaluator, take(genes, jnp.int32(0)))
 
 
-@jax.jit
+@jit
 def _gradient(layout: Layout, evaluator: Evaluator) -> jax.Array | None:
     x = jax.tree.map(lambda leaf: leaf[0], _one_design(layout))
     try:

@@ -7,6 +7,7 @@ import jax
 import numpy as np
 
 from jaxde.checks import MORE_PRECISION, warn
+from jaxde.compiling import jit
 from jaxde.encodings.layout import EncodingOptions, make_layout
 from jaxde.evaluation.evaluator import Evaluator
 from jaxde.evaluation.form import Form
@@ -21,6 +22,7 @@ from jaxde.storage.saved import Saved
 _SAMPLES = 32
 # An objective whose values span fewer floats than this has lost most of its shape.
 _FEW_FLOATS = 1000
+_HUGE = 1e30
 
 
 def default_precision(
@@ -48,21 +50,31 @@ def default_precision(
 
 
 def with_rounding_exposed(problem: Problem, job: Job, result: BaseResult) -> BaseResult:
-    """Warn if float32 has flattened a traced objective, which is then not called converged.
+    """Warn if float32 has overflowed, or flattened an objective, which is then not converged.
 
-    It is suspected if no run gained much on its first generation, and shown in double precision.
+    The first is suspected if a run began and ended huge, and the second if no run gained much on
+    its first generation. Either is then shown in double precision.
     """
     evaluator = job.evaluator
     if not isinstance(result, Result):
         return result
     if result.fun.dtype != np.float32 or evaluator.on_host or evaluator.eager or evaluator.noisy:
         return result
+    first, single = result.history[..., 0], np.finfo(np.float32)
+    if (~(abs(first) < _HUGE)).any() and not (abs(result.fun) < _HUGE**0.5).all():
+        values = _in_double(problem, evaluator.form)
+        if (abs(values) > single.max).any():
+            warn(
+                "this objective overflows float32 in much of the space, so the result may be far "
+                "from the best; narrow the bounds, give them log=True or a guess, or "
+                + MORE_PRECISION
+            )
+            return result
     with np.errstate(invalid="ignore"):
-        gains = np.abs(result.history[..., 0] - result.fun)
-        suspect = gains <= _FEW_FLOATS * np.spacing(np.abs(result.fun))
-    if not (
-        suspect.all() and result.history.shape[-1] > 1 and _is_flattened(problem, evaluator.form)
-    ):
+        suspect = np.abs(first - result.fun) <= _FEW_FLOATS * np.spacing(np.abs(result.fun))
+    if not (suspect.all() and result.history.shape[-1] > 1):
+        return result
+    if not _is_flattened(_in_double(problem, evaluator.form)):
         return result
     warn(
         "float32 rounds away the differences between this objective's values, so the result may "
@@ -74,22 +86,27 @@ def with_rounding_exposed(problem: Problem, job: Job, result: BaseResult) -> Bas
     )
 
 
-def _is_flattened(problem: Problem, form: Form) -> bool:
+def _in_double(problem: Problem, form: Form) -> np.ndarray:
+    """The finite values of some random designs."""
     try:
         with jax.enable_x64(True):
             layout = make_layout(problem.space, EncodingOptions())
-            unit = np.random.default_rng(0).random((_SAMPLES, layout.size))
+            x = _designs(layout, np.random.default_rng(0).random((_SAMPLES, layout.size)))
             evaluator = Evaluator.of(problem, form, False, False, None)
-            values = np.asarray(_values(layout, evaluator, unit))
+            values = np.asarray(evaluator(x, _SAMPLES, None).values)
     except Exception:  # The objective need not work in double precision.
-        return False
-    values, single = values[np.isfinite(values)], np.finfo(np.float32)
+        return np.zeros(0)
+    return values[np.isfinite(values)]
+
+
+def _is_flattened(values: np.ndarray) -> bool:
+    single = np.finfo(np.float32)
     rounding = max(float(single.eps) * np.abs(values).max(initial=0), float(single.tiny))
     if not (values.size and 0 < np.ptp(values) < _FEW_FLOATS * rounding):
         return False
     return not (np.abs(values) >= single.tiny).any() or (values.astype(np.float32) != values).any()
 
 
-@jax.jit
-def _values(layout: Any, evaluator: Evaluator, unit: jax.Array) -> jax.Array:
-    return evaluator(layout.decode(layout.sample(unit)), _SAMPLES, None).values
+@jit
+def _designs(layout: Any, unit: jax.Array) -> Any:
+    return layout.decode(layout.sample(unit))

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from contextlib import closing
+from contextlib import AbstractContextManager, closing, nullcontext
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -27,7 +27,7 @@ from jaxde.execution.driver import drive
 from jaxde.execution.monitor import Monitor
 from jaxde.execution.processes import Share
 from jaxde.execution.traced import run_traced
-from jaxde.keys import as_key
+from jaxde.keys import as_key, unkeyed
 from jaxde.objectives import UNCOUNTED, uncounted
 from jaxde.precision import (
     floats,
@@ -41,6 +41,8 @@ from jaxde.search.base_result import BaseResult
 from jaxde.search.job import Job
 from jaxde.search.status import Status
 from jaxde.storage.checkpoint import Checkpoint, Snapshot
+from jaxde.storage.claims import claimed
+from jaxde.storage.inputs import Inputs
 from jaxde.storage.saved import Saved
 from jaxde.storage.settings import job_settings
 from jaxde.strategies.base import Method
@@ -123,7 +125,9 @@ def _from_python(
             given = given_in(saved) if saved else set()
             if known and isinstance(problem.objective, Host) and not problem.noisy:
                 given = set(fingerprints(known.x))
-            where = _Where(key, how, share, path, given)
+            lasting = path or how.keep_state or how.resume is not None
+            inputs = Inputs(problem) if lasting or isinstance(problem.objective, Host) else None
+            where = _Where(key, how, share, path, given, inputs)
             result, job, log, error = _drive_to_the_end(problem, plan, saved, where)
             settings = job_settings(problem, job, how.key, how.runs) | display
 
@@ -149,6 +153,7 @@ class _Where(NamedTuple):
     share: Share
     path: Path | None
     given: set[bytes]
+    inputs: Inputs | None
 
 
 def _drive_to_the_end(
@@ -160,9 +165,11 @@ def _drive_to_the_end(
     and the journal answers for the calls so far.
     """
     how, job = where.how, plan(saved=saved)
-    journal = Journal(is_open=saved is None and isinstance(problem.objective, Host))
     monitor = Monitor(how.callback, how.time_limit, how.progress, how.forecast)
-    with closing(monitor), closing(Pools()) as pools:
+    with closing(monitor), closing(Pools()) as pools, _claim(problem, job, where):
+        if saved is None and where.path and where.path.exists():  # A job has just written it.
+            job = plan(saved=(saved := Saved.read(where.path, "checkpoint")))
+        journal = Journal(is_open=saved is None and isinstance(problem.objective, Host))
         while True:
             if log := make_log(job.evaluator, how.resume, where.share.runs, journal):
                 log.given = where.given
@@ -182,8 +189,21 @@ def _drive_to_the_end(
     # After an error, the other processes are not waited for.
     result = (where.share if error is None else where.share._replace(total=None)).gathered(result)
     kept = how.keep_state or (error is not None and result.state is not None)
-    result = with_state(problem, job, result, where.given) if kept else result.replace(state=None)
+    if kept:
+        result = with_state(problem, job, result, where.given, where.inputs)
+    result = result if kept else result.replace(state=None)
     return with_rounding_exposed(problem, job, result), job, log, error
+
+
+def _claim(problem: Problem, job: Job, where: _Where) -> AbstractContextManager[None]:
+    if where.path is None:
+        return nullcontext()
+    return claimed(where.path, _checkpoint(problem, job, where).name)
+
+
+def _checkpoint(problem: Problem, job: Job, where: _Where) -> Checkpoint:
+    assert where.path and where.inputs
+    return Checkpoint(where.path, problem, where.inputs, job, where.key, where.share.runs)
 
 
 def _drive(
@@ -195,11 +215,11 @@ def _drive(
     monitor: Monitor,
     pools: Pools,
 ) -> tuple[BaseResult, Job, BaseException | None]:
-    key, how, share, path, _ = where
-    states = None if how.resume is None else states_of(how.resume, problem, job)
+    key, how, share, path, _, inputs = where
+    states = None if how.resume is None else unkeyed(states_of(how.resume, problem, job, inputs))
     start = Snapshot(waiting=share.own_rows(states), width=how.chunk_size, log=log)
     if path is None:
         return drive(job, key, share, start, how.keep_state, monitor, None, pools)
-    with closing(Checkpoint(path, problem, job, key, share.runs)) as checkpoint:
+    with closing(_checkpoint(problem, job, where)) as checkpoint:
         start = checkpoint.open(saved, how.keep_state, log) if saved else start
         return drive(job, key, share, start, how.keep_state, monitor, checkpoint, pools)

@@ -8,12 +8,15 @@ from jaxde.api.run_options import RunOptions
 from jaxde.api.running import run
 from jaxde.api.tracebacks import shorten
 from jaxde.arrays import Numeric, PyTree
+from jaxde.checks import DefaultInt
 from jaxde.execution.monitor import Progress
 from jaxde.problem import Problem
 from jaxde.search.result import Result
 from jaxde.search.view import View
 from jaxde.storage.files import FilePath
 from jaxde.strategies.base import Method
+
+_HISTORY_SIZE = DefaultInt(100)
 
 
 def minimize(
@@ -75,7 +78,7 @@ def solve(
     local_search: bool | None = None,
     polish: Any = None,
     averaging: bool | None = None,
-    history_size: int | None = 100,
+    history_size: int | None = _HISTORY_SIZE,
     observe: Callable[[View], PyTree] | None = None,
     keep_state: bool = False,
     resume: Result | None = None,

@@ -22,7 +22,7 @@ from jaxde.encodings.route import routes
 from jaxde.encodings.sets import SetBased
 from jaxde.encodings.simplex import shares
 from jaxde.encodings.subset import Masks
-from jaxde.encodings.tour import EdgeSets, edge_sets
+from jaxde.encodings.tour import EdgeSets, edge_sets, with_all_roads
 from jaxde.encodings.unit import UnitInterval, unit_interval
 from jaxde.operators.boundary import BOUNDARIES
 from jaxde.operators.crossover import MASKS
@@ -103,7 +103,9 @@ class EncodingOptions(Pytree, kw_only=True):
                 return Masks(variable.shape, variable.least, variable.most)
             case Tour():
                 make = routes if variable.has_ends else edge_sets
-                return make(variable, self.edges, self.crossover == "exp", self.tour_form)
+                return make(
+                    with_all_roads(variable), self.edges, self.crossover == "exp", self.tour_form
+                )
             case Real() | Integer() | Ordinal():
                 choice = self.ordinal
             case Categorical() | Choice():

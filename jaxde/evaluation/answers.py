@@ -24,7 +24,7 @@ class Answers:
     ):
         self.role, self.x, self._tolerance = role, x, tolerance
         self.form, rows = form if role == "objective" else PLAIN, row_count(x)
-        shape = () if self.form.objectives is None else (self.form.objectives or 1,)
+        shape = () if self.form.objectives is None else (self.form.objectives or 2,)  # As planned.
         self.done, self._numbers = np.zeros(rows, bool), np.full((rows, *shape), np.nan)
         self._trees = [*map(np.array, jax.tree.leaves(x))] if role == "repair" else None
         self._returned: dict[str, Answers] = {}
@@ -109,7 +109,7 @@ class Answers:
                 "or infinite; and a host function can return those only outside jit and vmap"
             )
         if wider.objectives != self.form.objectives:
-            self._numbers = np.repeat(self._numbers, answer.values.shape[1], axis=1)
+            self._numbers = np.repeat(self._numbers[:, :1], answer.values.shape[1], axis=1)
         self.form, self._whole = wider, self._whole or answer.values.dtype.kind in "iu"
 
     def _put_trees(self, rows: list[int], trees: PyTree) -> None:

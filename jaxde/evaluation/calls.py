@@ -39,7 +39,7 @@ class Pools:
         from jaxde.evaluation.workers import pool_for
 
         if id(host) not in self._pools:
-            self._pools[id(host)] = pool_for(host, args)
+            self._pools[id(host)] = pool_for(host, args, jax.enable_x64.value)
         return self._pools[id(host)]
 
     def close(self) -> None:

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxde.arrays import default_float, repeated
+from jaxde.compiling import jit
 from jaxde.encodings.base import Genes
 from jaxde.encodings.layout import Layout
 from jaxde.evaluation.constraints import flattened
@@ -17,7 +18,7 @@ from jaxde.operators.kernels import stored
 Function = Callable[[jax.Array], tuple[jax.Array, Any]]
 
 
-@jax.jit
+@jit
 def jacobian(layout: Layout, evaluator: Evaluator, genes: Genes) -> jax.Array | None:
     """A row for the objective, of zeros if there are several, and one for each constraint.
 
@@ -43,7 +44,7 @@ def jacobian(layout: Layout, evaluator: Evaluator, genes: Genes) -> jax.Array | 
     return None if any(part is None for part in parts) else jnp.concatenate(parts)
 
 
-@jax.jit
+@jit
 def with_gradient(layout: Layout, evaluator: Evaluator, genes: Genes) -> Evaluated:
     """One design without constraints, whose value and `jacobian` take a single call."""
 
@@ -56,7 +57,7 @@ def with_gradient(layout: Layout, evaluator: Evaluator, genes: Genes) -> Evaluat
     return evaluated._replace(derivatives=derivatives)
 
 
-@jax.jit
+@jit
 def residual_jacobian(
     layout: Layout, evaluator: Evaluator, genes: Genes
 ) -> tuple[Evaluated, jax.Array, jax.Array]:

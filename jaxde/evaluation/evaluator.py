@@ -2,7 +2,6 @@
 
 import contextlib
 import functools
-from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
@@ -23,23 +22,25 @@ from jaxde.arrays import (
 from jaxde.choices import Options
 from jaxde.debugging import Settings
 from jaxde.evaluation.answers import Answers
-from jaxde.evaluation.arguments import hashable, pack, unpack
+from jaxde.evaluation.arguments import Opaque, pack, unpack
 from jaxde.evaluation.callback import call_back
 from jaxde.evaluation.calls import Calls, Pools, call_on_rows, exactly, tasks_for
 from jaxde.evaluation.form import CONSTRAINT_ROLES, Form, OtherForm
 from jaxde.evaluation.host import Host
-from jaxde.evaluation.mapping import map_eagerly, map_traced
+from jaxde.evaluation.mapping import map_eagerly, map_traced, trace
 from jaxde.evaluation.tasks import Task
 from jaxde.loss import Loss
 from jaxde.operators.loops import repeat
 from jaxde.problem import Problem
 from jaxde.pytree import Pytree, static
 from jaxde.space import Ordinal, is_variable
+from jaxde.tracing.program import Program
 
 if TYPE_CHECKING:
     from jaxde.evaluation.workers import Pool
 
-Function = Callable[..., Any]
+Function = Host | Program | Opaque
+"""The last is a JAX function that has not been traced."""
 
 
 class Evaluated(NamedTuple):
@@ -66,10 +67,10 @@ class Evaluator(Pytree):
         caller: JAX's settings for the functions, if Python calls them.
     """
 
-    objective: Function = static()
-    constraints: Function | None = static()
-    equalities: Function | None = static()
-    repairs: tuple[Function, ...] = static()
+    objective: Function
+    constraints: Function | None
+    equalities: Function | None
+    repairs: tuple[Function, ...]
     noisy: bool = static()
     form: Form = static()
     under_mesh: bool = static()
@@ -91,10 +92,10 @@ class Evaluator(Pytree):
     ) -> "Evaluator":
         repairs = (problem.repair, problem.improve if local_search else None)
         return cls(
-            objective=hashable(problem.objective),
-            constraints=problem.constraints and hashable(problem.constraints),
-            equalities=problem.equalities and hashable(problem.equalities),
-            repairs=tuple(hashable(repair) for repair in repairs if repair is not None),
+            objective=_held(problem.objective),
+            constraints=_held(problem.constraints),
+            equalities=_held(problem.equalities),
+            repairs=tuple(_held(repair) for repair in repairs if repair is not None),
             noisy=problem.noisy,
             form=form,
             under_mesh=under_mesh,
@@ -105,6 +106,28 @@ class Evaluator(Pytree):
             packed_args=pack(problem.args, exact=not isinstance(problem.objective, Host)),
             loss=problem._loss,
         )
+
+    def traced(self, x: PyTree) -> "Evaluator":
+        """With each JAX function as what it computes now, for rows like those of `x`.
+
+        Only this may be given to a jitted function, which would remember what a function read.
+        """
+        if self.eager:
+            return self
+
+        def program(role: str, function: Any) -> Any:
+            return self._program(role, function, x) if isinstance(function, Opaque) else function
+
+        roles = ("objective", *CONSTRAINT_ROLES)
+        return self.replace(
+            **{role: program(role, getattr(self, role)) for role in roles},
+            repairs=tuple(program("repair", repair) for repair in self.repairs),
+            packed_args=self.packed_args if self.on_host else (*jax.tree.leaves(self.packed_args),),
+        )
+
+    def _program(self, role: str, function: Function, x: PyTree) -> Program:
+        keys = np.zeros((1, 2), np.uint32) if self.noisy and role == "objective" else None
+        return trace(role, function, self.form, self.under_mesh, x, self.packed_args, keys)
 
     @property
     def constrained(self) -> bool:
@@ -119,6 +142,10 @@ class Evaluator(Pytree):
     @property
     def hosts(self) -> list[Host]:
         return [function for function in self.functions if isinstance(function, Host)]
+
+    @property
+    def programs(self) -> list[Program]:
+        return [function for function in self.functions if isinstance(function, Program)]
 
     @property
     def has_jax_functions(self) -> bool:
@@ -151,7 +178,8 @@ class Evaluator(Pytree):
     def pool(self, pools: Pools) -> "Pool":
         """The workers of a host objective, for a caller that gives them each `task` itself."""
         assert isinstance(self.objective, Host)
-        return pools.of(self.objective, unpack(jax.tree.map(_on_host, self.packed_args)))
+        with self._as_the_caller():
+            return pools.of(self.objective, unpack(jax.tree.map(_on_host, self.packed_args)))
 
     def task(self, x: PyTree, keys: np.ndarray | None) -> Task:
         """For the one row of `x`."""
@@ -263,8 +291,10 @@ class Evaluator(Pytree):
             if self.eager and not is_traced(wanted):
                 with self.caller._replace(x64=jax.enable_x64.value).restored():  # type: ignore
                     return map_eagerly(role, function, self.form, wanted, *data), wanted
-            return map_traced(role, function, self.form, self.under_mesh, *data), wanted
-        settings = self.replace(equality_tolerance=None, packed_args=(), loss=None)
+            if not isinstance(function, Program):
+                function = self._program(role, function, x)
+            return map_traced(role, function, self.form, *data), wanted
+        settings = jax.tree.map(lambda _: None, self)  # A callback must hold no tracer.
         on_host = functools.partial(settings._map_on_host, role, function, calls)
         if not is_traced(data, wanted):
             return on_host(*data, wanted)
@@ -295,7 +325,7 @@ class Evaluator(Pytree):
         own = calls or Calls()
         answers = Answers(role, self.form, x, np.asarray(tolerance), own.page(role, x, keys))
         wanted = answers.without_replayed(wanted, own.failures)
-        with self.caller.restored() if self.caller else contextlib.nullcontext():
+        with self._as_the_caller():
             call_on_rows(host, answers, self.listed.values[0], wanted, unpack(args), keys, own)
         if role == "objective" and answers.form != self.form:
             assert own.journal is not None
@@ -304,6 +334,9 @@ class Evaluator(Pytree):
         if calls is None and own.error is not None:
             raise own.error
         return answers.outputs(), answers.done
+
+    def _as_the_caller(self) -> contextlib.AbstractContextManager[None]:
+        return self.caller.restored() if self.caller else contextlib.nullcontext()
 
     def _spread(self, tree: PyTree) -> PyTree:
         if self.sharding is None:
@@ -322,6 +355,10 @@ def in_rows(rows: Any, filler: float, values: Any) -> Any:
     return array_module(rows, values).where(
         rows.reshape(-1, *(1,) * (values.ndim - 1)), filler, values
     )
+
+
+def _held(function: Any) -> Any:
+    return function if function is None or isinstance(function, Host) else Opaque.of(function)
 
 
 def _on_host(leaf: Any) -> Any:

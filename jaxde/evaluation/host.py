@@ -7,11 +7,14 @@ from collections.abc import Callable
 from concurrent.futures import Executor
 from typing import Any
 
+import jax
+
 from jaxde.arrays import PyTree
 from jaxde.checks import require_choice, require_count, require_range
 from jaxde.machine import core_count
 
 
+@jax.tree_util.register_static
 @dataclasses.dataclass(frozen=True)
 class Host:
     function: Callable[..., Any]

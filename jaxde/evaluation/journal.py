@@ -43,6 +43,7 @@ class Journal:
         self.is_open, self.rewound = is_open, False
         self.write: Callable[[Entry], None] | None = None
         self.ending: BaseException | None = None
+        self._answers = 0
         self._told: list[Entry] = []
         self._untold: list[Entry] = []
         self._unclaimed: dict[tuple[int, str, bytes], collections.deque[Entry]] = {}
@@ -57,7 +58,7 @@ class Journal:
         return [*self._told, *self._untold, *(e for own in self._unclaimed.values() for e in own)]
 
     def restore(self, entries: Iterable[Entry]) -> None:
-        self._told, self._untold, self._unclaimed = [], [], {}
+        self._told, self._untold, self._unclaimed, self._answers = [], [], {}, 0
         for entry in entries:
             self._unclaimed.setdefault(entry[:3], collections.deque()).append(entry)
 
@@ -86,8 +87,11 @@ class Journal:
 
     def mark_told(self, has_value: bool) -> None:
         """The search now has the latest entries."""
-        self.is_open &= not has_value and len(self._told) < _MOST_WHILE_OPEN
-        self._told, self._untold = [*self._told, *self._untold] if self.is_open else [], []
+        self.is_open &= not has_value and self._answers < _MOST_WHILE_OPEN
+        if self.is_open:
+            self._answers += sum(entry.role == "objective" for entry in self._untold)
+            self._told += self._untold
+        self._told, self._untold = self._told if self.is_open else [], []
 
     def unclaimed_designs(self, run: int) -> list[bytes]:
         """Those that the objective has answered for."""

@@ -11,35 +11,39 @@ import numpy as np
 
 from jaxde.arrays import PyTree, row_count
 from jaxde.choices import presented, stored
+from jaxde.compiling import jit
 from jaxde.debugging import without_guards
-from jaxde.evaluation.arguments import unpack, unwrap
+from jaxde.evaluation.arguments import unpack
 from jaxde.evaluation.branching import call_with_options
 from jaxde.evaluation.closures import call_off_mesh
 from jaxde.evaluation.form import Form, OtherForm
 from jaxde.evaluation.outputs import checked_constraints, checked_outputs
 from jaxde.keys import threefry_key
 from jaxde.precision import full_products
+from jaxde.tracing.program import Program
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1, 2, 3))
-def map_traced(
-    role: str,
-    function: Any,
-    form: Form,
-    under_mesh: bool,
-    x: PyTree,
-    args: Any,
-    tolerance: Any,
-    keys: Any,
-) -> Any:
+def trace(
+    role: str, function: Any, form: Form, under_mesh: bool, x: PyTree, args: Any, keys: Any
+) -> Program:
+    """For one row of `x` and of `keys`, which may be mere shapes."""
+
     def one(design: PyTree, key: Any, args: Any) -> Any:
         return call_with_options(
             functools.partial(_call, role, form, function, design, key, args), design
         )
 
+    rows = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape[1:], leaf.dtype), (x, keys))
     with _explaining_tracer_errors(role), full_products():
-        call = functools.partial(call_off_mesh, one) if under_mesh else one
-        outputs = jax.vmap(call, (0, 0, None))(x, keys, args)
+        return Program.of(functools.partial(call_off_mesh, one) if under_mesh else one, *rows, args)
+
+
+@jit(static_argnums=(0, 2))
+def map_traced(
+    role: str, program: Program, form: Form, x: PyTree, args: Any, tolerance: Any, keys: Any
+) -> Any:
+    with full_products():
+        outputs = jax.vmap(program.__call__, (0, 0, None))(x, keys, args)
     return _checked(role, form, outputs, x, tolerance)
 
 
@@ -73,7 +77,7 @@ def _call(
 ) -> Any:
     """`x` is the design as it is presented."""
     keywords = {} if key is None else {"key": threefry_key(key)}
-    outputs = unwrap(function)(x, *unpack(args), **keywords)
+    outputs = unpack(function)(x, *unpack(args), **keywords)
     if role != "objective":
         return stored(outputs, design) if role == "repair" and outputs is not None else outputs
     shown, outputs, constraints = form.opened(outputs)

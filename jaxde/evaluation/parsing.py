@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jaxde.arrays import PyTree
+from jaxde.arrays import PyTree, unmasked
 from jaxde.choices import stored
 from jaxde.evaluation.form import CONSTRAINT_ROLES, PLAIN, Form
 from jaxde.evaluation.outputs import checked_outputs
@@ -46,6 +46,7 @@ def parsed(
     """For one row of `x`, or for a list of them. Raises TypeError or ValueError if it is unfit."""
     single, rows = isinstance(pick, int), np.ravel(pick)
     returned: dict[str, PyTree] = {}
+    answer = unmasked(answer)
     if role == "objective":
         form, answer, returned = form.opened(answer)
     if (

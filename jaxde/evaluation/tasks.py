@@ -4,6 +4,8 @@ import contextlib
 import copy
 import os
 import pickle
+import signal
+import sys
 import threading
 import traceback
 from collections.abc import Callable
@@ -11,8 +13,19 @@ from typing import Any, NamedTuple
 
 Task = tuple[Any, dict[str, Any]]
 """A design, or some rows of them, and the keywords for the call."""
-Function = tuple[Callable[..., Any], tuple[Any, ...]]
-"""With its args."""
+
+
+class Function(NamedTuple):
+    """With its args, and the caller's setting for any JAX code in it."""
+
+    function: Callable[..., Any]
+    args: tuple[Any, ...]
+    x64: bool
+
+    def answer(self, task: Task) -> Any:
+        with _precision(self.x64):
+            return call(self.function, self.args, task)
+
 
 # One for each function that a problem may have.
 _MOST_LOADED = 5
@@ -35,22 +48,52 @@ def call(function: Callable[..., Any], args: tuple[Any, ...], task: Task) -> Any
         return function(task[0], *args, **task[1])
     except Exception as error:
         return Raised(error)
+    except SystemExit as error:
+        if _is_from_signal(error):
+            raise
+        return Raised(error)
 
 
-def call_in_worker(token: str, payload: bytes | None, tasks: list[Task], serial: int) -> Any:
+def begin_worker(path: list[str]) -> None:
+    from loky import process_executor
+
+    sys.path[:] = path
+    # loky would take a model that the function loads for a leak, and replace the process.
+    process_executor._MAX_MEMORY_LEAK_SIZE = sys.maxsize
+
+
+def call_in_worker(
+    token: str, payload: bytes | None, x64: bool, tasks: list[Task], serial: int
+) -> Any:
     """The answers of the function with this token, or None if the worker needs it as `payload`.
 
     Each is copied at once, as a simulator may hand back the same buffer each time. `serial` keeps
     an executor that remembers results from taking one call for another.
     """
     if (here := own.get((os.getpid(), token))) is not None:
-        answers = (call(*here, task) for task in tasks)
+        answers = map(here.answer, tasks)
         return [one if isinstance(one, Raised) else copy.deepcopy(one) for one in answers]
     try:
-        function = _function(token, payload)
+        with _precision(x64, needed=x64 and b"jax._src" in (payload or b"")):
+            function = _function(token, payload)
     except Exception as error:
         return _pickled_error(error)
     return function and [_pickled_answer(function, task) for task in tasks]
+
+
+def _precision(x64: bool, needed: bool = False) -> contextlib.AbstractContextManager[Any]:
+    if not (needed or "jax" in sys.modules):
+        return contextlib.nullcontext()
+    import jax
+
+    return contextlib.nullcontext() if jax.enable_x64.value == x64 else jax.enable_x64(x64)
+
+
+def _is_from_signal(error: SystemExit) -> bool:
+    """A program's handler of SIGTERM often calls `sys.exit`, which is no failure of a design."""
+    handlers = map(signal.getsignal, signal.valid_signals())
+    codes = {getattr(getattr(own, "func", own), "__code__", None) for own in handlers}
+    return any(frame.f_code in codes for frame, _ in traceback.walk_tb(error.__traceback__))
 
 
 def _function(token: str, payload: bytes | None) -> Function | None:
@@ -65,9 +108,12 @@ def _function(token: str, payload: bytes | None) -> Function | None:
 
 
 def _pickled_answer(function: Function, task: Task) -> Pickled:
+    if isinstance(answer := function.answer(task), Raised):
+        return _pickled_error(answer.error)
     try:
-        return _pickled(function[0](task[0], *function[1], **task[1]))
-    except (Exception, SystemExit) as error:
+        return _pickled(answer)
+    except Exception as error:
+        error.add_note("jaxde: a worker sends back what the function returns, so that must pickle.")
         return _pickled_error(error)
 
 

@@ -19,12 +19,11 @@ import loky
 
 from jaxde.evaluation import tasks
 from jaxde.evaluation.host import Host
+from jaxde.evaluation.processes import Surroundings, keep_worker, take_worker
 from jaxde.evaluation.tasks import Pickled, Raised, Task
 
-_IDLE_SECONDS = 300
 # Calls that are quicker than this may go out several at a time.
 _QUICK_SECONDS = 0.02
-_idle: collections.deque[Any] = collections.deque()
 
 
 @dataclasses.dataclass
@@ -44,8 +43,8 @@ class Pool:
         seconds: A fading mean of the time that a call takes, once one has ended.
     """
 
-    def __init__(self, host: Host, args: tuple[Any, ...]):
-        self._host, self._function = host, (host.function, args)
+    def __init__(self, host: Host, args: tuple[Any, ...], x64: bool):
+        self._host, self._function = host, tasks.Function(host.function, args, x64)
         self._token, self._serials = uuid.uuid4().hex, itertools.count()
         self._waiting: collections.deque[tuple[Any, Task]] = collections.deque()
         self._busy: dict[futures.Future[Any], _Job] = {}
@@ -100,7 +99,14 @@ class Pool:
 
     @functools.cached_property
     def _payload(self) -> bytes:
-        return cloudpickle.dumps(self._function)
+        try:
+            return cloudpickle.dumps(self._function)
+        except Exception as error:
+            raise TypeError(
+                "with workers or a timeout, the function and its args are sent to another process, "
+                f"and they cannot be pickled: {error}. Make that object inside the function, or "
+                "give workers a concurrent.futures.ThreadPoolExecutor"
+            ) from error
 
     def _feed(self) -> None:
         while self._waiting and len(self._busy) < self.size:
@@ -112,7 +118,8 @@ class Pool:
 
     def _submit(self, worker: Any, calls: list[tuple[Any, Task]], loading: bool = False) -> None:
         payload, own = self._payload if loading else None, [task for _, task in calls]
-        call = tasks.call_in_worker, self._token, payload, own, next(self._serials)
+        x64 = self._function.x64
+        call = tasks.call_in_worker, self._token, payload, x64, own, next(self._serials)
         try:
             future = worker.submit(*call)
         except Exception as error:
@@ -174,11 +181,14 @@ class Pool:
 
 
 class OwnPool(Pool):
-    """The processes that all host functions share.
+    """Of the processes that all host functions share.
 
-    Each is an executor of its own, so that one that hangs or crashes takes no other with it. It
-    loads the function before it gets a task, so that a timeout is for the call alone.
+    Each loads the function before it gets a task, so that a timeout is for the call alone.
     """
+
+    @functools.cached_property
+    def _surroundings(self) -> Surroundings:
+        return Surroundings.present(self.size, self._function.x64)
 
     def prepare(self) -> None:
         while len(self._busy) < self.size:
@@ -190,7 +200,7 @@ class OwnPool(Pool):
             self._load()
 
     def _load(self) -> None:
-        worker = _idle.pop() if _idle else loky.ProcessPoolExecutor(1, timeout=_IDLE_SECONDS)
+        worker = take_worker(self._surroundings)
         try:
             self._submit(worker, [])
         except loky.BrokenProcessPool:  # It was killed while idle, as by Ctrl-C.
@@ -200,12 +210,12 @@ class OwnPool(Pool):
         if calls := self._next_calls():
             self._submit(worker, calls)
         else:
-            _idle.append(worker)
+            keep_worker(worker, self._surroundings)
 
     def _end(self, future: futures.Future[Any], job: _Job) -> None:
         """With any processes that it started."""
         job.worker.shutdown(kill_workers=True)
 
 
-def pool_for(host: Host, args: tuple[Any, ...]) -> Pool:
-    return (OwnPool if host.executor is None else Pool)(host, args)
+def pool_for(host: Host, args: tuple[Any, ...], x64: bool) -> Pool:
+    return (OwnPool if host.executor is None else Pool)(host, args, x64)

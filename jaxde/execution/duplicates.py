@@ -13,8 +13,8 @@ from jaxde.search.state import State
 from jaxde.search.variations import random_designs, variations
 
 Repair = Callable[[PyTree, np.ndarray], tuple[PyTree, np.ndarray]]
-# A repair may turn new designs into old ones this often, before their rows go unused.
-_MOST_ROUNDS = 50
+# After a repair has turned near designs into old ones this often, far ones are tried.
+_NEAR_ROUNDS = 20
 # A space counts as exhausted after this many fruitless draws for each design that is known.
 _DRAWS_PER_DESIGN = 100
 
@@ -33,16 +33,21 @@ class Duplicates:
         """The repaired designs `x` without duplicates, and which rows of them are `usable`."""
         x = jax.tree.map(np.array, x)
         self._note(x, usable)
-        for _ in range(_MOST_ROUNDS):
-            if self.exhausted or not self.left.any():
-                break
-            found = self._replace(x)
+        rounds = fruitless = 0
+        while self.left.any() and not self.exhausted:
+            found, before = self._replace(x, rounds < _NEAR_ROUNDS), len(self._taken)
             repaired, mended = repair(x, found)
             for leaf, new in zip(*map(jax.tree.leaves, (x, repaired)), strict=True):
                 leaf[found] = np.asarray(new)[found]
             usable, self.left = usable & (mended | ~found), self.left & ~found
             self._note(x, mended)
+            rounds, fruitless = rounds + 1, (fruitless + found.sum()) * (len(self._taken) == before)
+            self.exhausted |= bool(fruitless > _DRAWS_PER_DESIGN * max(self._met, 10))
         return x, usable & ~self.left
+
+    @property
+    def _met(self) -> int:
+        return sum(map(len, (*self._seen, self._taken)))
 
     def _note(self, x: PyTree, rows: np.ndarray) -> None:
         for row, design in enumerate(fingerprints(x)):
@@ -50,10 +55,12 @@ class Duplicates:
                 self.left[row] = self._is_met(design)
                 self._taken.add(design)
 
-    def _replace(self, x: PyTree) -> np.ndarray:
+    def _replace(self, x: PyTree, nearby: bool) -> np.ndarray:
         """Write an untried design in each row that is left, while there are any."""
-        near = jax.device_get(variations(self._search, self._state, x, next(self._attempts)))
-        designs, found = fingerprints(near), np.zeros_like(self.left)
+        near, designs, found = None, list[bytes](), np.zeros_like(self.left)
+        if nearby:
+            near = jax.device_get(variations(self._search, self._state, x, next(self._attempts)))
+            designs = fingerprints(near)
         each = len(designs) // len(found)
         for row in np.flatnonzero(self.left):
             own = ((near, n) for n in range(row * each, (row + 1) * each) if self._try(designs[n]))
@@ -67,9 +74,7 @@ class Duplicates:
 
     def _random_designs(self) -> Iterator[tuple[PyTree, int]]:
         fruitless = 0
-        while fruitless <= _DRAWS_PER_DESIGN * sum(
-            map(len, (*self._seen, self._taken, self._tried))
-        ):
+        while fruitless <= _DRAWS_PER_DESIGN * (self._met + len(self._tried)):
             x = jax.device_get(random_designs(self._search, self._state, next(self._attempts)))
             for row, design in enumerate(fingerprints(x)):
                 fruitless += 1

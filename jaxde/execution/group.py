@@ -10,6 +10,7 @@ import numpy as np
 
 from jaxde.arrays import PyTree
 from jaxde.execution.runners import Runner
+from jaxde.keys import keyed, unkeyed
 from jaxde.search.base_result import BaseResult
 from jaxde.search.job import resize, widen
 from jaxde.search.state import State
@@ -48,7 +49,8 @@ class Group:
         cuts = (_cut(leaf, runner.placement.shape, lambda last: last) for leaf in leaves)
         chunks = (jax.tree.unflatten(structure, own) for own in zip(*cuts, strict=True))
         states = [
-            jax.device_put(chunk, runner.placement.sharding(of_runs=True)) for chunk in chunks
+            jax.device_put(keyed(chunk), runner.placement.sharding(of_runs=True))
+            for chunk in chunks
         ]
         spent = stacked.evaluations[stacked.status == Status.RUNNING]
         runs = range(first, first + len(stacked.status))
@@ -125,7 +127,7 @@ class Group:
             shape = self.states[0].status.size, *parts[0].shape[axes:]
             return np.concatenate([np.asarray(part).reshape(shape) for part in parts])[: self.count]
 
-        return jax.tree.map(join, *chunks)
+        return jax.tree.map(join, *map(unkeyed, chunks))
 
 
 def _cut(

@@ -1,21 +1,27 @@
 """Compiling the steps of a job side by side, and remembering them for the next such job."""
 
 import dataclasses
-import functools
-import gc
 from concurrent.futures import Executor, Future
 from typing import Any
 
 import jax
 
 from jaxde.arrays import PyTree
+from jaxde.compiling import cached, jit
 from jaxde.execution.placement import Placement, device_mesh, tree_bytes
-from jaxde.machine import share_of_memory_maps
 from jaxde.search.job import Job, advance, advance_each, begin
 
 
 @jax.tree_util.register_static
 @dataclasses.dataclass(eq=False)
+class _Kind:
+    """One object for all jobs that compile alike. JAX may keep it long, so it holds no program."""
+
+    run_bytes: int
+    result_bytes: int
+
+
+@dataclasses.dataclass
 class Memo:
     """What is known of jobs that compile alike. `slices` are their last sizes, by their shape."""
 
@@ -36,24 +42,21 @@ class Memo:
         return self.programs[name]
 
 
-@jax.jit
-def _memo(job: Job) -> Memo:
+@jit
+def _kind(job: Job) -> _Kind:
     state = job.search.init.eval_shape(job.search, jax.random.key(0, impl="threefry2x32"))
     result = state.record, job.search.marks, state.observed
-    return Memo(tree_bytes(state), tree_bytes(result) + 32)
+    return _Kind(tree_bytes(state), tree_bytes(result) + 32)
 
 
 def memo_of(job: Job) -> Memo:
-    """Kept in JAX's own cache of traces, which knows every setting that a program depends on."""
-    return _memo.eval_shape(job)
+    """Found by JAX's own cache of traces, which knows every setting that a program depends on."""
+    return _memo(_kind.eval_shape(job))
 
 
-def make_room() -> None:
-    """Each CPU kernel takes memory maps, and after a hundred jobs or so compiling would fail."""
-    if share_of_memory_maps() > 0.7:
-        jax.clear_caches()
-        scratch_bytes.cache_clear()
-        gc.collect()
+@cached
+def _memo(kind: _Kind) -> Memo:
+    return Memo(kind.run_bytes, kind.result_bytes)
 
 
 def for_placement(step: Any, placement: Placement) -> Any:
@@ -61,7 +64,7 @@ def for_placement(step: Any, placement: Placement) -> Any:
     return _for_devices(step, placement.devices if placement.spread else None)
 
 
-@functools.cache
+@cached
 def _for_devices(step: Any, devices: tuple[Any, ...] | None) -> Any:
     """Advancing writes the new state over the old. Each device loops on its own runs."""
     donated = (1,) if step in (advance, advance_each) else ()
@@ -87,7 +90,7 @@ def _for_devices(step: Any, devices: tuple[Any, ...] | None) -> Any:
     return jax.jit(spread, donate_argnums=donated)
 
 
-@functools.lru_cache(maxsize=8)  # Asking XLA takes milliseconds.
+@cached  # Asking XLA takes milliseconds.
 def scratch_bytes(program: Any) -> int:
     analysis = program.memory_analysis()
     return 0 if analysis is None else int(analysis.temp_size_in_bytes)

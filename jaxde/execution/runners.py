@@ -11,7 +11,7 @@ import numpy as np
 from jaxde.arrays import PyTree
 from jaxde.debugging import without_guards
 from jaxde.execution.placement import Placement, place, put
-from jaxde.execution.programs import for_placement, make_room, memo_of, scratch_bytes
+from jaxde.execution.programs import for_placement, memo_of, scratch_bytes
 from jaxde.keys import Seed
 from jaxde.ladder import round_down
 from jaxde.search.base_result import BaseResult
@@ -113,7 +113,6 @@ class CompiledRunner(Runner):
         """All that a chunk will need compiles side by side. Returns the first stage's program."""
         step, rows = self._advance(in_step), self.search.schedule.batches
         if not self.memo.knows(first := (step, self._name(rows[0]))):
-            make_room()
             runs = np.zeros(self.placement.shape, np.int32) if numbered else None
             self._begin(runs)
             state = for_placement(begin, self.placement).eval_shape(

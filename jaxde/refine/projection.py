@@ -12,6 +12,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxde.arrays import Numeric
+from jaxde.compiling import jit
 from jaxde.operators.loops import loop
 
 # An active set seldom changes more often than this for each variable.
@@ -58,7 +59,7 @@ def nonzero(divisor: jax.Array) -> jax.Array:
     return jnp.where(divisor > 0, divisor, 1)
 
 
-@jax.jit
+@jit
 def project(
     start: jax.Array,
     rows: jax.Array,

@@ -11,7 +11,7 @@ from scipy.sparse import issparse
 from jaxde.arrays import Numeric, array_module
 from jaxde.pytree import Pytree
 from jaxde.scipy._function import Function
-from jaxde.scipy._program import Program
+from jaxde.scipy._program import Batched
 
 _WRONG_SHAPE = (
     "an array returned from a Constraint has the wrong shape: it must be (M,), to fit its lb and "
@@ -27,7 +27,7 @@ class Limits(Pytree):
     upper: Numeric
 
     def excess(self, x: Numeric) -> Numeric:
-        outputs = self.source(x) if isinstance(self.source, Program) else x @ self.source.T
+        outputs = self.source(x) if isinstance(self.source, Batched) else x @ self.source.T
         return self.excess_of(outputs)
 
     def excess_of(self, outputs: Numeric) -> Numeric:
@@ -41,11 +41,12 @@ class Limits(Pytree):
 class Constraint:
     """One of the user's constraints, prepared for generations shaped like `x`."""
 
-    def __init__(self, given: Any, x: np.ndarray, vectorized: bool):
+    def __init__(self, given: Any, x: np.ndarray, vectorized: bool, guess: bool):
         self.given, self.function, matrix = given, None, None
         if isinstance(given, NonlinearConstraint):
             self.function = Function(given.fun, vectorized=vectorized)
-            self.function.compile_if_safe(x)
+            if guess:
+                self.function.compile_if_safe(x)
             self.size = np.size(self.function(x[0]))
         elif isinstance(given, LinearConstraint | Bounds):
             stored: Any = np.eye(x.shape[1]) if isinstance(given, Bounds) else given.A
@@ -98,5 +99,6 @@ class Constraint:
         return precise
 
 
-def make_constraints(given: Any, x: np.ndarray, vectorized: bool) -> list[Constraint]:
-    return [Constraint(c, x, vectorized) for c in (given if hasattr(given, "__len__") else [given])]
+def make_constraints(given: Any, x: np.ndarray, vectorized: bool, guess: bool) -> list[Constraint]:
+    several = given if hasattr(given, "__len__") else [given]
+    return [Constraint(own, x, vectorized, guess) for own in several]

@@ -67,23 +67,13 @@ def differential_evolution(
     box, random = unit_box(bounds, integrality), random_source(rng, seed)
     genes = first_genes(box, init, popsize, x0, random)
     algorithm = dithered(strategy, mutation, recombination, len(genes))
-    solver = Solver(objective, constraints, box, genes, algorithm, (tol, atol), random)
-
-    if not (wants_to_stop or disp or callable(strategy)):
-        solver.run_compiled(maxiter)
-    if solver.nit < 0:
-        solver.step(wrap_errors=True)
     # SciPy wraps the objective's errors only where it evaluates a whole generation at once.
     deferred = updating == "deferred" or workers != 1 or vectorized
-    stopped = False
-    while solver.nit < maxiter and not (stopped or solver.converged):
-        if callable(strategy):
-            solver.breed_with(strategy)
-        solver.step(wrap_errors=deferred)
-        if disp:
-            print(f"differential_evolution step {solver.nit}: f(x)= {solver.lowest}")
-        if wants_to_stop:
-            stopped = wants_to_stop(solver.result("in progress", True))
+    for guess in (True, False):  # If compiling has changed what a function gives, it begins again.
+        solver = Solver(objective, constraints, box, genes, algorithm, (tol, atol), random, guess)
+        stopped = _evolve(solver, strategy, maxiter, wants_to_stop, disp, deferred)
+        if solver.is_true:
+            break
 
     message = _STOPPED if stopped else _CONVERGED if solver.converged else _OUT_OF_ITERATIONS
     result = solver.result(message, message == _CONVERGED)
@@ -92,6 +82,25 @@ def differential_evolution(
     if result.get("maxcv"):
         result.update(success=False, message=_INFEASIBLE.format(result.maxcv))
     return result
+
+
+def _evolve(
+    solver: Solver, strategy: Any, maxiter: int, wants_to_stop: Any, disp: bool, deferred: bool
+) -> bool:
+    """To the end. Returns whether the callback stopped it."""
+    if not (wants_to_stop or disp or callable(strategy)):
+        solver.run_compiled(maxiter)
+    if solver.nit < 0:
+        solver.step(wrap_errors=True)
+    while solver.nit < maxiter and not solver.converged:
+        if callable(strategy):
+            solver.breed_with(strategy)
+        solver.step(wrap_errors=deferred)
+        if disp:
+            print(f"differential_evolution step {solver.nit}: f(x)= {solver.lowest}")
+        if wants_to_stop and wants_to_stop(solver.result("in progress", True)):
+            return True
+    return False
 
 
 def _warn_of_overrides(updating: str, workers: Any, vectorized: bool) -> None:

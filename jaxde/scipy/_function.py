@@ -9,10 +9,14 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxde.arrays import unmasked
 from jaxde.evaluation.calls import Calls, call_on_rows
 from jaxde.evaluation.host import Host, host
-from jaxde.scipy._program import Program, trace
+from jaxde.scipy._program import Batched, trace
 from jaxde.scipy._purity import fingerprint, is_jitted
+
+# The designs on which a program is compared with its function, before it is used.
+_CHECKED = 4
 
 
 @dataclasses.dataclass
@@ -31,8 +35,9 @@ class Function:
     args: tuple[Any, ...] = ()
     vectorized: bool = False
     mapper: Callable[..., Any] | None = None
-    program: Program | None = None
+    program: Batched | None = None
     traced: bool = False
+    _scale: np.ndarray | float = 0.0
     _fingerprint: list[Any] | None = None
 
     def compile_if_safe(self, x: np.ndarray) -> None:
@@ -47,11 +52,21 @@ class Function:
             with contextlib.suppress(Exception), jax.enable_x64(), warnings.catch_warnings():
                 warnings.simplefilter("ignore")
                 program = trace(self.plain, self.args, x, self.vectorized, lift)
-                if forced or (program.is_self_contained and self._agrees(program, x)):
+                if forced or (program.is_self_contained and self._agrees(program, x, _CHECKED)):
                     self.program, self.traced = program, True
                     return
 
-    def current_program(self) -> Program | None:
+    def is_true_at_first(self, x: np.ndarray) -> bool:
+        """Whether any program gives what a plain call does, for the first row."""
+        if (program := self.current_program()) is None or is_jitted(self.plain):
+            return True
+        try:
+            with jax.enable_x64(), warnings.catch_warnings(action="ignore"):
+                return self._agrees(program, x, 1)
+        except Exception:  # A plain search will raise it again.
+            return False
+
+    def current_program(self) -> Batched | None:
         """The program, unless something such as a callback has changed what the function reads."""
         if self.program is not None and fingerprint(self.plain, self.args) != self._fingerprint:
             self.program = None
@@ -63,13 +78,14 @@ class Function:
     def __call__(self, x: np.ndarray) -> Any:
         """One plain call."""
         with self.precision():
-            return self.plain(np.array(x), *self.args)
+            return unmasked(self.plain(np.array(x), *self.args))
 
     def outputs(self, x: np.ndarray) -> Any:
         """What plain calls return for the rows of `x`: a sequence, unless it is vectorized."""
+        return self(x.T) if self.vectorized else unmasked(self._each(x))
+
+    def _each(self, x: np.ndarray) -> list[Any]:
         function, args = self.plain, self.args
-        if self.vectorized:
-            return self(x.T)
         if self.mapper is not None:
             return list(self.mapper(_Bound(function, args) if args else function, np.array(x)))
         if isinstance(function, Host):
@@ -79,13 +95,20 @@ class Function:
         with self.precision():
             return [function(design, *args) for design in np.array(x)]
 
-    def _agrees(self, program: Program, x: np.ndarray) -> bool:
+    def _agrees(self, program: Batched, x: np.ndarray, rows: int) -> bool:
         """JAX differs from NumPy in places: it clamps an index that is out of range, for one."""
-        # The last row, since the first may be an x0 at which only rounding errors are left.
         traced = np.asarray(program(x))
-        plain = np.asarray(self(x.T if self.vectorized else x[-1]), float).ravel()
-        traced = (traced.T if self.vectorized else traced[-1]).ravel()
-        return plain.shape == traced.shape and np.allclose(traced, plain, 1e-6, 0, equal_nan=True)
+        # Near an optimum of 0, only other values tell rounding from a difference.
+        sizes = np.where(np.isfinite(traced), abs(traced), 0)
+        self._scale = np.maximum(self._scale, np.median(sizes, axis=0))
+        if self.vectorized:
+            plain = np.asarray(self(x.T), float).reshape(-1, len(x)).T
+        else:
+            plain = np.array([np.ravel(self(row)) for row in x[:rows]], float)
+            traced = traced[:rows]
+        return plain.shape == traced.shape and bool(
+            np.isclose(traced, plain, 1e-6, 1e-12 * self._scale, equal_nan=True).all()
+        )
 
 
 class _Outputs:

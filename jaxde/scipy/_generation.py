@@ -6,13 +6,14 @@ import jax
 import jax.numpy as jnp
 
 from jaxde.arrays import Numeric
+from jaxde.compiling import jit
 from jaxde.evaluation.evaluator import Evaluated
 from jaxde.evaluation.outputs import total_violation
 from jaxde.pytree import Pytree
 from jaxde.scipy._algorithm import Designs, Memory
 from jaxde.scipy._constraints import Limits
 from jaxde.scipy._objective import calls_for, compiled_values
-from jaxde.scipy._program import Program
+from jaxde.scipy._program import Batched
 from jaxde.search.generation import tell
 from jaxde.search.search import Search
 from jaxde.search.state import State
@@ -36,19 +37,19 @@ class Stepper(Pytree):
     tol: Numeric
     atol: Numeric
 
-    @jax.jit
+    @jit
     def begin(self, key: jax.Array, genes: jax.Array) -> Run:
         state = self.search.init(key)
         state = state.replace(strategy=state.strategy._replace(genes=(genes,)), unfinished=None)
         return self.substitute(Run(state, genes, jnp.zeros(len(genes)), jnp.bool(False)), genes)
 
-    @jax.jit
+    @jit
     def substitute(self, run: Run, genes: jax.Array) -> Run:
         """The run with other trials than those that the algorithm proposed."""
         state = run.state.replace(trials=(genes,))
         return run._replace(state=state, asked=self.search.designs(state))
 
-    @jax.jit
+    @jit
     def tell(self, run: Run, values: jax.Array, excess: jax.Array) -> Run:
         memory = Memory(run.state.strategy.memory.members, Designs(run.asked, excess))
         # Only `maxiter` limits the search, so the engine's budget must never run out.
@@ -61,9 +62,9 @@ class Stepper(Pytree):
         close = jnp.std(energies) <= self.atol + self.tol * jnp.abs(jnp.mean(energies))
         return Run(state, self.search.designs(state), energies, close & (state.generations > 1))
 
-    @jax.jit
+    @jit
     def advance(
-        self, run: Run, objective: Program, constraints: list[Limits], generations: Numeric
+        self, run: Run, objective: Batched, constraints: list[Limits], generations: Numeric
     ) -> tuple[Run, jax.Array]:
         """The run after so many generations or convergence, and the calls that were made."""
         until = run.state.generations + generations

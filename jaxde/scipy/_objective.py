@@ -8,10 +8,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxde.compiling import jit
 from jaxde.evaluation.host import Host, host
 from jaxde.outcome import Outcome
 from jaxde.scipy._function import Function
-from jaxde.scipy._program import Program
+from jaxde.scipy._program import Batched
 
 _NOT_SCALAR = "func(x, *args) must return a scalar value"
 _NOT_A_ROW = "the vectorized function must return the shape (S,) for x of shape (N, S)"
@@ -35,8 +36,8 @@ def calls_for(feasible: Any, vectorized: bool) -> Any:
     return feasible.any().astype(int) if vectorized else feasible.sum()
 
 
-@jax.jit
-def compiled_values(program: Program, x: jax.Array, feasible: jax.Array | None) -> jax.Array:
+@jit
+def compiled_values(program: Batched, x: jax.Array, feasible: jax.Array | None) -> jax.Array:
     """`feasible` is None without constraints. The values of other rows mean nothing."""
 
     def values(x: jax.Array) -> jax.Array:

@@ -16,6 +16,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxde.tracing.structure import Same
+
 _CONSTANTS = (type(None), type(...), bool, int, float, complex, str, range)
 _BUILTINS = {
     "abs", "all", "any", "bool", "complex", "dict", "divmod", "enumerate", "float", "int", "len",
@@ -79,7 +81,7 @@ class _Inspection:
         elif kind is np.ndarray and not value.dtype.hasobject:
             self.summary.append((value.shape, value.dtype, hash(value.tobytes())))
         elif isinstance(value, jax.Array) or is_jitted(value) or _is_library_function(value):
-            self.summary.append(_Same(value))
+            self.summary.append(Same(value))
         elif kind in (tuple, list, dict):
             self.summary.append(len(value))
             for item in value.items() if kind is dict else value:
@@ -107,16 +109,6 @@ class _Inspection:
             while attributes and isinstance(value, types.ModuleType | np.ufunc):
                 value = getattr(value, attributes.pop(0), _Impure)
             self.visit(value)
-
-
-class _Same:
-    """Equal only for the very same object, which it keeps alive."""
-
-    def __init__(self, value: Any):
-        self.value = value
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Same) and other.value is self.value
 
 
 def _look_up(function: types.FunctionType, name: str, is_global: bool) -> Any:
@@ -155,7 +147,8 @@ def _read(code: types.CodeType, outer: tuple[str, ...]) -> _Reading:
         operation, argument = step.opname, step.argval
         if operation in ("LOAD_ATTR", "LOAD_METHOD"):
             pure &= argument not in _IMPURE_NAMES and not argument.startswith("_")
-            in_place |= argument in ("sort", "partition")
+            if argument in ("sort", "partition"):  # NumPy's methods work in place, JAX's do not.
+                in_place, pure = True, pure and bool(loads) and loads[-1][1] is path
             path.append(argument)
             continue
         path = [argument]

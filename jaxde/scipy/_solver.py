@@ -10,6 +10,7 @@ from scipy.optimize import OptimizeResult
 
 from jaxde.api.methods import resolve
 from jaxde.api.options import make_search
+from jaxde.compiling import make_room
 from jaxde.keys import as_key
 from jaxde.scipy._algorithm import Designs, Dithered, Memory
 from jaxde.scipy._box import UnitBox
@@ -35,6 +36,7 @@ class Solver:
         algorithm: Dithered,
         tolerances: tuple[float, float],
         random: Random,
+        guess: bool,
     ):
         self.objective, self.box, self.random = objective, box, random
         self.nit, self.nfev = -1, 0
@@ -43,8 +45,12 @@ class Solver:
             self.stepper = jax.device_put(Stepper(search, *map(np.float64, tolerances)))
             run = self.stepper.begin(as_key(draw_seed(random)), genes)
         x = np.asarray(run.asked)
-        self.constraints = make_constraints(constraints, x, objective.vectorized)
-        objective.compile_if_safe(x)
+        self.constraints = make_constraints(constraints, x, objective.vectorized, guess)
+        objective.program = None
+        if guess:
+            objective.compile_if_safe(x)
+        self._functions = [objective, *(c.function for c in self.constraints if c.function)]
+        make_room((self.stepper, [function.program for function in self._functions]))
         with jax.enable_x64():
             excess = np.zeros((len(x), sum(c.size for c in self.constraints)))
             memory = Memory(Designs(run.asked, jax.device_put(excess)))
@@ -57,6 +63,13 @@ class Solver:
     @property
     def lowest(self) -> np.float64:
         return np.asarray(self.run.energies)[0]
+
+    @property
+    def is_true(self) -> bool:
+        """Whether plain calls bear out what the programs say of the best design."""
+        x = np.asarray(self.run.state.strategy.memory.members.x)
+        feasible = not np.asarray(self.run.state.strategy.memory.members.excess)[0].any()
+        return all(own.is_true_at_first(x) for own in self._functions[not feasible :])
 
     def run_compiled(self, maxiter: int) -> None:
         """Go to the end in a compiled loop, if all the functions have programs."""

@@ -3,7 +3,6 @@
 Its `generations` count the designs that have gone out, and its `evaluations` those that are back.
 """
 
-import functools
 from typing import Any
 
 import jax
@@ -11,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxde.arrays import Numeric, PyTree
+from jaxde.compiling import jit
 from jaxde.evaluation.constraints import UNKNOWN
 from jaxde.evaluation.evaluator import Evaluated
 from jaxde.operators.bits import generation_keys
@@ -23,7 +23,7 @@ from jaxde.search.state import State
 from jaxde.strategies import answers
 
 
-@functools.partial(jax.jit, static_argnums=2)
+@jit(static_argnums=2)
 def hand_out(search: Search, state: State, noisy: bool) -> tuple[State, tuple[Any, ...]]:
     """Also the next design in a row, its key, and its number."""
 
@@ -36,7 +36,7 @@ def hand_out(search: Search, state: State, noisy: bool) -> tuple[State, tuple[An
     return state.replace(generations=number + 1), (x, noise_keys(state, noisy), number)
 
 
-@jax.jit
+@jit
 def arrive(search: Search, state: State, x: PyTree, evaluated: Evaluated, number: Numeric) -> State:
     """The state after the result of the design with this number. It may have become another."""
     genes, counts = (

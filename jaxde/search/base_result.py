@@ -88,6 +88,8 @@ class BaseResult(WithDesign):
             texts.append(
                 f"{failures:,} of the evaluations failed" + f", first with {first}" * bool(first)
             )
+        if Status.NO_FINITE_VALUE in codes and (self.settings or {}).get("lacks_roads"):
+            texts.append("found no tour that avoids the missing roads, and none may exist")
         if note := (self.settings or {}).get("known_passed_over"):
             texts.append(note)
         return "; ".join(texts)

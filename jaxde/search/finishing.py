@@ -12,6 +12,7 @@ import numpy as np
 
 from jaxde.algorithms.schedules import Uneven
 from jaxde.arrays import Numeric, choose, default_float
+from jaxde.compiling import jit
 from jaxde.encodings.layout import Layout
 from jaxde.search.search import Search
 from jaxde.search.state import State
@@ -53,7 +54,7 @@ def finished(search: Search, state: State, run: Run, descends: bool) -> tuple[St
     return state if free else joined_to(search, state, last), _findings(own, examination, last)
 
 
-@jax.jit
+@jit
 def joined_to(search: Search, state: State, last: State) -> State:
     """The run's state with what a short search has found and spent."""
     names = "record", "best", "evaluations", "gradient_evaluations"
@@ -61,7 +62,7 @@ def joined_to(search: Search, state: State, last: State) -> State:
     return search.stopping.judged(state, search.budget)
 
 
-@jax.jit(static_argnums=4)
+@jit(static_argnums=4)
 def _begun(
     search: Search, state: State, strategy: Strategy[Any], more: Numeric, examining: bool
 ) -> tuple[Search, State]:
@@ -103,6 +104,6 @@ def short_search(
     return own, first.replace(status=choose(wanted, first.status, jnp.int32(Status.STOPPED)))
 
 
-@jax.jit
+@jit
 def _findings(search: Search, examination: Examination, state: State) -> Findings:
     return examination.findings(state.strategy, search.context(state))

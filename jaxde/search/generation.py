@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxde.arrays import Numeric, first
+from jaxde.compiling import jit
 from jaxde.evaluation.evaluator import Evaluated
 from jaxde.operators.bits import generation_keys
 from jaxde.search.batches import batch_of
@@ -15,7 +16,7 @@ from jaxde.strategies import answers
 from jaxde.strategies.context import Batch, Summary
 
 
-@jax.jit
+@jit
 def tell(search: Search, state: State, evaluated: Evaluated) -> State:
     """The next state, once a whole generation of trials is evaluated."""
     return next_generation(search, *record_best(search, state, evaluated, 0, search.pending(state)))

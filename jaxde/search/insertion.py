@@ -1,8 +1,7 @@
 """Designs from outside, with their values, join a run."""
 
-import jax
-
 from jaxde.arrays import Numeric, PyTree
+from jaxde.compiling import jit
 from jaxde.evaluation.evaluator import Evaluated
 from jaxde.search.batches import considered
 from jaxde.search.search import Search
@@ -10,7 +9,7 @@ from jaxde.search.state import State
 from jaxde.strategies import answers
 
 
-@jax.jit
+@jit
 def insert(
     search: Search, state: State, x: PyTree, evaluated: Evaluated, standard_error: Numeric = None
 ) -> State:

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 from jax import lax
 
 from jaxde.arrays import Numeric, PyTree, choose
+from jaxde.compiling import jit
 from jaxde.evaluation.evaluator import Evaluated, Evaluator
 from jaxde.keys import Seed, per_key, threefry_key
 from jaxde.operators.loops import loop
@@ -85,7 +86,7 @@ class Job(Pytree):
         return self.evaluator.first(*pending_trials(self.search, state, self.evaluator.noisy))
 
 
-@jax.jit
+@jit
 def begin(search: Search, seed: Seed, runs: Numeric | None) -> State:
     """The first state of each numbered run. A negative number pads a chunk, and never runs."""
     if runs is None:
@@ -98,7 +99,7 @@ def begin(search: Search, seed: Seed, runs: Numeric | None) -> State:
     return jax.vmap(one)(runs) if runs.ndim else one(runs)
 
 
-@functools.partial(jax.jit, static_argnums=(3, 4))
+@jit(static_argnums=(3, 4))
 def resume(
     search: Search, states: State, old_marks: Numeric, on_host: bool, reopen: bool = False
 ) -> State:
@@ -109,7 +110,7 @@ def resume(
     return each_run(one, states)
 
 
-@jax.jit
+@jit
 def advance(job: Job, state: State, until: Numeric) -> State:
     """Generations until `until` evaluations are spent, for runs that are in step.
 
@@ -118,13 +119,13 @@ def advance(job: Job, state: State, until: Numeric) -> State:
     return _advance(job, state, until, None)
 
 
-@jax.jit
+@jit
 def advance_each(job: Job, state: State, until: Numeric) -> State:
     """`advance` for any runs. Each stays as it is once it has arrived, which takes more copying."""
     return each_run(lambda state: advance(job, state, until), state)
 
 
-@jax.jit
+@jit
 def finish(job: Job, state: State) -> tuple[BaseResult, State]:
     """The result and the last state, after any short generation and the polish."""
     search = job.search
@@ -143,7 +144,7 @@ def finish(job: Job, state: State) -> tuple[BaseResult, State]:
     return job.evaluator.gather(each_run(one, state))
 
 
-@jax.jit
+@jit
 def report(
     search: Search, state: State, findings: Findings | None = None, slopes: Slopes | None = None
 ) -> BaseResult:
@@ -151,12 +152,12 @@ def report(
     return each_run(lambda one: result_of(search, one, findings, slopes), state)
 
 
-@jax.jit
+@jit
 def population(search: Search, state: State) -> View:
     return each_run(lambda one: view_of(search, unfinished.with_survivors(search, one)), state)
 
 
-@functools.partial(jax.jit, static_argnums=2)
+@jit(static_argnums=2)
 def pending_trials(search: Search, state: State, noisy: bool) -> tuple[PyTree, jax.Array, Any]:
     """What an evaluator is to get: the designs, how many of them count, and their keys."""
     assert state.unfinished is not None
@@ -164,7 +165,7 @@ def pending_trials(search: Search, state: State, noisy: bool) -> tuple[PyTree, j
     return unfinished.ask(search, state), unfinished.pending(search, state), keys
 
 
-@functools.partial(jax.jit, static_argnums=3)
+@jit(static_argnums=3)
 def tell_and_ask(
     search: Search, state: State, evaluated: Evaluated, noisy: bool
 ) -> tuple[State, Any]:
@@ -172,7 +173,7 @@ def tell_and_ask(
     return state, pending_trials(search, state, noisy)
 
 
-@jax.jit
+@jit
 def with_designs_noted(search: Search, state: State, x: PyTree, evaluated: Evaluated) -> State:
     """The state whose record and count include these. It is only to be reported."""
     count = len(evaluated.values)
@@ -196,10 +197,10 @@ def each_run(function: Callable[[State], PyTree], state: State) -> PyTree:
     return jax.vmap(functools.partial(each_run, function))(state)
 
 
-_choose = jax.jit(choose)
+_choose = jit(choose)
 
 
-@functools.partial(jax.jit, static_argnums=3)
+@jit(static_argnums=3)
 def _advance(job: Job, state: State, until: Numeric, generations: int | None) -> State:
     def moving(state: State) -> jax.Array:
         return each_run(job.has_room, state) & (state.evaluations < until)
@@ -217,7 +218,7 @@ def _advance(job: Job, state: State, until: Numeric, generations: int | None) ->
     return job.evaluator.gather(state).replace(unfinished=held)
 
 
-@functools.partial(jax.jit, static_argnums=2)
+@jit(static_argnums=2)
 def _resize(search: Search, state: State, rows: int) -> State:
     return each_run(lambda one: search.resized(one, rows), state)
 

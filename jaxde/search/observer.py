@@ -1,5 +1,7 @@
 """Recording what the user's `observe` makes of the population, beside the history."""
 
+import dataclasses
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
@@ -7,13 +9,26 @@ import jax.numpy as jnp
 from jax import lax
 
 from jaxde.arrays import Numeric, PyTree, choose, put_rows, take
-from jaxde.evaluation.arguments import unwrap
 from jaxde.search.record import earlier_entries
 from jaxde.search.state import State
-from jaxde.search.view import view_of
+from jaxde.search.view import View, view_of
+from jaxde.tracing.structure import structure
 
 if TYPE_CHECKING:
     from jaxde.search.search import Search
+
+
+@dataclasses.dataclass(frozen=True)
+class Observer:
+    """It is compared by what the function computes. Views differ in size, so it is no `Program`."""
+
+    function: Callable[[View], PyTree] = dataclasses.field(compare=False)
+    trace: Any
+
+    @classmethod
+    def of(cls, function: Callable[[View], PyTree], view: View) -> "Observer":
+        traced, shapes = jax.make_jaxpr(lambda view: _seen(function, view), return_shape=True)(view)
+        return cls(function, (structure(traced), jax.tree.structure(shapes)))
 
 
 class Observed(NamedTuple):
@@ -48,9 +63,13 @@ class Observed(NamedTuple):
 
 
 def _look(search: "Search", state: State) -> PyTree:
+    assert search.observe is not None
+    return _seen(search.observe.function, view_of(search, state))
+
+
+def _seen(function: Callable[[View], PyTree], view: View) -> PyTree:
     try:
-        seen = unwrap(search.observe)(view_of(search, state))
-        return lax.stop_gradient(jax.tree.map(jnp.asarray, seen))
+        return lax.stop_gradient(jax.tree.map(jnp.asarray, function(view)))
     except (TypeError, IndexError) as error:
         error.add_note(
             "jaxde traces observe: write it with jax.numpy, return arrays, and mask with "

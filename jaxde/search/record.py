@@ -10,6 +10,8 @@ from jaxde.algorithms.schedules import Schedule
 from jaxde.arrays import Numeric, PyTree, choose, default_float
 from jaxde.operators.selection import Fitness, better, make_fitness, worst_value
 
+_MOST_ENTRIES = 4_000_000
+
 
 class Record(NamedTuple):
     """`value` is signed for minimising, but is otherwise the objective's own, even if NaN."""
@@ -60,6 +62,13 @@ def history_marks(schedule: Schedule, budget: int, size: int | None) -> np.ndarr
     if size is not None:
         marks = np.linspace(budget, min(first, budget), min(size, -(-budget // first)))
         return np.ceil(marks[::-1]).astype(np.int32)
+    points = np.linspace(0, budget, 16, endpoint=False, dtype=int).tolist()
+    count = budget * np.mean([1 / (schedule.batch or int(schedule.size_at(n))) for n in points])
+    if count > _MOST_ENTRIES:
+        raise ValueError(
+            f"history_size=None would keep about {count:,.0f} entries, one for each generation, "
+            f"and {_MOST_ENTRIES:,} is the most; give history_size a number"
+        )
     ends = [0]
     while ends[-1] < budget:
         ends.append(min(ends[-1] + (schedule.batch or int(schedule.size_at(ends[-1]))), budget))

@@ -1,6 +1,5 @@
 """A space and a strategy: how a run begins, what it asks and what it reports."""
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -9,6 +8,7 @@ import numpy as np
 
 from jaxde.algorithms.schedules import Schedule
 from jaxde.arrays import Numeric, PyTree, choose, repeated, row_count, take, with_shape
+from jaxde.compiling import jit
 from jaxde.encodings.base import Genes
 from jaxde.encodings.layout import Layout
 from jaxde.evaluation.constraints import Shapes
@@ -19,7 +19,7 @@ from jaxde.operators.selection import Fitness, best_index, discard, make_fitness
 from jaxde.pytree import Pytree, is_built_in, static
 from jaxde.refine.marquardt import Model
 from jaxde.search.batches import Known, blank_aux, considered
-from jaxde.search.observer import Observed
+from jaxde.search.observer import Observed, Observer
 from jaxde.search.record import Record
 from jaxde.search.resolution import Seen
 from jaxde.search.result import Result
@@ -70,7 +70,7 @@ class Search(Pytree):
     max_evaluations: Numeric
     budget: Numeric
     marks: Numeric
-    observe: Callable[..., PyTree] | None = static()
+    observe: Observer | None = static()
     choices: Choices = static()
     maximize: bool = static()
     constrained: bool = static()
@@ -196,7 +196,7 @@ class Search(Pytree):
             raise TypeError(f"summary must return a jaxde.strategies.Summary, not {summary!r}")
         return summary
 
-    @jax.jit
+    @jit
     def init(self, key: jax.Array) -> State:
         return self._init(key, self.schedule.first_trials)
 

@@ -55,6 +55,7 @@ class State(Pytree):
     derivatives: Numeric = None  # Whether the first trial is to have them.
     gradient_evaluations: Numeric = None
     linearised: Numeric = None  # Whether the trials of a fit are to have their models.
+    asked: Numeric = None  # For `Optimizer`, whether the trials have been handed out.
     loaded: Any = None  # The optimiser of the file that it came from, if that is another.
 
     @property

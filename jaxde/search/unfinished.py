@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxde.arrays import Numeric, PyTree, choose, first, take
+from jaxde.compiling import jit
 from jaxde.evaluation.evaluator import Evaluated
 from jaxde.operators.loops import only_if
 from jaxde.operators.selection import discard
@@ -23,19 +24,19 @@ def rewound(state: State) -> State:
     )
 
 
-@jax.jit
+@jit
 def ask(search: Search, state: State) -> PyTree:
     """The trials' designs, from the first that has no value yet."""
     return rolled(search.designs(rewound(state)), -_held(state).count)
 
 
-@jax.jit
+@jit
 def pending(search: Search, state: State) -> jax.Array:
     """How many rows of `ask` count."""
     return jnp.maximum(search.pending(rewound(state)) - _held(state).count, 0)
 
 
-@jax.jit
+@jit
 def tell_some(search: Search, state: State, evaluated: Evaluated) -> State:
     """The next state from the `pending` rows of `ask`, which may not complete a generation."""
     if search.schedule.masks_trials:

@@ -5,6 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxde.arrays import Numeric, PyTree, take
+from jaxde.compiling import jit
 from jaxde.operators.bits import hash_key
 from jaxde.operators.crossover import binomial_mask
 from jaxde.operators.mutation import Difference
@@ -17,7 +18,7 @@ _REACH = np.array([0] * 8 + [0.5] * 4 + [1, 1, 2, 4], np.float32)
 _RANDOM_DESIGNS = 1024
 
 
-@jax.jit
+@jit
 def variations(search: Search, state: State, x: PyTree, attempt: Numeric) -> PyTree:
     """As many variations of each of the trials' designs in turn, the nearest first."""
     layout, (drawing, masking, mutating, crossing) = search.layout, _keys(state, attempt)
@@ -29,7 +30,7 @@ def variations(search: Search, state: State, x: PyTree, attempt: Numeric) -> PyT
     return layout.decode(layout.cross(crossing, genes, mutants, mask))
 
 
-@jax.jit
+@jit
 def random_designs(search: Search, state: State, attempt: Numeric) -> PyTree:
     unit = uniform_start(_keys(state, attempt)[0], (_RANDOM_DESIGNS, search.layout.size))
     return search.layout.decode(search.layout.sample(unit))

@@ -14,11 +14,12 @@ from typing import Any
 import numpy as np
 
 from jaxde.arrays import Numeric, as_array, is_traced
-from jaxde.checks import warn
+from jaxde.checks import require_memory, warn
 from jaxde.choices import Options
 from jaxde.pytree import Pytree, static
 
 Shape = tuple[int, ...]
+_BYTES_PER_OPTION = 200
 
 
 class Variable(Pytree):
@@ -224,6 +225,7 @@ def as_listed(values: np.ndarray, listed: np.ndarray) -> np.ndarray:
 
 def as_numbers(value: Numeric) -> Any:
     """NumPy holds very large whole numbers and fractions as objects."""
+    _require_listable(value)
     array = as_array(value)
     if array.dtype == object and all(isinstance(n, numbers.Number) for n in array.flat):
         with contextlib.suppress(OverflowError, TypeError):
@@ -234,7 +236,15 @@ def as_numbers(value: Numeric) -> Any:
 def in_order(items: Any, needs: str) -> tuple[Any, ...]:
     if isinstance(items, str | set | frozenset) or not isinstance(items, Iterable):
         raise TypeError(f"{needs} in a fixed order, not {items!r}")
+    _require_listable(items)
     return tuple(np.asarray(items).tolist() if getattr(items, "ndim", 0) == 1 else items)
+
+
+def _require_listable(items: Any) -> None:
+    if isinstance(items, range):
+        count = (items.stop - items.start) // items.step
+        remedy = "for a range of whole numbers, use jaxde.Integer(low, high)"
+        require_memory(_BYTES_PER_OPTION * count, f"a list of {count:,} options", remedy)
 
 
 def as_shape(shape: Any) -> Shape:

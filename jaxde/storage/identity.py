@@ -10,15 +10,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxde.arrays import PyTree, default_float, is_traced, under_transformation
+from jaxde.arrays import PyTree, default_float, is_traced
+from jaxde.compiling import jit
 from jaxde.encodings.layout import Layout
-from jaxde.evaluation.arguments import unwrap
-from jaxde.evaluation.evaluator import Evaluator
 from jaxde.evaluation.form import Form
 from jaxde.evaluation.host import Host
 from jaxde.keys import without_key_type
 from jaxde.problem import Problem
-from jaxde.search.base_result import BaseResult
 from jaxde.search.job import Job
 from jaxde.search.search import Search
 from jaxde.space import Choice, Integer, Simplex, Subset, Tour, Variable, named_variables
@@ -50,6 +48,7 @@ def job_identity(problem: Problem, job: Job, key: jax.Array, runs: range | None)
 def result_identity(problem: Problem, job: Job) -> dict[str, Any]:
     """What must hold for a result's population to go on. Its stopping rules may change."""
     search, evaluator = job.search, job.evaluator
+    unprobed = evaluator.on_host or evaluator.noisy
     return {
         "space": TRACED if is_traced(problem.space) else described_space(problem.space),
         "maximize": plain(search.maximize),
@@ -57,7 +56,7 @@ def result_identity(problem: Problem, job: Job) -> dict[str, Any]:
         "constraints": search.constrained,
         **_form_identity(evaluator.form),
         "loss": _loss_identity(problem),
-        "objective": function_name(problem.objective) if _is_unsafe_to_probe(evaluator) else None,
+        "objective": function_name(problem.objective) if unprobed else None,
     }
 
 
@@ -81,41 +80,8 @@ def _loss_identity(problem: Problem) -> Any:
     return TRACED if is_traced(loss) else [loss.name, _digest(loss)]
 
 
-def probe(problem: Problem, job: Job) -> list[float]:
-    """A function's name says little, so two fixed designs are evaluated too, if that is safe.
-
-    `improve` is left out: a better one solves the same problem.
-    """
-    if _is_unsafe_to_probe(job.evaluator):
-        return []
-    repairs = job.evaluator.repairs[: problem.repair is not None]
-    evaluator = job.evaluator.replace(repairs=repairs, sharding=None)
-    outputs = evaluator(_fixed_designs(job.search.layout), 2, None)[:2]
-    return np.concatenate(jax.tree.leaves(outputs), axis=None).astype(float).tolist()
-
-
-def has_same_objective(job: Job, result: BaseResult) -> bool:
-    """Whether the best design still has its value, as far as it is safe to ask."""
-    if _is_unsafe_to_probe(job.evaluator) or is_traced(job, result) or under_transformation():
-        return True
-    own: Any = jax.device_get(result.replace(state=None, population=None))
-    best = own.merged() if job.search.value_shape else own.best()
-    x, fun = jax.tree.map(lambda leaf: leaf[:1], best._rows()[:2])
-    if not (best.evaluations and np.isfinite(fun).all()):
-        return True
-    now = np.asarray(job.evaluator.replace(repairs=(), sharding=None)(x, 1, None).values, float)
-    # Near an optimum of 0, only other values tell rounding from a difference.
-    met = np.concatenate([best.history, np.reshape(best.fun, (-1, *job.search.value_shape))])
-    scale = np.where(np.isfinite(met), abs(met), 0).max(0)
-    return bool((abs(now - fun) <= 1e-3 * abs(fun) + 1e-6 * scale).all())
-
-
-def _is_unsafe_to_probe(evaluator: Evaluator) -> bool:
-    return evaluator.on_host or evaluator.noisy
-
-
-@jax.jit
-def _fixed_designs(layout: Layout) -> PyTree:
+@jit
+def fixed_designs(layout: Layout) -> PyTree:
     """Two designs that depend on the space alone."""
     golden = (np.arange(1, 2 * layout.size + 1) * 0.6180339887) % 1
     return layout.decode(layout.sample(jnp.asarray(golden.reshape(2, -1), default_float())))
@@ -124,7 +90,7 @@ def _fixed_designs(layout: Layout) -> PyTree:
 def state_identity(search: Search) -> dict[str, Any]:
     """A search no longer has its space, so that is known by the designs that it spans."""
     layout = search.layout
-    designs = named_arrays(_fixed_designs(layout), "x")
+    designs = named_arrays(fixed_designs(layout), "x")
     spans = {
         name: [f"{value:.4g}" for value in rows.astype(float).reshape(2, -1).mean(1)]
         for name, rows in designs.items()
@@ -137,7 +103,7 @@ def _search_identity(search: Search) -> dict[str, Any]:
         "maximize": plain(search.maximize),
         "precision": search.dtype.name,
         "history_size": search.choices.history_size,
-        "observe": search.observe and function_name(unwrap(search.observe)),
+        "observe": search.observe and function_name(search.observe.function),
         "x0": _digest(search.x0),
         "target": _digest(search.stopping.target),
         "tolerance": _digest(search.stopping.tolerance),

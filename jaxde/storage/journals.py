@@ -1,6 +1,7 @@
 """Beside a checkpoint, a line of JSON for each call of a host function that has ended since."""
 
 import base64
+import contextlib
 import json
 import os
 import time
@@ -63,7 +64,8 @@ class JournalFile:
 
     def close(self) -> None:
         if self._file is not None:
-            self._file.close()
+            with contextlib.suppress(OSError):  # What is left to write has failed before.
+                self._file.close()
             self._file = None
 
 

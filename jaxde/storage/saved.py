@@ -4,6 +4,7 @@ import json
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jaxde.arrays import PyTree, array_module
@@ -103,6 +104,9 @@ class Saved(Pytree):
         names = state_names(search.strategy, like, prefix)
         required = names.key_data, names.trials, names.record, names.evaluations, names.generations
         runs = arrays[names.status].shape  # type: ignore[index]
+        for name, own in zip(*map(jax.tree.leaves, (names, like)), strict=True):
+            if name in arrays and jax.dtypes.issubdtype(own.dtype, jax.dtypes.prng_key):
+                arrays[name] = jax.random.wrap_key_data(jnp.asarray(arrays[name]), dtype=own.dtype)
         if lacking := {*jax.tree.leaves(required)} - arrays.keys():
             raise KeyError(min(lacking))
         if not arrays.keys() >= {*jax.tree.leaves(names.best)}:

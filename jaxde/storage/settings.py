@@ -14,7 +14,7 @@ from jaxde.keys import without_key_type
 from jaxde.problem import Problem
 from jaxde.search.job import Job
 from jaxde.search.search import Search
-from jaxde.space import Categorical, Items, Ordinal, Real, dotted, is_variable
+from jaxde.space import Categorical, Items, Ordinal, Real, Tour, dotted, is_variable
 from jaxde.storage.plain import function_name, plain
 from jaxde.storage.recipe import Description, algorithm_settings
 from jaxde.strategies.adapter import unprepared
@@ -42,6 +42,7 @@ def job_settings(problem: Problem, job: Job, key: Any, runs: int | None) -> dict
         for path, variable in variables
         if isinstance(variable, Items) and variable.names is not None
     }
+    lacks_roads = any(isinstance(own, Tour) and own.lacks_roads for _, own in variables)
     return {
         "problem": problem.name or function_name(problem.objective),
         "optimum": plain(problem.optimum),
@@ -68,6 +69,7 @@ def job_settings(problem: Problem, job: Job, key: Any, runs: int | None) -> dict
         ),
         **({"feasible_only": True} if job.evaluator.feasible_only else {}),
         **({} if getattr(problem.space, "closed", True) else {"open": True}),
+        **({"lacks_roads": True} if lacks_roads else {}),
         **({"steps": steps} if steps else {}),
         "runs": runs,
         "key": plain(without_key_type(key)),

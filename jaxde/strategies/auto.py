@@ -4,6 +4,7 @@ from typing import Any
 
 from jaxde.algorithms.base import Algorithm
 from jaxde.algorithms.success_rate import SuccessRateDE
+from jaxde.checks import DefaultStr
 from jaxde.encodings.layout import Layout
 from jaxde.pytree import static
 from jaxde.strategies import sizes
@@ -168,8 +169,8 @@ class Auto(Algorithm):
 
     def _for_fronts(self) -> "Auto":
         # A front's ends mostly lie on bounds, and a tour's distances are one objective at most.
-        boundary = "clip" if self.boundary == "redraw" else self.boundary
-        return self.replace(boundary=boundary, edges=self.edges.replace("reduced", "random"))
+        own = {"boundary": "clip", "edges": "random"}
+        return self.replace(**{n: own[n] for n in own if isinstance(getattr(self, n), DefaultStr)})
 
 
 def auto(**options: Any) -> Algorithm:
@@ -186,5 +187,6 @@ def auto(**options: Any) -> Algorithm:
     Example:
         >>> print(jaxde.minimize(f, space, algorithm=jaxde.auto(surrogate=False)).algorithm)
     """
-    settings: dict[str, Any] = {"binary": "set", "edges": "reduced"}
+    left_open = {"crossover": "bin", "boundary": "redraw", "edges": "reduced"}
+    settings: dict[str, Any] = {"binary": "set"} | {n: DefaultStr(v) for n, v in left_open.items()}
     return Auto(**settings | options)

@@ -8,6 +8,7 @@ from jaxde.algorithms.coordinates import changeable
 from jaxde.algorithms.de import DE
 from jaxde.algorithms.fronts.hypervolume_de import HypervolumeDE
 from jaxde.algorithms.success_rate import SuccessRateDE
+from jaxde.checks import DefaultStr
 from jaxde.encodings.binary import Bits
 from jaxde.encodings.layout import Layout, is_real
 from jaxde.encodings.moving import Moving
@@ -160,7 +161,8 @@ def classic_de(task: Task, options: dict[str, Any]) -> DE:
         return DE(**options).replace(population_size=given or for_workers(POPULATION_SIZE, task))
     members = min(_TOUR_POPULATIONS, key=lambda n: abs(math.log(n * 2 * size / task.budget)))
     members = given or for_workers(min(members, max(4 * size, 16)), task)
-    return DE(**options).replace(population_size=members, crossover="exp")
+    crossover = "exp" if isinstance(options["crossover"], DefaultStr) else options["crossover"]
+    return DE(**options).replace(population_size=members, crossover=crossover)
 
 
 def success_rate_de(task: Task, options: dict[str, Any], surrogate: bool) -> SuccessRateDE:

@@ -74,19 +74,6 @@ def is_compiled(function, *args):
     return wrapped.program is not None
 
 
-@pytest.fixture
-def compilations():
-    events = []
-
-    def listen(event, seconds, **details):
-        if event.endswith("backend_compile_duration"):
-            events.append(details)
-
-    jax.monitoring.register_event_duration_secs_listener(listen)
-    yield events
-    jax.monitoring.unregister_event_duration_listener(listen)
-
-
 @pytest.mark.parametrize(
     "call",
     [

@@ -3,7 +3,6 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 
 from jaxde.algorithms.base import Population
 from jaxde.algorithms.coordinates import change_or_flag
@@ -14,6 +13,7 @@ from jaxde.encodings.moving import Moving
 from jaxde.operators.bits import below, mix
 from jaxde.operators.fronts.pairs import over_rivals
 from jaxde.operators.loops import repeat
+from jaxde.operators.words import words_of
 
 _ATTEMPTS = 2
 
@@ -48,7 +48,7 @@ def _hashes(layout: Layout, genes: Genes) -> jax.Array:
     total, first = jnp.zeros(row_count(genes), jnp.uint32), 1
     for leaf in jax.tree.leaves(layout.decode(genes)):
         if jnp.issubdtype(leaf.dtype, jnp.floating):
-            leaf = lax.bitcast_convert_type(leaf, jnp.uint32 if leaf.itemsize > 2 else jnp.uint16)
+            leaf = words_of(leaf)
         words = leaf.reshape(len(leaf), -1).astype(jnp.uint32)
         salts = np.arange(first, first + words.shape[1], dtype=np.uint32) * np.uint32(0x9E3779B9)
         total, first = total + mix(words + salts[None]).sum(1, jnp.uint32), first + len(salts)

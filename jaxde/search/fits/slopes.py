@@ -5,6 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxde.arrays import choose, repeated
+from jaxde.compiling import jit
 from jaxde.encodings.base import Genes
 from jaxde.encodings.layout import Layout
 from jaxde.evaluation.constraints import flattened
@@ -62,7 +63,7 @@ def _exact(search: Search, evaluator: Evaluator, state: State) -> Slopes:
     return Slopes(columns.T, normals, values, layout.continuous_of(genes), jnp.bool(True))
 
 
-@jax.jit
+@jit
 def _begun(search: Search, state: State) -> tuple[Search, State]:
     assert search.loss is not None
     count = search.loss.scaled(repeated(search.aux, 1)["residuals"]).shape[1]

@@ -16,13 +16,13 @@ from jaxde.operators.fronts.dominance import fitness_of, standing
 from jaxde.pytree import Pytree, annotation, static
 from jaxde.search.base_result import BaseResult
 from jaxde.search.fronts.record import last_finite
+from jaxde.search.fronts.volume import volume
 from jaxde.search.labels import described
 from jaxde.search.status import Status
 
 # How far beyond the worst values on a front the default reference lies, as a share of their range.
 _MARGIN = 0.1
 # With more objectives, an exact hypervolume can take minutes.
-_MOST_EXACT = 6
 
 
 class Front(BaseResult, Pytree):
@@ -132,18 +132,12 @@ class Front(BaseResult, Pytree):
         By default it is the problem's, or else a tenth of their range beyond the `merged` points.
         With more than six objectives, the volume is an estimate.
         """
-        import moocore
-
         if reference is None:
             reference = (self.settings or {}).get("reference") or reference_beyond(
                 self.points(), self.maximize
             )
-        options = {
-            "ref": checked_reference(reference, len(self.maximize)),
-            "maximise": self.maximize,
-        }
-        measure = moocore.hypervolume if len(self.maximize) <= _MOST_EXACT else moocore.hv_approx
-        return self._each("hypervolume", lambda points: measure(points, **options), 0.0)
+        options = checked_reference(reference, len(self.maximize)), self.maximize
+        return self._each("hypervolume", lambda points: volume(points, *options), 0.0)
 
     def igd_plus(self, targets: Any) -> Any:
         """For each run, the mean over `targets` of how far its nearest point falls short (IGD+).

@@ -1,0 +1,1 @@
+"""Users' JAX functions as what they compute, so that a compiled program is known by that."""
