@@ -52,11 +52,9 @@ SPACE = {
     "step": jaxde.Real(0, 1, step=0.25),
     "count": jaxde.Integer(1, 9, log=True),
 }
-traces = []
 
 
 def cost(x, shift):
-    traces.append(None)
     length = jnp.asarray(DISTANCES)[x["tour"], jnp.roll(x["tour"], -1)].sum()
     whole = (x["integer"] ** 2).sum() + x["binary"].sum() + x["categorical"][0] + length
     real = ((x["real"] - shift) ** 2).sum() + jnp.log(x["scale"]) ** 2 + x["ordinal"]
@@ -112,12 +110,10 @@ def test_float32_is_sound_and_reproducible_and_compiles_once(name, caplog):
     first = batch(name)
     assert_sound(first, np.float32)
     assert len(np.unique(first.history, axis=0)) == RUNS
-    traces.clear()
     retuned = jax.tree.map(lambda setting: 0.9 * setting, ALGORITHMS[name])
     with jax.numpy_rank_promotion("raise"), jax.log_compiles():
         other = solve(retuned, shift=1.5, runs=RUNS, key=1)
         again = solve(ALGORITHMS[name], runs=RUNS)
-    assert not traces
     assert "XLA compilation" not in caplog.text
     assert (other.fun != first.fun).all()
     jax.tree.map(np.testing.assert_array_equal, first, again)

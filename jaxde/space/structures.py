@@ -141,7 +141,7 @@ class Tour(Items):
         if self.distances.shape != self.shape * 2:
             raise ValueError(f"the distances must be a square matrix, not {self.distances.shape}")
         roads = self.distances[self.distances != np.inf] if self.lacks_roads else self.distances
-        check_finite(roads, "a distance (which is inf where there is no road)")
+        check_finite(roads, "a distance")
 
     def check_value(self, value: np.ndarray) -> None:
         if not np.array_equal(np.sort(value), np.arange(self.shape[0])):

@@ -77,7 +77,7 @@ def _digest(value: Any) -> list[Any] | None:
     if isinstance(value, set | frozenset):
         return [FLOAT, _sum(repr(sorted(value)).encode())]
     if isinstance(value, list | tuple) and all(isinstance(own, int | float) for own in value):
-        return [FLOAT, _sum(repr(value).encode())]
+        return [FLOAT if value else SETTING, _sum(repr(value).encode())]
     if hasattr(type(value), "tocoo"):
         own = value.tocoo()
         return [ARRAY, _sum(*map(_bytes, (own.row, own.col, own.data)))]

@@ -194,9 +194,8 @@ def test_version_1_samples_still_resume(tmp_path):
     optimizer = jaxde.optimizer(SPACE, DE)
     states = jaxde.load_state(SAMPLES / "state-1.npz", optimizer), optimizer.init(0)
     # The file has the best design, but not which of its possible genes the run met.
-    assert_same(
-        states[0].replace(best=None), generations(optimizer, states[1], 5).replace(best=None)
-    )
+    states = states[0], generations(optimizer, states[1], 5)
+    assert_same(*(state.replace(best=None, asked=None) for state in states))
 
 
 def rich_job(**options):

@@ -242,7 +242,7 @@ def test_what_cannot_fit_is_refused_before_it_is_made(space, options):
 
 def test_a_tpu_gets_no_bits_of_a_double(x64):
     def program(x):
-        return words.words_of(x), callback.call_back(lambda own: own, x, x)
+        return words.words_of(x), callback._joined(x, callback._split(x, x))
 
     text = jax.jit(program).trace(np.ones(3)).lower(lowering_platforms=("tpu",)).as_text()
     assert not [line for line in text.splitlines() if "bitcast" in line and "f64" in line]

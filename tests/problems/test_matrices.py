@@ -115,7 +115,7 @@ def test_totals_along_two_edges_are_no_place(either):
         (",99,120,110\n99,0,25,20\n120,25,0,15\n110,20,15,0", "--header.*--no-header"),
         ("5\n" + written(), "announces 5 places, but there are 4"),
         ("0\n1,0\n2,3,7", "3: the diagonal holds '7'"),
-        (written().replace("26", "inf"), "2: 'inf' is not a number"),
+        (written().replace("26", "-inf"), "2: '-inf' is not a number"),
     ],
 )
 def test_a_faulty_matrix_is_not_read_as_something_else(content, message, either):
