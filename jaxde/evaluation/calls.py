@@ -38,6 +38,8 @@ class Pools:
     def of(self, host: Host, args: tuple[Any, ...]) -> "Pool":
         from jaxde.evaluation.workers import pool_for
 
+        for other in self._pools.keys() - {id(host)}:
+            self._pools[other].release()
         if id(host) not in self._pools:
             self._pools[id(host)] = pool_for(host, args, jax.enable_x64.value)
         return self._pools[id(host)]

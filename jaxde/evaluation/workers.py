@@ -66,6 +66,9 @@ class Pool:
     def prepare(self) -> None:
         """Have the workers get ready, while there is nothing for them to do yet."""
 
+    def release(self) -> None:
+        """Let other pools have the workers that got ready too late for a task."""
+
     def has_answer(self, waiting: bool = False) -> bool:
         found = []
         for future in self._finished_or_late(waiting):
@@ -193,6 +196,11 @@ class OwnPool(Pool):
     def prepare(self) -> None:
         while len(self._busy) < self.size:
             self._load()
+
+    def release(self) -> None:
+        while loading := [future for future, job in self._busy.items() if not job.calls]:
+            futures.wait(loading[:1])
+            self._collected(loading[0], self._busy.pop(loading[0]))
 
     def _feed(self) -> None:
         calling = sum(bool(job.calls) for job in self._busy.values())

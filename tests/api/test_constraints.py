@@ -82,6 +82,7 @@ def test_sqp_converges_and_says_what_binds(oracle, tmp_path):
     assert loaded.gradient_evaluations == result.gradient_evaluations
 
 
+@pytest.mark.long
 def test_a_host_function_gets_differences_that_count_and_keep_to_the_bounds(oracle):
     result = jaxde.solve(on_host(calls := [], record=True), jaxde.sqp(), x0=GUESS)
     assert_solved(result, oracle)
@@ -91,6 +92,7 @@ def test_a_host_function_gets_differences_that_count_and_keep_to_the_bounds(orac
     np.testing.assert_allclose(result.evaluated.constraints, expected)
 
 
+@pytest.mark.long
 def test_a_named_algorithm_is_told_that_it_fell_short_and_polish_mends_that(oracle):
     problem = HS71.replace(equality_tolerance=0.5)
     short = jaxde.solve(problem, DE, max_evaluations=400)
@@ -259,6 +261,7 @@ def test_a_host_function_may_return_another_number_of_constraints_each_time():
     assert not result.optimality.fails
 
 
+@pytest.mark.long
 def test_a_host_function_shows_its_aux_and_its_constraints_at_once(oracle):
     problem = on_host(objective=lambda x: (cost(x), 2 * x)).replace(has_aux=True)
     assert_solved(result := jaxde.solve(problem, jaxde.sqp(), x0=GUESS), oracle)
@@ -375,6 +378,7 @@ def nearest_in_closed_form(target, radius, level):
     return x, ((x - target) ** 2).sum()
 
 
+@pytest.mark.long
 def test_gradients_of_a_result_follow_the_constraints_that_bind():
     def found(*inputs):
         result = nearest(*inputs)

@@ -98,6 +98,7 @@ ALGORITHMS = [
 @pytest.mark.parametrize("algorithm", ALGORITHMS, ids=["auto", "reflect", "midpoint"])
 @settings(max_examples=60, deadline=None, derandomize=True, database=None)
 @given(start=MAGNITUDES, width=MAGNITUDES, share=st.none() | st.integers(-16, 1), log=st.booleans())
+@pytest.mark.long
 def test_no_design_is_ever_out_of_bounds(precision, algorithm, start, width, share, log):
     start = abs(start) if log else start
     low, high = sorted([start, start + (abs(width) if share is None else abs(start) * 10.0**share)])

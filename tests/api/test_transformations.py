@@ -102,6 +102,7 @@ def test_gradients_match_finite_differences(closure, x64):
     np.testing.assert_allclose(jacobian, (ahead - behind).T / 2e-3, atol=2e-3)
 
 
+@pytest.mark.long
 def test_second_derivative_of_the_best_of_many_runs(x64):
     def least(theta):  # The minimum is -theta^2 / 4.
         return jaxde.minimize(lambda x: x**2 - theta * x, Real(-5, 5), runs=2, **DE).best().fun
@@ -129,6 +130,7 @@ def test_a_gradient_that_cannot_be_right_is_refused(options, cause):
         jax.eval_shape(jax.grad(least), 0.5)
 
 
+@pytest.mark.long
 def test_a_kink_raises_or_under_jit_gives_nan():
     def least(c):
         return jaxde.minimize(

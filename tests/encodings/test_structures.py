@@ -69,6 +69,7 @@ def designs(space, generations=3):
     return jax.tree.map(lambda *parts: np.concatenate(parts), *asked)
 
 
+@pytest.mark.long
 def test_every_trial_is_valid_and_every_design_is_reached():
     space = [Permutation(n) for n in (1, 4)] + [Subset(4, k) for k in (0, 2, 4, (0, 4))]
     space += [Tour(4, **ends) for ends in ENDS[::2]] + [Tour(1, start=0, closed=False)]
@@ -162,6 +163,7 @@ def test_reduced_distances_keep_the_order_of_tours_and_show_the_best_assignment(
     assert (barred.argmin(1) == optimize.linear_sum_assignment(barred)[1]).all()
 
 
+@pytest.mark.long
 def test_jobs_are_ordered_by_smiths_rule():
     times, weights = jnp.asarray(np.random.default_rng(1).integers(1, 100, (2, 20)))
 
@@ -223,6 +225,7 @@ def test_a_subset_is_found_where_some_designs_have_no_value(algorithm):
     assert (result.x == true).all()
 
 
+@pytest.mark.long
 def test_items_with_names_are_numbers_to_the_function_and_names_to_people(tmp_path):
     abc = ["a", "b", "c"]
     space = (

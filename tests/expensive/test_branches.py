@@ -61,6 +61,7 @@ def test_the_cache_ignores_the_other_branches():
     assert len(calls) == len({*calls}) == 8 and result.status == jaxde.Status.EXHAUSTED
 
 
+@pytest.mark.long
 def test_a_start_is_one_design_or_a_list():
     for x0 in (BEST, [{"model": None, "rate": 1}, BEST]):
         assert jaxde.minimize(jaxde.host(cost), SPACE, x0=x0, **JOB).describe() == BEST

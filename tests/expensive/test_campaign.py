@@ -41,6 +41,7 @@ def test_results_come_in_any_order_or_never():
     assert campaign.result().fun == -1
 
 
+@pytest.mark.long
 def test_another_process_goes_on_as_if_unbroken(tmp_path):
     def simulate(x):
         return None if x[0] < -1.5 else Outcome(-cost(x), constraints=x[0] - 0.5, aux={"x": x})

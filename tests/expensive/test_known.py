@@ -49,6 +49,7 @@ def test_they_are_built_on_and_neither_called_nor_counted():
     assert result.fun == cost(result.x)
 
 
+@pytest.mark.long
 def test_a_jax_objective_takes_them_traced():
     def least(x):
         return jaxde.minimize(cost, SPACE, known=(x, cost(x)), **JOB).fun
@@ -121,6 +122,7 @@ def test_a_list_of_designs_may_have_outcomes():
         jaxde.minimize(objective, space, known=(designs[:2], [-1, 0]), **JOB)
 
 
+@pytest.mark.long
 def test_a_front_begins_with_the_known_one():
     x = np.c_[np.linspace(0, 1, 40), np.repeat([0, 1], 20)[np.argsort(np.arange(40) % 2)]]
     values = np.c_[x[:, 0], 1 - x[:, 0] + x[:, 1]]
@@ -129,6 +131,7 @@ def test_a_front_begins_with_the_known_one():
     assert len(front.points()) == 10 and np.allclose(front.points().sum(1), 1)
 
 
+@pytest.mark.long
 def test_a_resumed_run_equals_an_unbroken_one():
     known, objective = (OLD[:4], cost(OLD[:4])), jaxde.host(cost)
     begun = jaxde.minimize(
@@ -177,6 +180,7 @@ def one_sided(x):
 
 @pytest.mark.parametrize("source", ["record", "csv"])
 @pytest.mark.parametrize("wrap", [jaxde.host, lambda function: function])
+@pytest.mark.long
 def test_no_infeasible_old_design_becomes_feasible(source, wrap, tmp_path):
     def known(objective, **options):
         rows = jaxde.minimize(jaxde.host(objective, record=True), SPACE, **options, **JOB).evaluated
@@ -201,6 +205,7 @@ def test_a_record_is_held_to_new_constraints_and_tolerances():
     assert (jaxde.minimize(objective, SPACE, known=old, **limit, **JOB).x >= 0).all()
 
 
+@pytest.mark.long
 def test_a_branch_with_other_constants_is_another_option():
     def space(n):
         return jaxde.Choice([{"v": jaxde.Real(0, 1), "n": n}, {"v": jaxde.Real(0, 1), "n": 2}])

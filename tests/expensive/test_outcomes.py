@@ -65,11 +65,13 @@ def test_a_jax_function_runs_once_for_each_design():
     assert result.evaluations == 60 <= len(seen) < 70  # The last few are for derivatives.
 
 
+@pytest.mark.long
 def test_constraints_may_come_from_both_places():
     result = jaxde.minimize(jaxde.host(whole), SPACE, constraints=lambda x: 1 - x[1], **JOB)
     assert result.feasible and result.x[0] >= 0.5 and result.x[1] >= 1
 
 
+@pytest.mark.long
 def test_a_front_shows_its_objectives_and_constraints_in_the_same_calls():
     def three(x):
         return np.inf if x[0] < -1 else Outcome((x[0], x[1], -x.sum()), constraints=cost(x) - 1)

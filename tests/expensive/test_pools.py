@@ -126,6 +126,7 @@ def test_asynchronous_runs_take_outcomes_failures_and_a_repair(threads):
     np.testing.assert_allclose(np.round(watched.designs, 2), watched.designs)
 
 
+@pytest.mark.long
 def test_an_asynchronous_cache_calls_each_design_once(threads):
     objective = jaxde.host(watched := Watched(), workers=threads, asynchronous=True, cache=True)
     result = jaxde.minimize(objective, jaxde.Integer(0, 4, 2), **JOB)

@@ -88,6 +88,7 @@ def test_a_constrained_front_with_unlike_scales_and_senses():
     )
 
 
+@pytest.mark.long
 def test_merging_keeps_what_no_run_beats_inside_jit_too():
     front = whole()
     every = np.reshape(front.fun, (-1, 2))

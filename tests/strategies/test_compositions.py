@@ -146,6 +146,7 @@ PROBLEMS = [
 
 
 @pytest.mark.parametrize("problem", [PROBLEMS[1], *map(long, PROBLEMS[:1] + PROBLEMS[2:])])
+@pytest.mark.long
 def test_what_ran_gives_the_same_result_also_from_its_text_and_from_a_file(problem, tmp_path):
     result = jaxde.solve(problem, max_evaluations=1000)
     jaxde.study.save(tmp_path / "result.npz", result)

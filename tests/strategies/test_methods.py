@@ -83,6 +83,7 @@ def test_annealing_accepts_what_a_numpy_version_does(x64):
     assert 300 < stayed < 550
 
 
+@pytest.mark.long
 def test_annealing_solves_an_assignment_about_as_well_as_a_tuned_numpy_annealer():
     def value(order):
         return (FLOWS * DISTANCES[np.ix_(order, order)]).sum()

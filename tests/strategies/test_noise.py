@@ -50,6 +50,7 @@ def test_the_default_gets_far_below_the_noise_and_says_so():
     assert "standard error" in repr(result)
 
 
+@pytest.mark.long
 def test_an_objective_that_turns_out_to_have_no_noise_is_solved_exactly():
     result = solve(0)
     assert result.fun.max() < 1e-8 and (result.standard_error == 0).all()

@@ -48,6 +48,7 @@ def solve(algorithm, **options):
     return jaxde.minimize(cost, SPACE, algorithm=algorithm, **{"max_evaluations": 4010} | options)
 
 
+@pytest.mark.long
 def test_runs_devices_constraints_restarts_and_views():
     options = {"runs": 4, "devices": jax.devices()[:2], "restarts": True, "epsilon": True}
     options |= {"observe": lambda view: view.scale, "max_evaluations": 12_000}
