@@ -20,6 +20,13 @@ def unasked(state: State) -> State:
     return state.replace(asked=jnp.full_like(state.status, _UNKNOWN))
 
 
+def as_loaded(state: State, mark: np.ndarray | None) -> State:
+    """Another process may have asked for its designs."""
+    state = unasked(state) if mark is None else state.replace(asked=jnp.asarray(mark))
+    vars(state)["_was_asked"] = True
+    return state
+
+
 def asked(state: State) -> State:
     vars(state)["_was_asked"] = True
     return state.replace(asked=_mark(state.status))

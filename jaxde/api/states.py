@@ -3,7 +3,7 @@
 import jax
 import numpy as np
 
-from jaxde.api.asking import unasked
+from jaxde.api.asking import as_loaded
 from jaxde.api.optimizer import Optimizer
 from jaxde.debugging import without_guards
 from jaxde.search.job import resume
@@ -22,7 +22,7 @@ def save_state(path: FilePath, optimizer: Optimizer, state: State) -> None:
     if state.loaded is not None:
         search = jax.tree.map(lambda leaf: leaf[(0,) * state.status.ndim], state.loaded._search)
     arrays = state_arrays(search.strategy, state.replace(loaded=None, asked=None), "state")
-    arrays |= named_arrays(search.marks, "marks")
+    arrays |= named_arrays(search.marks, "marks") | named_arrays(state.asked, "asked")
     Saved.of(search, arrays, identity=state_identity(search)).write(path, "state")
 
 
@@ -40,7 +40,7 @@ def load_state(path: FilePath, optimizer: Optimizer) -> State:
         state = resume(own._search, saved.states(own._search), saved.arrays["marks"], True)
     except KeyError as error:
         raise foreign(path, f"array {error}") from None
-    state = unasked(state)
+    state = as_loaded(state, saved.arrays.get("asked"))
     if recipe_of(own._search) == recipe_of(optimizer._search):
         return state
     # `auto()` would now choose otherwise, so the state brings its own optimiser.

@@ -30,7 +30,7 @@ from jaxde.evaluation.host import Host
 from jaxde.evaluation.mapping import map_eagerly, map_traced, trace
 from jaxde.evaluation.tasks import Task
 from jaxde.loss import Loss
-from jaxde.operators.loops import repeat
+from jaxde.operators.loops import is_mapped, repeat
 from jaxde.problem import Problem
 from jaxde.pytree import Pytree, static
 from jaxde.space import Ordinal, is_variable
@@ -111,18 +111,24 @@ class Evaluator(Pytree):
         """With each JAX function as what it computes now, for rows like those of `x`.
 
         Only this may be given to a jitted function, which would remember what a function read.
+        Under `shard_map` a trace holds only for designs that vary alike, so it is made where they
+        are known, of a function that JAX has never met.
         """
         if self.eager:
             return self
 
         def program(role: str, function: Any) -> Any:
-            return self._program(role, function, x) if isinstance(function, Opaque) else function
+            if not isinstance(function, Opaque):
+                return function
+            if is_mapped():
+                return Opaque(functools.partial(unpack(function)))
+            return self._program(role, function, x)
 
-        roles = ("objective", *CONSTRAINT_ROLES)
+        roles, args = ("objective", *CONSTRAINT_ROLES), self.packed_args
         return self.replace(
             **{role: program(role, getattr(self, role)) for role in roles},
             repairs=tuple(program("repair", repair) for repair in self.repairs),
-            packed_args=self.packed_args if self.on_host else (*jax.tree.leaves(self.packed_args),),
+            packed_args=args if self.on_host or is_mapped() else (*jax.tree.leaves(args),),
         )
 
     def _program(self, role: str, function: Function, x: PyTree) -> Program:

@@ -19,6 +19,7 @@ from jaxde.evaluation.closures import call_off_mesh
 from jaxde.evaluation.form import Form, OtherForm
 from jaxde.evaluation.outputs import checked_constraints, checked_outputs
 from jaxde.keys import threefry_key
+from jaxde.operators.loops import is_mapped
 from jaxde.precision import full_products
 from jaxde.tracing.program import Program
 
@@ -33,7 +34,10 @@ def trace(
             functools.partial(_call, role, form, function, design, key, args), design
         )
 
-    rows = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape[1:], leaf.dtype), (x, keys))
+    def row(leaf: Any) -> Any:
+        return leaf[0] if is_mapped() else jax.ShapeDtypeStruct(leaf.shape[1:], leaf.dtype)
+
+    rows = jax.tree.map(row, (x, keys))
     with _explaining_tracer_errors(role), full_products():
         return Program.of(functools.partial(call_off_mesh, one) if under_mesh else one, *rows, args)
 

@@ -14,9 +14,14 @@ from jaxde.arrays import Numeric, choose
 Carry = TypeVar("Carry")
 
 
+def is_mapped() -> bool:
+    """Whether this is inside `shard_map`."""
+    return bool(jax.sharding.get_abstract_mesh().manual_axes)
+
+
 def loop(going: Callable[[Carry], Any], body: Callable[[Carry], Carry], carry: Carry) -> Carry:
     """`lax.while_loop`, whose carry may start as constants inside `shard_map`."""
-    if not jax.sharding.get_abstract_mesh().manual_axes:
+    if not is_mapped():
         return lax.while_loop(going, body, carry)
     axes = _varying(carry)
     while (
@@ -73,7 +78,7 @@ def _branch(
         return body(jnp.where(always, flag, _once_branched(flag)))
 
     needed = _in_any_lane(flag) | always
-    if not jax.sharding.get_abstract_mesh().manual_axes:
+    if not is_mapped():
         return lax.cond(needed, apply, lambda: carry)
     axes = _varying(jax.eval_shape(apply))
     return lax.cond(needed, lambda: _vary(apply(), axes), lambda: _vary(carry, axes))

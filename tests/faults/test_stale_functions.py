@@ -33,6 +33,18 @@ class Model:
         return ((x - self.inner["centre"]) ** 2).sum()
 
 
+@pytest.mark.long
+def test_a_changed_global_is_seen_under_shard_map(monkeypatch):
+    def centres():
+        runs, mesh = jax.P("runs"), jax.make_mesh((2,), ("runs",), (jax.sharding.AxisType.Auto,))
+        run = jax.vmap(lambda seed: solve(about_the_global, key=seed).x)
+        return jax.jit(jax.shard_map(run, mesh=mesh, in_specs=runs, out_specs=runs))(np.arange(2))
+
+    np.testing.assert_allclose(centres(), 1, atol=1e-3)
+    monkeypatch.setitem(globals(), "centre", -2.0)
+    np.testing.assert_allclose(centres(), -2, atol=1e-3)
+
+
 def test_a_changed_global_is_seen_and_compiles_nothing(monkeypatch, compilations):
     np.testing.assert_allclose(solve(about_the_global).x, 1, atol=1e-3)
     compilations.clear()
