@@ -18,6 +18,7 @@ from jaxde.arrays import (
     is_traced,
     row_count,
     take,
+    under_transformation,
 )
 from jaxde.choices import Options
 from jaxde.debugging import Settings
@@ -111,16 +112,17 @@ class Evaluator(Pytree):
         """With each JAX function as what it computes now, for rows like those of `x`.
 
         Only this may be given to a jitted function, which would remember what a function read.
-        Under `shard_map` a trace holds only for designs that vary alike, so it is made where they
-        are known, of a function that JAX has never met.
+        In a transformation over a mesh, a trace holds only for designs that are spread alike. It is
+        then made where they are known, of a function that JAX has never met.
         """
+        later = is_mapped() or (self.under_mesh and under_transformation())
         if self.eager:
             return self
 
         def program(role: str, function: Any) -> Any:
             if not isinstance(function, Opaque):
                 return function
-            if is_mapped():
+            if later:
                 return Opaque(functools.partial(unpack(function)))
             return self._program(role, function, x)
 
@@ -128,7 +130,7 @@ class Evaluator(Pytree):
         return self.replace(
             **{role: program(role, getattr(self, role)) for role in roles},
             repairs=tuple(program("repair", repair) for repair in self.repairs),
-            packed_args=args if self.on_host or is_mapped() else (*jax.tree.leaves(args),),
+            packed_args=args if self.on_host or later else (*jax.tree.leaves(args),),
         )
 
     def _program(self, role: str, function: Function, x: PyTree) -> Program:
