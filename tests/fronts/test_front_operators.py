@@ -63,7 +63,7 @@ def test_contributions_are_exact_for_two_and_three_objectives(count, objectives,
     points, present = on_a_sphere(count, objectives), np.arange(count) % 4 > 0
     points[1, -1] = points[2, -1]
     present &= moocore.is_nondominated(points)
-    found = jax.jit(lambda p: hypervolume.Sweep(p, 1.1).contributions(jnp.array(present)))(points)
+    found = jax.jit(lambda p: hypervolume.contributions_of(p, 1.1)(jnp.array(present)))(points)
     expected = moocore.hv_contributions(points[present], ref=1.1)
     np.testing.assert_allclose(found[present], expected, rtol=1e-3, atol=1e-8)
     assert not found[~present].any()
@@ -71,7 +71,7 @@ def test_contributions_are_exact_for_two_and_three_objectives(count, objectives,
 
 def test_contributions_are_close_for_five_objectives():
     points = on_a_sphere(30, 5)
-    found = jax.jit(lambda p: hypervolume.Sweep(p, 1.1).contributions(jnp.ones(30, bool)))(points)
+    found = jax.jit(lambda p: hypervolume.contributions_of(p, 1.1)(jnp.ones(30, bool)))(points)
     assert np.corrcoef(found, moocore.hv_contributions(points, ref=1.1))[0, 1] > 0.95
 
 
@@ -113,6 +113,13 @@ def test_crowding_prunes_one_at_a_time(platform):
         values = on_a_sphere(40, 3, seed) * np.float32([1, 30, 0.1])
         values[: 2 * seed] /= 3
         np.testing.assert_array_equal(prune(values), least_crowded(values, 20))
+
+
+def test_crowding_goes_on_where_only_one_row_can_leave_in_a_round(platform):
+    x = np.float32(1.05 ** np.arange(120))
+    values = np.stack([x, -x], 1)
+    stays = jax.jit(lambda values: by_crowding(operators.Fitness(values), 30, 90))(values)
+    np.testing.assert_array_equal(stays, least_crowded(values, 30))
 
 
 @pytest.mark.parametrize(("count", "objectives"), [(100, 2), (91, 3), (100, 3), (100, 5), (4, 9)])

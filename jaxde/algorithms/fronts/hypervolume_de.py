@@ -23,7 +23,7 @@ from jaxde.algorithms.fronts.base import ParetoAlgorithm, keep_by_hypervolume
 from jaxde.algorithms.fronts.changes import made_new
 from jaxde.algorithms.fronts.mating import draw_donors, draw_targets
 from jaxde.algorithms.schedules import Linear, Schedule
-from jaxde.arrays import Numeric, choose, default_float, join_rows, put_rows, take
+from jaxde.arrays import Numeric, choose, default_float, join_rows, take
 from jaxde.encodings.base import Genes
 from jaxde.encodings.layout import Layout
 from jaxde.encodings.sets import SetBased
@@ -114,8 +114,8 @@ class HypervolumeDE(ParetoAlgorithm, kw_only=True):
         self, key: jax.Array, population: Population, trials: Trials, memory: Memory
     ) -> tuple[Population, Memory]:
         survivors, rows, front = keep_by_hypervolume(population, trials)
-        kept = put_rows(jnp.zeros(len(rows) + self.batch, bool), rows, jnp.ones(len(rows), bool))
-        reward = jnp.where(kept[len(rows) :], _reach(population, trials, survivors, front), 0)
+        kept = (len(rows) + numbers(self.batch)[:, None] == rows[None]).any(1)
+        reward = jnp.where(kept, _reach(population, trials, survivors, front), 0)
         used = (numbers(_STRATEGIES)[:, None] == memory.strategy[None]) & trials.counted[None]
         rewards = jnp.where(used, reward[None] / jnp.maximum(reward.sum(), 1e-30), 0)
         learns = (numbers(_STRATEGIES) >= _NEARBY) & (rewards.sum(1) > 0)

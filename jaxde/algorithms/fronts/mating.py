@@ -4,11 +4,11 @@ import jax
 import jax.numpy as jnp
 
 from jaxde.algorithms.base import Population
-from jaxde.arrays import take
 from jaxde.operators.bits import below, coin
 from jaxde.operators.fronts.dominance import scaled, usable
 from jaxde.operators.fronts.pairs import columns, numbers
 from jaxde.operators.kernels import stored
+from jaxde.operators.lookups import lookup
 from jaxde.operators.selection import Fitness, best_index
 
 _AT_THE_ENDS = 0.35
@@ -21,7 +21,7 @@ def draw_targets(key: jax.Array, population: Population, pool: jax.Array, count:
     eligible = numbers(population.rows) < pool
     values = (jnp.where(eligible, c, jnp.inf) for c in columns(population.fitness.value))
     ends = jnp.stack([best_index(Fitness(column)) for column in values])
-    end = take(ends, below(choosing, len(ends), (count,)))
+    end = lookup(ends, below(choosing, len(ends), (count,)))
     return stored(
         jnp.where(coin(tossing, _AT_THE_ENDS, (count,)), end, below(drawing, pool, (count,)))
     )
@@ -38,7 +38,7 @@ def draw_donors(
     limits = jnp.stack([pool, *[jnp.int32(population.rows)] * 2])[None, :, None]
     drawn = stored(below(key, limits, (_CANDIDATES, 3, targets.size)))
     points = stored(scaled(population.fitness.value, known & (numbers(len(known)) < front), known))
-    gaps = sum((take(column, drawn) - take(column, targets)) ** 2 for column in columns(points))
+    gaps = sum((lookup(column, drawn) - lookup(column, targets)) ** 2 for column in columns(points))
     gaps = stored(jnp.where(drawn == targets, jnp.inf, jnp.where(nearby[None, None], gaps, 0)))
     best, least = drawn[0], gaps[0]
     for rival, gap in zip(drawn[1:], gaps[1:], strict=True):

@@ -9,13 +9,16 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 
 from jaxde.arrays import put_rows, take
 from jaxde.operators.fronts.pairs import columns, numbers, over_rivals
 from jaxde.operators.kernels import read, scalar_kernel
-from jaxde.operators.loops import repeat
+from jaxde.operators.loops import in_any_run, loop, repeat
 from jaxde.operators.selection import Fitness, discard
+
+_FRONTS_AT_ONCE = 8
 
 
 def fitness_of(values: jax.Array, violation: jax.Array | None) -> Fitness:
@@ -55,15 +58,38 @@ def standing(fitness: Fitness) -> jax.Array:
     return jnp.where(usable(fitness), defeats, 9 * count)
 
 
-def front_numbers(fitness: Fitness) -> jax.Array:
+def front_numbers(fitness: Fitness, enough: int | None = None) -> jax.Array:
     """Non-dominated sorting: 0 for the first front, 1 for the front of the rest, and so on.
 
-    In the order of `standing` each row comes after all that dominate it, so one pass is enough.
+    Fronts after those that hold `enough` rows may share a number.
     """
     count = len(fitness.value)
 
     def beaten(own: Any, rival: Any) -> jax.Array:
         return (_no_worse(rival, own) & ~_no_worse(own, rival)).astype(jnp.int32)
+
+    def peeled(rows: Any) -> jax.Array:
+        """Each pass over all pairs settles one more front."""
+
+        def behind(own: Any, rival: Any) -> jax.Array:
+            return beaten(own, rival[0]) * (-1 - rival[1])
+
+        def peel(carry: Any) -> Any:
+            fronts, settled = carry
+            for _ in range(_FRONTS_AT_ONCE):
+                fronts = -over_rivals("min", behind, rows, (rows, fronts))
+            return fronts, settled + _FRONTS_AT_ONCE
+
+        def short(carry: Any) -> jax.Array:
+            return in_any_run((carry[0] < carry[1]).sum() < min(enough or count, count))
+
+        return loop(short, peel, (jnp.zeros(count, jnp.int32), jnp.int32(0)))[0]
+
+    def in_one_pass(rows: Any) -> jax.Array:
+        """Sorted by how many dominate them, rows come after all of those."""
+        order = lax.sort((over_rivals("sum", beaten, rows, rows), numbers(count)))[1]
+        fronts = scalar_kernel(in_order)(take(rows, order))
+        return put_rows(fronts, order, fronts)
 
     def in_order(rows: Any) -> jax.Array:
         def push_back(row: jax.Array, carry: Any) -> Any:
@@ -74,23 +100,18 @@ def front_numbers(fitness: Fitness) -> jax.Array:
 
         return repeat(0, count, push_back, (jnp.zeros(count, jnp.int32), jnp.int32(0)))[0]
 
-    rows = _by_columns(fitness)
-    order = lax.sort((over_rivals("sum", beaten, rows, rows), numbers(count)))[1]
-    fronts = lax.platform_dependent(
-        take(rows, order), cpu=scalar_kernel(in_order), default=in_order
-    )
-    return put_rows(fronts, order, fronts)
+    return lax.platform_dependent(_by_columns(fitness), cpu=in_one_pass, default=peeled)
 
 
 def scaled(values: jax.Array, front: jax.Array, others: jax.Array) -> jax.Array:
     """In float32, with each objective from 0 to 1 on the `front`. `others` lend a missing range."""
     limit = float(jnp.finfo(values.dtype).max) / 4
     values = jnp.clip(values / 4, -limit, limit)  # So that no range overflows.
-    low = jnp.where(front[:, None], values, limit).min(0, keepdims=True)
-    span, wider = (
-        jnp.where(rows[:, None], values, -limit).max(0, keepdims=True) - low
-        for rows in (front, others)
-    )
+    # The least and the largest on the front, and the largest of the others, in one reduction.
+    signs = np.array([-1, 1, 1], values.dtype)[:, None, None]
+    rows = jnp.where(np.arange(3)[:, None] < 2, front[None], others[None])[..., None]
+    ends = jnp.where(rows, signs * values[None], -limit).max(1, keepdims=True)
+    low, span, wider = -ends[0], ends[1] + ends[0], ends[2] + ends[0]
     span = jnp.where(span > 0, span, jnp.where(wider > 0, wider, 1))
     return jnp.clip((values - low) / span, -1e6, 1e6).astype(jnp.float32)
 

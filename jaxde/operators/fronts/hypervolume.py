@@ -1,10 +1,14 @@
 """The volume that each point alone dominates, up to a reference point.
 
-The first two objectives are swept exactly, in each of many *cells* of the other objectives: the
-points that reach a cell make a staircase there, and each owns the corner that sticks out. Three
-objectives need a cell for each point. More have too many cells, of which some stand for all.
+With two objectives it is a rectangle. With more, the first two are swept exactly, in each of many
+*cells* of the others: the points that reach a cell make a staircase there, and each owns the corner
+that sticks out. Three objectives need a cell for each point. More have too many cells, of which
+some stand for all.
 """
 
+import functools
+import math
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -12,49 +16,67 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxde.arrays import put_rows, take
-from jaxde.operators.fronts.pairs import ascending, places
+from jaxde.operators.fronts.pairs import ascending, columns, numbers, over_rivals
 from jaxde.operators.kernels import scalar_kernel
+from jaxde.operators.lookups import inverse, lookup
 
 _SAMPLED_CELLS = 512
 # Memory grows with the points times this.
 _CELLS_AT_ONCE = 512
 
 
-class Sweep:
-    """Points between 0 and `reference`, in order, so that any subset of them can be measured."""
+def contributions_of(points: jax.Array, reference: float) -> Callable[[jax.Array], jax.Array]:
+    """For points from 0 to `reference`, a function of which are present. The others get 0.
+
+    No point that is present may dominate another.
+    """
+    points = jnp.minimum(points, reference)
+    if points.shape[1] > 2:
+        return _Sweep(points, reference).contributions
+    return functools.partial(_rectangles, points, reference)
+
+
+def _rectangles(points: jax.Array, reference: float, present: jax.Array) -> jax.Array:
+    def side(axis: int) -> jax.Array:
+        def edge(own: Any, rival: Any) -> jax.Array:
+            return jnp.where((rival[0] <= own[0]) & (rival[1] != own[1]), rival[2], reference)
+
+        own = points[:, axis - 1], numbers(len(points))
+        ends = over_rivals("min", edge, own, (*own, jnp.where(present, points[:, axis], reference)))
+        return jnp.maximum(ends - points[:, axis], 0)
+
+    return jnp.where(present, math.prod(map(side, range(points.shape[1]))), 0)
+
+
+class _Sweep:
+    """The points in order, so that any subset of them can be measured."""
 
     def __init__(self, points: jax.Array, reference: float):
-        points, self._reference = jnp.minimum(points, reference), reference
-        self._places, self._points = _sorted(points[:, 0], points)
-        self._order = ascending(self._places)
-        self._widths = _gaps(self._points[:, 0], reference)
+        self._reference = reference
+        self._order = ascending(points[:, 0])
+        self._places = inverse(self._order)
+        self._points = [lookup(column, self._order) for column in columns(points)]
+        self._widths = _gaps(self._points[0], reference)
         self._corners, self._sizes = _cells(points[:, 2:], reference)
 
     def contributions(self, present: jax.Array) -> jax.Array:
-        """Of the `present` points, none of which may dominate another. Others get 0."""
-        heights = jnp.where(take(present, self._order), self._points[:, 1], self._reference)
+        heights = jnp.where(lookup(present, self._order), self._points[1], self._reference)
 
         def within(cells: Any) -> jax.Array:
             tops, sizes = heights[:, None], cells[1]
             for number, corners in enumerate(cells[0], 2):
-                reaches = self._points[:, number, None] <= corners[None]
+                reaches = self._points[number][:, None] <= corners[None]
                 tops = jnp.where(reaches, tops, self._reference)
             data = tops, self._widths, sizes, jnp.full_like(sizes, self._reference)
             return lax.platform_dependent(*data, cpu=_corners_by_rows, default=_corners_at_once)
 
         cells = self._corners, self._sizes
         if len(self._sizes) <= _CELLS_AT_ONCE:
-            return take(within(cells), self._places)
+            return lookup(within(cells), self._places)
         missing = -len(self._sizes) % _CELLS_AT_ONCE
         blocks = jax.tree.map(lambda a: jnp.pad(a, (0, missing)).reshape(-1, _CELLS_AT_ONCE), cells)
         total, _ = lax.scan(lambda t, block: (t + within(block), None), 0 * heights, blocks)
-        return take(total, self._places)
-
-
-def _sorted(keys: jax.Array, rows: jax.Array) -> tuple[jax.Array, jax.Array]:
-    own = places(keys)
-    return own, put_rows(rows, own, rows)
+        return lookup(total, self._places)
 
 
 def _gaps(ascending: jax.Array, end: float) -> jax.Array:
@@ -63,10 +85,8 @@ def _gaps(ascending: jax.Array, end: float) -> jax.Array:
 
 def _cells(points: jax.Array, reference: float) -> tuple[list[jax.Array], jax.Array]:
     """The lower corner of each cell, by objective, and its size."""
-    if (dimensions := points.shape[1]) == 0:
-        return [], jnp.ones(1, jnp.float32)
-    if dimensions == 1:
-        corners = _sorted(points[:, 0], points[:, 0])[1]
+    if (dimensions := points.shape[1]) == 1:
+        corners = lookup(points[:, 0], ascending(points[:, 0]))
         return [corners], _gaps(corners, reference)
     # Steps by the powers of a generalised golden ratio fill a cube evenly.
     ratio = max(np.roots([1, *[0] * (dimensions - 1), -1, -1]).real)

@@ -8,8 +8,9 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from jaxde.arrays import PyTree, put_rows, row_count
+from jaxde.arrays import PyTree, row_count
 from jaxde.operators.kernels import read, scalar_kernel
+from jaxde.operators.lookups import inverse
 from jaxde.operators.loops import repeat
 
 _COMBINED: dict[str, tuple[Any, Any]] = {"sum": (jnp.add, jnp.sum), "min": (jnp.minimum, jnp.min)}
@@ -80,9 +81,13 @@ def places(keys: jax.Array) -> jax.Array:
     return over_rivals("sum", ahead, rows, rows)
 
 
-def ascending(places: jax.Array) -> jax.Array:
-    """The rows in the order of their `places`."""
-    return put_rows(places, places, numbers(len(places)))
+def ascending(keys: jax.Array) -> jax.Array:
+    """The rows in the order of their keys. Ties keep their order."""
+    return lax.platform_dependent(
+        keys,
+        cpu=lambda keys: inverse(places(keys)),
+        default=lambda keys: lax.sort((keys, numbers(len(keys))), num_keys=1)[1],
+    )
 
 
 def numbers(count: int) -> jax.Array:

@@ -6,9 +6,8 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from jaxde.arrays import take
 from jaxde.operators.fronts.dominance import scaled, standing, usable
-from jaxde.operators.fronts.hypervolume import Sweep
+from jaxde.operators.fronts.hypervolume import contributions_of
 from jaxde.operators.fronts.pairs import (
     ascending,
     columns,
@@ -18,6 +17,7 @@ from jaxde.operators.fronts.pairs import (
     over_rivals,
     places,
 )
+from jaxde.operators.lookups import lookup
 from jaxde.operators.loops import repeat
 from jaxde.operators.selection import Fitness, best_index
 
@@ -41,13 +41,12 @@ def by_hypervolume(fitness: Fitness, room: int) -> tuple[jax.Array, jax.Array]:
     traded = points + _TRADE * points.sum(1, keepdims=True)
     front = standing(Fitness(jnp.where((rank == 0)[:, None], traded, jnp.inf))) == 0
     kept = _pruned(scaled(points, front, front), front, room)
-    seats = places(jnp.where(kept, -1, rank))
-    return ascending(seats), kept.sum(dtype=jnp.int32)
+    return ascending(jnp.where(kept, -1, rank)), kept.sum(dtype=jnp.int32)
 
 
 def _pruned(points: jax.Array, front: jax.Array, room: int) -> jax.Array:
     """Many points leave at once. Two close ones both add little, so the better is spared."""
-    sweep, rows = Sweep(points, _REFERENCE), numbers(len(points))
+    contributions, rows = contributions_of(points, _REFERENCE), numbers(len(points))
     ends = [rows == best_index(Fitness(jnp.where(front, c, jnp.inf))) for c in columns(points)]
     is_end = functools.reduce(jnp.logical_or, ends)
 
@@ -61,14 +60,14 @@ def _pruned(points: jax.Array, front: jax.Array, room: int) -> jax.Array:
     def prune(round: jax.Array, kept: jax.Array) -> jax.Array:
         others = columns(jnp.where(kept[:, None], points, 1e9)), rows
         own = columns(points), rows
-        twin, worth = nearest(distance, own, others), sweep.contributions(kept)
+        twin, worth = nearest(distance, own, others), contributions(kept)
         if points.shape[1] > 3:  # Sampled cells may miss a point, but this cube is surely its own.
             edge = jnp.clip(over_rivals("min", margin, own, others), 0, 1)
             worth += edge ** min(points.shape[1], _HIGHEST_POWER)
         count = kept.sum(dtype=jnp.int32)
         typical = jnp.where(kept, worth, 0).sum() / jnp.maximum(count, 1).astype(jnp.float32)
         worth = jnp.where(is_end, 1e9, worth)
-        twins = take(worth, twin)
+        twins = lookup(worth, twin)
         worth += jnp.where(jnp.where(rows < twin, worth > twins, worth >= twins), 3 * typical, 0)
         share = jnp.where(round == _ROUNDS - 1, jnp.float32(1), _FIRST_ROUND)
         leaving = jnp.ceil(share * (count - room).astype(jnp.float32)).astype(jnp.int32)
