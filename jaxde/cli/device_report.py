@@ -41,27 +41,35 @@ def agreement(quick: bool) -> tuple[str, bool]:
         medians = (f"{np.median(result.fun):.6g}" for result in (own, cpu))
         rows.append([name, *medians, f"{same.sum()} of {len(same)}", verdict])
     header = ["Job", "Median on the device", "On the CPU", "Equal runs", "Verdict"]
-    return _table(header, rows), all(row[-1] == "ok" for row in rows)
+    return table(header, rows), all(row[-1] == "ok" for row in rows)
 
 
 def speed(most_runs: int, quick: bool) -> str:
-    generations, rows = 20 if quick else 300, []
-    options: dict[str, Any] = {
-        "max_evaluations": _MEMBERS * generations,
-        "devices": jax.devices()[:1],
-    }
-    problem = jaxde.Problem(_sphere, jaxde.Real(-5, 5, _DIMENSIONS))
-    algorithms = {"`de`": jaxde.de(population_size=_MEMBERS)} | ({} if quick else {"`auto`": None})
+    generations, rows = _generations(quick), []
     for runs in sorted({1, most_runs}):
-        jobs: list[Any] = [
-            functools.partial(jaxde.solve, problem, a, runs=runs, **options)
-            for a in algorithms.values()
-        ]
-        jobs.append(_evosax(runs, generations) if importlib.util.find_spec("evosax") else None)
-        millions = runs * _MEMBERS * generations / 1e6
-        rates = (f"{millions / _seconds(job):,.2f}" if job else "not installed" for job in jobs)
-        rows.append([f"{runs:,} run{'s' * (runs > 1)}", *rates])
-    return _table([f"Million evaluations/s, {_DIMENSIONS} reals", *algorithms, "evosax's DE"], rows)
+        own = jobs(runs, quick)
+        peer = _evosax(runs, generations) if importlib.util.find_spec("evosax") else None
+        millions, every = runs * _MEMBERS * generations / 1e6, (*own.values(), peer)
+        rates = (f"{millions / seconds(job):,.2f}" if job else "not installed" for job in every)
+        rows.append([counted(runs), *rates])
+    return table([f"Million evaluations/s, {_DIMENSIONS} reals", *own, "evosax's DE"], rows)
+
+
+def jobs(runs: int, quick: bool) -> dict[str, Callable[[], Any]]:
+    """Those that are timed, by name."""
+    problem = jaxde.Problem(_sphere, jaxde.Real(-5, 5, _DIMENSIONS))
+    budget, devices = _MEMBERS * _generations(quick), jax.devices()[:1]
+    solve = functools.partial(jaxde.solve, runs=runs, max_evaluations=budget, devices=devices)
+    algorithms = {"`de`": jaxde.de(population_size=_MEMBERS)} | ({} if quick else {"`auto`": None})
+    return {name: functools.partial(solve, problem, own) for name, own in algorithms.items()}
+
+
+def counted(runs: int) -> str:
+    return f"{runs:,} run{'s' * (runs > 1)}"
+
+
+def _generations(quick: bool) -> int:
+    return 20 if quick else 300
 
 
 def _cases() -> Iterator[tuple[str, jaxde.Problem, jaxde.Algorithm | None]]:
@@ -105,7 +113,7 @@ def _evosax(runs: int, generations: int) -> Callable[[], Any]:
     return functools.partial(jax.jit(jax.vmap(run)), keys)
 
 
-def _seconds(job: Callable[[], Any]) -> float:
+def seconds(job: Callable[[], Any]) -> float:
     """Of the second call, since the first compiles."""
     jax.block_until_ready(job())
     began = time.perf_counter()
@@ -113,6 +121,6 @@ def _seconds(job: Callable[[], Any]) -> float:
     return time.perf_counter() - began
 
 
-def _table(header: list[str], rows: Iterable[list[str]]) -> str:
+def table(header: list[str], rows: Iterable[list[str]]) -> str:
     lines = [header, ["---"] * len(header), *rows]
     return "\n".join(f"| {' | '.join(line)} |" for line in lines)
