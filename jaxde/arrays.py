@@ -16,6 +16,13 @@ def is_traced(*trees: PyTree) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
 
 
+def in_numpy(tree: PyTree) -> PyTree:
+    """`jax.device_get` for a few small arrays, in a fraction of its time."""
+    structure: Any
+    leaves, structure = jax.tree_util.tree_flatten(tree)
+    return structure.unflatten(np.asarray(a) if isinstance(a, jax.Array) else a for a in leaves)
+
+
 def under_transformation() -> bool:
     """Asked of JAX itself, because a tracer may hide in a function's closure."""
     with take_current_trace() as current:

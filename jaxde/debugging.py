@@ -5,7 +5,7 @@ The engine moves data on purpose, and marks rows that have no value with infinit
 
 import contextlib
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 
@@ -25,12 +25,11 @@ class Settings(NamedTuple):
 
     @contextlib.contextmanager
     def restored(self) -> Iterator[None]:
-        with (
-            jax.enable_x64(self.x64),
-            jax.disable_jit(self.eager),
-            jax.debug_nans(self.nans),
-            jax.debug_infs(self.infs),
-        ):
+        switches: Any = jax.enable_x64, jax.disable_jit, jax.debug_nans, jax.debug_infs
+        with contextlib.ExitStack() as stack:
+            for switch, wanted, now in zip(switches, self, self.present(), strict=True):
+                if wanted != now:
+                    stack.enter_context(switch(wanted))
             yield
 
 

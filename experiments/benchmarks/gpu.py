@@ -50,7 +50,8 @@ BUDGETS = {
     ("de", "30 reals"): (14, 150),
     ("auto", "10 reals"): (82, 240),
     ("sde", "100 cities"): (300, 3300),
-    ("auto", "100 cities"): (710, 120_000),
+    ("auto", "100 cities"): (400, 26_000),
+    ("auto", "2 objectives"): (105, 400),
 }
 
 

@@ -174,5 +174,5 @@ def ssde(
         sbx_index=sbx_index,
         f=f,
         cr=cr,
-        **{"start": "diverse"} | options,
+        **dict[str, Any](start="diverse") | options,
     )

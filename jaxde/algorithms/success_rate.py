@@ -163,7 +163,7 @@ def _with_leaps(
     layout: Layout, mutants: Genes, mask: jax.Array, x: Genes, donors: Genes, leaps: jax.Array
 ) -> tuple[Genes, jax.Array]:
     """A whole difference needs no rounding, which would throw integers out of a narrow valley."""
-    if not any(isinstance(part, UnitInterval) for part in layout.parts):
+    if not any(isinstance(part, UnitInterval) for part in layout.kinds):
         return mutants, mask
     plus, minus = (layout.snapped(layout.points(genes)) for genes in donors)
     points = choose(leaps, layout.points(x) + plus - minus, layout.points(mutants))

@@ -85,13 +85,16 @@ def resolve(
         if defaults["averaging"] and given["averaging"] is None
         else given
     )
+    lender = method if automatic else auto()
     if recipe and automatic and recipe["automatic"] and _could_choose(method, recipe, several):
         method, defaults = rebuilt(recipe["strategy"]), recipe
         changes = {name: on for name, on in given.items() if on != recipe[name]}
     method = fitting(method, several)
 
     _require_memory(space, method)
-    layout = make_layout(space, _encoding_options(method))
+    # `Surrogate` has no options for the encodings, and takes those of the `auto()` that chose it.
+    encoded = fitting(lender, several) if isinstance(proposers(method)[0], Surrogate) else method
+    layout = make_layout(space, _encoding_options(encoded))
     plain_fit = traits.get("residuals", False) and not traits["constrained"]
     budget = _default_budget(layout, plain_fit) if max_evaluations is None else max_evaluations
     averaging = defaults["averaging"] if given["averaging"] is None else given["averaging"]
@@ -168,7 +171,7 @@ def _could_choose(algorithm: Method, recipe: dict[str, Any], several: bool) -> b
         wants(part, what) for part in parts for what in ("derivatives", "residuals")
     )
     given = algorithm_settings(algorithm).items()
-    return all(value in (plain[name], saved[name]) for name, value in given)
+    return all(value in (plain[name], saved.get(name)) for name, value in given)
 
 
 def _with_room(method: Method, task: Task, switches: dict[str, Any]) -> Method:

@@ -27,6 +27,7 @@ from jaxde.checks import require_count, require_within
 from jaxde.choices import presented, stored
 from jaxde.compiling import make_room
 from jaxde.debugging import without_guards
+from jaxde.encodings.stacks import spread
 from jaxde.evaluation.constraints import Shapes, flattened
 from jaxde.evaluation.evaluator import Evaluated
 from jaxde.evaluation.outputs import total_violation
@@ -90,7 +91,7 @@ class Optimizer(Pytree):
         """
         values, constraints, equalities = _opened(values, constraints, equalities)
         values, rows = as_array(values), state.rows
-        x = None if x is None else stored(x, state.record.x)
+        x = None if x is None else stored(x, spread(state.record.x))
         if state.loaded is not None:  # An earlier release may have asked with more idle rows.
             given = values, jax.tree.map(as_array, (constraints, equalities, x))
             values, (constraints, equalities, x) = first_rows(given, rows)

@@ -30,7 +30,7 @@ from jaxde.search.fits.errors import MOST_WITH_ERRORS
 from jaxde.search.fits.slopes import differences_share
 from jaxde.search.job import Job
 from jaxde.search.polishing import measure, polish_share
-from jaxde.search.reals import real_parts, real_vector
+from jaxde.search.reals import real_sizes, real_vector
 from jaxde.storage.identity import form_as_saved
 from jaxde.storage.saved import Saved
 from jaxde.strategies.base import Method, uses, wants
@@ -202,7 +202,7 @@ def _sharding(evaluator: Evaluator, devices: Sequence[Any]) -> Any:
 
 
 def _has_gradient(layout: Layout, evaluator: Evaluator) -> bool:
-    if evaluator.on_host or evaluator.noisy or not real_parts(layout):
+    if evaluator.on_host or evaluator.noisy or not real_sizes(layout):
         return False
     return _tried(_gradient, layout, evaluator) is not None
 
@@ -244,7 +244,7 @@ def _jacobian(layout: Layout, evaluator: Evaluator) -> jax.Array | None:
 
 @jit
 def _gradient(layout: Layout, evaluator: Evaluator) -> jax.Array | None:
-    x = jax.tree.map(lambda leaf: leaf[0], _one_design(layout))
+    x = layout.stacked(jax.tree.map(lambda leaf: leaf[0], _one_design(layout)))
     try:
         return measure(layout, evaluator, x, real_vector(layout, x), 1).gradient
     except (ValueError, TypeError, NotImplementedError):  # Such as a while_loop, or a callback.

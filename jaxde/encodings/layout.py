@@ -1,5 +1,6 @@
 """A whole space, encoded: the one place where algorithms meet encodings."""
 
+import functools
 import itertools
 import math
 from collections.abc import Sequence
@@ -7,10 +8,11 @@ from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from jaxde.arrays import Numeric, PyTree, take
 from jaxde.branches import has_branches, with_unused
-from jaxde.checks import require_choice, require_range
+from jaxde.checks import require_choice, require_count, require_range
 from jaxde.encodings.base import Encoding, Genes
 from jaxde.encodings.binary import Bits
 from jaxde.encodings.levels import levels_of
@@ -21,6 +23,16 @@ from jaxde.encodings.real import Box, Coordinates, coordinates, side_by_side
 from jaxde.encodings.route import routes
 from jaxde.encodings.sets import SetBased
 from jaxde.encodings.simplex import shares
+from jaxde.encodings.stacks import (
+    Stack,
+    Stacked,
+    by_number,
+    columns_of,
+    in_columns,
+    joined,
+    spread,
+    stacks_of,
+)
 from jaxde.encodings.subset import Masks
 from jaxde.encodings.tour import EdgeSets, edge_sets, with_all_roads
 from jaxde.encodings.unit import UnitInterval, unit_interval
@@ -63,6 +75,8 @@ class EncodingOptions(Pytree, kw_only=True):
             "reduced" first takes from asymmetric distances what every tour must pay.
         tour_form: "masked" or "scalar" walks and moves, if not the platform's. The tours are equal.
             An accelerator's own is "bounded": masked, with a few moves in each generation.
+        bounded_walk: In that form, the most cities that crossover walks through. The others keep
+            the target's order.
     """
 
     crossover: str = static(default="bin")
@@ -74,6 +88,7 @@ class EncodingOptions(Pytree, kw_only=True):
     arithmetic: Numeric | None = None
     edges: str = static(default="shortest")
     tour_form: str | None = static(default=None)
+    bounded_walk: int | None = static(default=None)
 
     def __post_init__(self) -> None:
         require_choice("crossover", self.crossover, MASKS)
@@ -83,6 +98,8 @@ class EncodingOptions(Pytree, kw_only=True):
         require_choice("binary", self.binary, ("bits", "set"))
         require_choice("edges", self.edges, ("shortest", "reduced", "random"))
         require_choice("tour_form", self.tour_form, (None, *FORMS))
+        if self.bounded_walk is not None:
+            require_count("bounded_walk", self.bounded_walk, 2)
         for name in ("redraw", "arithmetic"):
             if getattr(self, name) is not None:
                 require_range(name, getattr(self, name), 0, 1)
@@ -103,9 +120,8 @@ class EncodingOptions(Pytree, kw_only=True):
                 return Masks(variable.shape, variable.least, variable.most)
             case Tour():
                 make = routes if variable.has_ends else edge_sets
-                return make(
-                    with_all_roads(variable), self.edges, self.crossover == "exp", self.tour_form
-                )
+                form = self.tour_form, self.bounded_walk
+                return make(with_all_roads(variable), self.edges, self.crossover == "exp", *form)
             case Real() | Integer() | Ordinal():
                 choice = self.ordinal
             case Categorical() | Choice():
@@ -126,13 +142,22 @@ class Layout(Pytree):
     """Each variable has a *part* that decodes it. Parts that breed alike merge into one *block*.
 
     The genes of a population are a tuple with an entry for each block. A part's *place* is its
-    block and its first column there.
+    block and its first column there. Parts that decode alike are kept in one *stack*.
     """
 
-    parts: tuple[Encoding, ...]
+    stacks: tuple[Stack, ...]
     blocks: tuple[Encoding, ...]
     places: tuple[tuple[int, int], ...] = static()
     structure: Any = static()
+
+    @property
+    def parts(self) -> list[Encoding]:
+        return by_number((own.numbers, own.parts) for own in self.stacks)
+
+    @property
+    def kinds(self) -> list[Encoding]:
+        """The parts' classes and static fields, without the cost of taking stacks apart."""
+        return [own.encoding for own in self.stacks]
 
     @property
     def size(self) -> int:
@@ -194,47 +219,60 @@ class Layout(Pytree):
     @property
     def continuous(self) -> Box:
         """The bounds of the genes that have derivatives: reals without steps, and shares."""
-        return side_by_side([p for p in self.parts if isinstance(p, Coordinates)], "clip")
+        boxes: list[Any] = []
+        for number, columns in self._stretches():
+            box: Any = self.blocks[number]
+            pick = functools.partial(columns_of, columns=columns)
+            low, high, guess = jax.tree.map(pick, (box.low, box.high, box.guess))
+            boxes.append(Box(low, high, "clip", guess=guess))
+        return side_by_side(boxes, "clip")
 
     def continuous_of(self, genes: Genes) -> jax.Array:
         """The `continuous` genes of one design, or of each in a row."""
-        own = [genes[block][..., start:end] for block, start, end in self._stretches()]
+        own = [columns_of(genes[block], columns) for block, columns in self._stretches()]
         return jnp.concatenate(own, axis=-1)
 
     def with_continuous(self, genes: Genes, points: jax.Array) -> Genes:
         blocks, first = list(genes), 0
-        for block, start, end in self._stretches():
-            old, new = blocks[block], points[..., first : (first := first + end - start)]
-            blocks[block] = jnp.concatenate([old[..., :start], new, old[..., end:]], axis=-1)
+        for block, columns in self._stretches():
+            old, new = blocks[block], points[..., first : (first := first + len(columns))]
+            others = np.setdiff1d(np.arange(old.shape[-1]), columns)
+            if len(others):
+                new = in_columns([new, columns_of(old, others)], [columns, others])
+            blocks[block] = new
         return tuple(blocks)
 
-    def _stretches(self) -> list[tuple[int, int, int]]:
-        """The block, the first column and the end of each unbroken run of `continuous` genes."""
-        found: list[tuple[int, int, int]] = []
-        for part, (block, at) in zip(self.parts, self.places, strict=True):
-            if isinstance(part, Coordinates):
-                joins = bool(found) and found[-1][::2] == (block, at)
-                found.append((block, found.pop()[1] if joins else at, at + part.size))
-        return found
+    def _stretches(self) -> list[tuple[int, np.ndarray]]:
+        """The block and the columns of `continuous` variables that follow on each other in one."""
+        reals = (own for own in self.stacks if isinstance(own.encoding, Coordinates))
+        found = sorted((n, own.encoding.size) for own in reals for n in own.numbers)
+        by_block = itertools.groupby(found, lambda pair: self.places[pair[0]][0])
+        return [
+            (block, np.concatenate([self.places[n][1] + np.arange(size) for n, size in own]))
+            for block, own in by_block
+        ]
 
     def snapped(self, genes: jax.Array) -> jax.Array:
         """The genes of the `box`, each discrete one in the middle of its part of the interval."""
-        places = zip(self.parts, self.places, strict=True)
-        parts = (part for part, (block, _) in places if block == self._box_number)
-        counts = jnp.hstack([_level_counts(part) for part in parts])
+        stacks = self._stacks_in(self._box_number)
+        counts = in_columns([*map(_level_counts, stacks)], [*map(self._columns, stacks)])
         some = jnp.maximum(counts, 1)
         return jnp.where(counts[None] > 0, index_to_unit(unit_to_index(genes, some), some), genes)
 
     def revised(self, options: EncodingOptions) -> "Layout":
-        """With the `redraw` and `crossover` that an algorithm chose once it saw the space."""
+        """With the options that an algorithm chose once it saw the space."""
 
         def revise(own: Encoding) -> Encoding:
             if isinstance(own, EdgeSets):
-                return own.replace(exponential=options.crossover == "exp")
+                exponential = options.crossover == "exp"
+                return own.replace(exponential=exponential, bounded_walk=options.bounded_walk)
             return own.replace(redraw=options.redraw) if isinstance(own, SetBased) else own
 
-        parts, blocks = (tuple(map(revise, own)) for own in (self.parts, self.blocks))
-        return self.replace(parts=parts, blocks=blocks)
+        def revise_all(stack: Stack) -> Stack:
+            return stack.replace(encoding=joined([*map(revise, stack.parts)], 0))
+
+        stacks, blocks = tuple(map(revise_all, self.stacks)), tuple(map(revise, self.blocks))
+        return self.replace(stacks=stacks, blocks=blocks)
 
     def columns(self, array: jax.Array) -> list[jax.Array]:
         """An array with `size` columns, cut up by block."""
@@ -300,27 +338,62 @@ class Layout(Pytree):
         ]
 
     def decode(self, genes: Genes) -> PyTree:
-        pairs = zip(self.parts, self.part_genes(genes), strict=True)
-        return self.structure.unflatten(part.decode(own) for part, own in pairs)
+        return spread(self.decode_stacked(genes))
+
+    def decode_stacked(self, genes: Genes) -> PyTree:
+        return self.with_values([own.decode(self._genes_of(own, genes)) for own in self.stacks])
 
     def encode(self, x: PyTree, genes: Genes) -> Genes:
         """Genes for the designs `x`, to take the place of `genes`."""
-        pieces: list[list[Genes]] = [[] for _ in self.blocks]
-        # A branch that a design has not chosen keeps its genes.
-        x = with_unused(x, self.decode(genes)) if has_branches(x) else x
-        values = self.structure.flatten_up_to(x)
-        rows = zip(self.parts, self.places, values, self.part_genes(genes), strict=True)
-        for part, (block, _), value, own in rows:
-            pieces[block].append(part.encode(value, own))
-        return tuple(own[0] if len(own) == 1 else jnp.concatenate(own, axis=1) for own in pieces)
+        if has_branches(spread(x)):  # A branch that a design has not chosen keeps its genes.
+            x = with_unused(spread(x), self.decode(genes))
+        pairs = zip(self.stacks, self.values_of(x), strict=True)
+        new = {own: own.encode(values, self._genes_of(own, genes)) for own, values in pairs}
+
+        def block(stacks: list[Stack]) -> Genes:
+            pieces, columns = [new[own] for own in stacks], [*map(self._columns, stacks)]
+            return pieces[0] if len(stacks) == 1 else in_columns(pieces, columns)
+
+        return tuple(block(self._stacks_in(number)) for number in range(len(self.blocks)))
+
+    def values_of(self, x: PyTree) -> list[PyTree]:
+        """For each stack, from designs that may be `Stacked`."""
+        if isinstance(x, Stacked):
+            return [*x.values]
+        leaves = self.structure.flatten_up_to(x)
+        return [joined([leaves[n] for n in own.numbers], -1) for own in self.stacks]
+
+    def with_values(self, values: list[PyTree]) -> PyTree:
+        """The reverse. The designs are `Stacked` if any variables are."""
+        if len(self.stacks) == len(self.places):
+            return self.structure.unflatten(values)
+        return Stacked(values, tuple(own.numbers for own in self.stacks), self.structure)
+
+    def stacked(self, x: PyTree) -> PyTree:
+        return self.with_values(self.values_of(x))
+
+    def _stacks_in(self, block: int) -> list[Stack]:
+        return [own for own in self.stacks if self.places[own.numbers[0]][0] == block]
+
+    def _columns(self, stack: Stack) -> np.ndarray:
+        starts = np.array([self.places[n][1] for n in stack.numbers])
+        return np.add.outer(starts, np.arange(stack.encoding.size)).ravel()
+
+    def _genes_of(self, stack: Stack, genes: Genes) -> Genes:
+        block = self.places[stack.numbers[0]][0]
+        if stack.size == self.blocks[block].size:
+            return genes[block]
+        return columns_of(genes[block], self._columns(stack))
 
 
 def is_real(block: Encoding) -> bool:
     return isinstance(block, Box) and not isinstance(block, Moving)
 
 
-def _level_counts(part: Encoding) -> Numeric:
-    return part.levels.count if isinstance(part, UnitInterval) else jnp.zeros(part.size, jnp.int32)
+def _level_counts(stack: Stack) -> Numeric:
+    if isinstance(stack.encoding, UnitInterval):
+        return jnp.ravel(stack.encoding.levels.count)
+    return jnp.zeros(stack.size, jnp.int32)
 
 
 def make_layout(space: PyTree, options: EncodingOptions) -> Layout:
@@ -342,4 +415,7 @@ def make_layout(space: PyTree, options: EncodingOptions) -> Layout:
         else:
             places.append((len(blocks), 0))
             blocks.append(part)
-    return Layout(tuple(parts), tuple(blocks), tuple(places), structure)
+    shared = [
+        part.size < blocks[block].size for part, (block, _) in zip(parts, places, strict=True)
+    ]
+    return Layout(stacks_of(parts, shared), tuple(blocks), tuple(places), structure)

@@ -10,7 +10,7 @@ from jaxde.arrays import default_int
 from jaxde.encodings.moving import Moving, sum_in_floats
 from jaxde.operators.bits import unit
 from jaxde.operators.mutation import Difference
-from jaxde.operators.orders import move_in_subset, ranks_of
+from jaxde.operators.orders import least_of, move_in_subset, ranks_of
 from jaxde.pytree import static
 from jaxde.space import Shape
 
@@ -54,7 +54,7 @@ class Masks(Moving):
         chances = jnp.where(mask, mutants, targets.astype(jnp.float32))
         margins = unit(tossing, mask.shape, jnp.float32) - chances
         counts = jnp.clip((margins < 0).sum(1, jnp.int32), self.least, self.most)
-        return self.unsettled(moving, targets, ranks_of(margins) < counts[:, None], 2)
+        return self.unsettled(moving, targets, least_of(margins, counts), 2)
 
     def decode(self, genes: jax.Array) -> jax.Array:
         return genes.astype(default_int())

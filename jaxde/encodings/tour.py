@@ -1,6 +1,5 @@
 """S-DE's encoding: dimension j is the set of the tour's edges at city j."""
 
-import functools
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -46,6 +45,7 @@ class EdgeSets(Ordering):
     shortest_edge: bool = static()
     exponential: bool = static()
     form: str | None = static()
+    bounded_walk: int | None = static(default=None)
 
     @property
     def size(self) -> int:
@@ -65,11 +65,14 @@ class EdgeSets(Ordering):
             length = stored(mask.sum(1, jnp.int32))
             mask = jnp.arange(self.size, dtype=jnp.int32)[None] < length[:, None]
         distances = self.distances if self.shortest_edge else None
-        build = functools.partial(
-            walk_tour, distances=distances, nearest=self.nearest, ranks=self.ranks, form=self.form
-        )
+
+        def build(key: jax.Array, target: Tours, mutant: Sets, mask: jax.Array) -> Any:
+            short = (self.bounded_walk, target.order) if self.bounded_walk else None
+            terrain = distances, self.nearest, self.ranks
+            return walk_tour(key, target.edges, mutant, mask, *terrain, self.form, short)
+
         keys = jax.random.split(walk, len(mask))
-        order, edges = jax.vmap(build)(keys, targets.edges, mutants, mask)
+        order, edges = jax.vmap(build)(keys, targets, mutants, mask)
         beginning = _first(order == targets.order[:, :1])
         moved = coin(toss, _NEW_BEGINNING, beginning.shape)
         return Tours(_rotate(order, jnp.where(moved, 0, beginning)), edges[: len(targets.edges)])
@@ -117,7 +120,7 @@ def with_all_roads(variable: Tour) -> Tour:
     return variable.replace(distances=xp.where(missing, longest, distances))
 
 
-def edge_sets(variable: Tour, edges: str, exponential: bool, form: str | None) -> EdgeSets:
+def edge_sets(variable: Tour, edges: str, exponential: bool, *form: Any) -> EdgeSets:
     distances, nearest, ranks = variable.distances, None, None
     if distances is not None:
         if edges == "reduced" and variable.directed:
@@ -139,7 +142,7 @@ def edge_sets(variable: Tour, edges: str, exponential: bool, form: str | None) -
         variable.directed,
         edges != "random",
         exponential,
-        form,
+        *form,
     )
 
 

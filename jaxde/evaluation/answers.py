@@ -44,7 +44,7 @@ class Answers:
     def take(self, pick: int | list[int], answer: Any) -> Exception | None:
         """Keep the answer for one row, or for a list of them. Else, say what is wrong with it."""
         plain = self.role == "objective" and self.form == PLAIN and not self._journal
-        if plain and isinstance(answer, float) and isinstance(pick, int):
+        if plain and _is_floats(answer, pick):
             self._numbers[pick], self.done[pick] = answer, True
             return None
         try:
@@ -137,6 +137,12 @@ class Answers:
         if len({str(jax.tree.map(lambda a: a.shape[1:], own)) for own in (known, trees)}) == 1:
             for old, new in zip(*map(jax.tree.leaves, (known, trees)), strict=True):
                 old[rows] = new
+
+
+def _is_floats(answer: Any, pick: int | list[int]) -> bool:
+    if isinstance(pick, int):
+        return isinstance(answer, float)
+    return type(answer) is np.ndarray and answer.dtype.kind == "f" and answer.shape == (len(pick),)
 
 
 def _alike(first: PyTree, second: PyTree) -> tuple[PyTree, PyTree]:

@@ -98,7 +98,9 @@ def call_on_rows(
     """Fill in the `Answers` for the `wanted` rows. The function gets copies."""
     rows = np.flatnonzero(wanted).tolist()
     picks: list[Any] = rows
-    if host.vectorized and rows:
+    if host.vectorized and rows and host.workers == 1:
+        picks = [rows]
+    elif host.vectorized and rows:
         picks = [share.tolist() for share in np.array_split(rows, min(host.workers, len(rows)))]
     x, arrived = exactly(answers.x, listed), answers.role == "objective" and calls.arrived
     if picks and answers.role == "objective" and calls.journal and calls.journal.ending:
@@ -152,6 +154,7 @@ def _answers(
 
 def tasks_for(x: PyTree, keys: np.ndarray | None, picks: list[Any]) -> list[Task]:
     structure: Any = jax.tree.structure(x)
+    picks = [np.array(pick) if isinstance(pick, list) else pick for pick in picks]
     columns = ([leaf[pick] for pick in picks] for leaf in map(np.array, jax.tree.leaves(x)))
     designs = map(structure.unflatten, zip(*columns, strict=True))
     designs = map(presented, designs) if has_objects(x) else designs

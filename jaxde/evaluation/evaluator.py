@@ -15,6 +15,7 @@ from jaxde.arrays import (
     array_module,
     as_array,
     default_float,
+    in_numpy,
     is_traced,
     row_count,
     take,
@@ -22,6 +23,7 @@ from jaxde.arrays import (
 )
 from jaxde.choices import Options
 from jaxde.debugging import Settings
+from jaxde.encodings.stacks import spread
 from jaxde.evaluation.answers import Answers
 from jaxde.evaluation.arguments import Opaque, pack, unpack
 from jaxde.evaluation.callback import call_back
@@ -187,7 +189,7 @@ class Evaluator(Pytree):
         """The workers of a host objective, for a caller that gives them each `task` itself."""
         assert isinstance(self.objective, Host)
         with self._as_the_caller():
-            return pools.of(self.objective, unpack(jax.tree.map(_on_host, self.packed_args)))
+            return pools.of(self.objective, unpack(in_numpy(self.packed_args)))
 
     def task(self, x: PyTree, keys: np.ndarray | None) -> Task:
         """For the one row of `x`."""
@@ -236,14 +238,17 @@ class Evaluator(Pytree):
         return Evaluated(values, violation, None, aux, constraints), done
 
     def first(self, x: PyTree, count: Numeric, keys: Any) -> Evaluated:
-        """The same, where a CPU spends nothing on the other rows. Elsewhere they come free."""
+        """The same, where a CPU spends nothing on the other rows. Elsewhere they come free.
+
+        `x` may be stacked.
+        """
         if self.on_host or self.sharding is not None:
-            return self(x, count, keys)
+            return self(spread(x), count, keys)
 
         def row_by_row() -> Evaluated:
             def evaluate(row: jax.Array) -> Evaluated:
                 design, key = take((x, keys), row[None])
-                return self(design, 1, key)
+                return self(spread(design), 1, key)
 
             def store(row: jax.Array, so_far: Evaluated) -> Evaluated:
                 put = functools.partial(lax.dynamic_update_slice_in_dim, start_index=row, axis=0)
@@ -253,7 +258,7 @@ class Evaluator(Pytree):
             blank = jax.tree.map(lambda a: jnp.zeros((row_count(x), *a.shape[1:]), a.dtype), shapes)
             return repeat(0, count, store, blank)
 
-        return lax.platform_dependent(cpu=row_by_row, default=lambda: self(x, count, keys))
+        return lax.platform_dependent(cpu=row_by_row, default=lambda: self(spread(x), count, keys))
 
     def one(self, x: PyTree) -> Evaluated:
         """The same for a single design. A noisy objective gets a fixed key."""
@@ -278,7 +283,7 @@ class Evaluator(Pytree):
                 own, wanted = self._map(role, function, x, wanted, calls)
                 found.insert(0, own)
             trees = []
-            for violation, tree in found if calls is None else jax.device_get(found):
+            for violation, tree in found if calls is None else in_numpy(found):
                 total = violation if total is None else total + violation
                 trees.append(tree)
             whole &= all(tree is not None for tree in trees)
@@ -302,10 +307,9 @@ class Evaluator(Pytree):
             if not isinstance(function, Program):
                 function = self._program(role, function, x)
             return map_traced(role, function, self.form, *data), wanted
-        settings = jax.tree.map(lambda _: None, self)  # A callback must hold no tracer.
-        on_host = functools.partial(settings._map_on_host, role, function, calls)
         if not is_traced(data, wanted):
-            return on_host(*data, wanted)
+            return self._map_on_host(role, function, calls, *data, wanted)
+        settings = jax.tree.map(lambda _: None, self)  # A callback must hold no tracer.
         if role == "objective" and self.form.residuals:
             raise TypeError(
                 "JAX cannot know the shape of a host function's residuals, so call least_squares "
@@ -321,7 +325,7 @@ class Evaluator(Pytree):
         shapes = {"repair": x, "objective": (values, None, {})}.get(role, (column, None))
 
         def known_shapes(*data: Any) -> Any:
-            outputs, done = on_host(*data)
+            outputs, done = settings._map_on_host(role, function, calls, *data)
             blank = shapes[1:] if role != "repair" else None
             return outputs if blank is None else (outputs[0], *blank), done
 
@@ -329,7 +333,7 @@ class Evaluator(Pytree):
 
     def _map_on_host(self, role: str, host: Host, calls: Calls | None, *data: Any) -> Any:
         # Under a trace this may run on a thread with another x64 setting, so inputs give the types.
-        x, args, tolerance, keys, wanted = jax.tree.map(_on_host, data)
+        x, args, tolerance, keys, wanted = in_numpy(data)
         own = calls or Calls()
         answers = Answers(role, self.form, x, np.asarray(tolerance), own.page(role, x, keys))
         wanted = answers.without_replayed(wanted, own.failures)
@@ -367,10 +371,6 @@ def in_rows(rows: Any, filler: float, values: Any) -> Any:
 
 def _held(function: Any) -> Any:
     return function if function is None or isinstance(function, Host) else Opaque.of(function)
-
-
-def _on_host(leaf: Any) -> Any:
-    return np.asarray(leaf) if isinstance(leaf, jax.Array) else leaf
 
 
 def _rounded_ordinals(problem: Problem) -> dict[str, np.ndarray]:

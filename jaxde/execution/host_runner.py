@@ -1,13 +1,15 @@
 """A Python loop over one run at a time, so that plain functions are plainly called."""
 
 import functools
-from collections.abc import Sequence, Set
+import math
+from collections.abc import Callable, Sequence, Set
 from typing import Any
 
 import jax
 import numpy as np
 
-from jaxde.arrays import PyTree
+from jaxde.arrays import PyTree, in_numpy, row_count
+from jaxde.compiling import jit
 from jaxde.evaluation.calls import Calls, Pools
 from jaxde.evaluation.constraints import UNKNOWN, Shapes, flattened
 from jaxde.evaluation.evaluator import Evaluated
@@ -16,6 +18,7 @@ from jaxde.evaluation.log import Evaluations, Log, fingerprints
 from jaxde.evaluation.simplifying import in_structure, simplified
 from jaxde.execution.duplicates import Duplicates
 from jaxde.execution.listing import as_told, listed
+from jaxde.execution.packing import Packed, packed, unpacked
 from jaxde.execution.placement import Placement, put
 from jaxde.execution.runners import Runner
 from jaxde.objectives import UNCOUNTED, uncounted
@@ -23,11 +26,12 @@ from jaxde.search.base_result import BaseResult
 from jaxde.search.batches import blank_aux
 from jaxde.search.finishing import finished, joined_to
 from jaxde.search.fits.slopes import measured
-from jaxde.search.job import Job, pending_trials, report, tell_and_ask, with_designs_noted
+from jaxde.search.job import Job, pending_trials, report, with_designs_noted
 from jaxde.search.polishing import polish_record
 from jaxde.search.search import Search
 from jaxde.search.state import State
 from jaxde.search.status import Status
+from jaxde.search.unfinished import tell_some
 
 
 class HostRunner(Runner):
@@ -39,14 +43,11 @@ class HostRunner(Runner):
         super().__init__(job, key, runs, devices)
         self.log, self.pools = log, pools
         self.error: BaseException | None = None
+        self._packed: tuple[Any, Any] = None, None
 
     def advance(self, states: list[State], first: int, until: int, in_step: bool) -> None:
-        for i, state in enumerate(states):
-            spent = int(state.evaluations)
-            asked = pending_trials(self.search, state, self.job.evaluator.noisy)
-            while spent < until and (count := int(asked[1])):
-                # Each generation is kept at once: it may have taken hours, and the next may raise.
-                asked, spent = self._generation(None, states, i, first + i, asked), spent + count
+        for i in range(len(states)):
+            self._search_until(until, lambda: self.search, states, i, first + i)
 
     def finish(self, states: list[State], first: int) -> list[tuple[BaseResult, State]]:
         if (polisher := self.job.polisher) is not None:  # Only under `jax.disable_jit`.
@@ -81,24 +82,39 @@ class HostRunner(Runner):
         self, states: list[State], i: int, run: int, search: Search, state: State
     ) -> State:
         """Of a short search after the run `i`, which keeps what that has found if it fails."""
-        own, asked = [state], pending_trials(search, state, False)
+        own = [state]
         try:
-            while int(asked[1]):
-                asked = self._generation(search, own, 0, run, asked)
+            self._search_until(math.inf, lambda: search, own, 0, run)
         finally:
             states[i] = joined_to(self.search, states[i], own[0])
         return own[0]
 
-    def _generation(
-        self, search: Search | None, states: list[State], i: int, run: int, asked: Any
-    ) -> Any:
-        """Evaluate what the state `i` has `asked`, and replace it. Returns what it asks next.
+    def _search_until(
+        self, until: float, search: Callable[[], Search], states: list[Any], i: int, run: int
+    ) -> None:
+        """The `search` is looked up afresh, as a first answer may change it."""
+        spent, device = int(states[i].evaluations), self.placement.devices[0]
+        asked = pending_trials(search(), states[i], self.job.evaluator.noisy)
+        try:
+            while spent < until and (count := int(np.asarray(asked[1]))):
+                # Each generation is kept at once: it may have taken hours, and the next may raise.
+                asked, spent = self._generation(search, states, i, run, asked), spent + count
+        finally:
+            try:
+                states[i] = unpacked(states[i], device)
+            finally:  # Ctrl-C may have cut that short.
+                states[i] = unpacked(states[i], device)
 
-        Without another `search`, it is the job's own.
+    def _generation(
+        self, search: Callable[[], Search], states: list[Any], i: int, run: int, asked: Any
+    ) -> Any:
+        """Evaluate what the state `i` has `asked`, and leave the next one there, packed.
+
+        Returns what that asks.
         """
-        evaluator, log, (x, count, keys) = self.job.evaluator, self.log, jax.device_get(asked)
-        calls = self._calls(run)
-        x, usable, duplicates = self._usable(search or self.search, states[i], x, count, calls)
+        evaluator, log, (x, count, keys) = self.job.evaluator, self.log, in_numpy(asked)
+        calls, device = self._calls(run), self.placement.devices[0]
+        x, usable, duplicates = self._usable(search(), states[i], x, count, calls)
         if answered := log.journal.rewound and log.journal.unclaimed_designs(run):
             x, keys = with_designs((x, keys), usable, answered)
         evaluated, new = self._evaluated(states, x, keys, usable, calls)
@@ -108,11 +124,14 @@ class HostRunner(Runner):
             raise calls.error
 
         changed = duplicates or answered or evaluator.repairs
-        told = states[i], evaluated._replace(repaired=x if changed else None), evaluator.noisy
+        if self._packed[0] is not search():
+            self._packed = search(), packed(search(), device)
+        told = packed(states[i], device), evaluated._replace(repaired=x if changed else None)
         with jax.disable_jit(evaluator.eager and self.job.search.has_users_code):
-            state, asked = tell_and_ask(search or self.search, *told)
+            state, asked = _tell_and_ask(self._packed[1], *told, evaluator.noisy)
         if duplicates and duplicates.exhausted:
-            state, asked = exhausted(state, int(duplicates.left.sum())), (None, 0, None)
+            unused = int(duplicates.left.sum())
+            state, asked = exhausted(unpacked(state, device), unused), (None, 0, None)
         states[i] = state
         self._note_told(run, evaluated, new)
         return asked
@@ -132,9 +151,10 @@ class HostRunner(Runner):
     ) -> tuple[PyTree, np.ndarray, Duplicates | None]:
         """The repaired designs, with new ones for any that are not to be evaluated again."""
         log, repair = self.log, functools.partial(self.job.evaluator.repaired, calls=calls)
-        x, usable = repair(x, np.arange(state.rows) < count)
+        x, usable = repair(x, np.arange(row_count(x)) < count)
         if not (log.cache or (log.given and not log.given.isdisjoint(fingerprints(x)))):
             return x, usable, None
+        state = unpacked(state, self.placement.devices[0])
         duplicates = Duplicates(search, state, [log.seen[calls.run], log.given, taken])
         return *duplicates.replaced(x, usable, repair), duplicates
 
@@ -147,7 +167,7 @@ class HostRunner(Runner):
         wanted[list(known)] = False
         evaluated, done = evaluator.measured(x, wanted, keys, calls)
         if evaluator.form.carries_aux:
-            evaluated = evaluated._replace(aux=self._fit_aux(evaluated.aux, states))
+            evaluated = evaluated._replace(aux=self._fit_aux(evaluated.aux, len(usable), states))
         constraints = self._fit_constraints(evaluated.constraints, done, states)
         evaluated = evaluated._replace(constraints=constraints)
         if not (known or self.log.record or calls.failures or calls.error is not None):
@@ -168,9 +188,9 @@ class HostRunner(Runner):
         if self.job.evaluator.form.objectives == UNCOUNTED and not log.journal.is_open:
             raise uncounted()
 
-    def _fit_aux(self, aux: PyTree, states: list[State]) -> PyTree:
+    def _fit_aux(self, aux: PyTree, rows: int, states: list[State]) -> PyTree:
         """The first call shows the shape of the extra data, for which the states then get room."""
-        known, rows = self.job.search.aux, states[0].rows
+        known = self.job.search.aux
         if aux is None:
             return jax.tree.map(lambda leaf: np.zeros((rows, *leaf.shape), leaf.dtype), known)
         if known is not None:
@@ -182,7 +202,7 @@ class HostRunner(Runner):
                 raise ValueError(f"aux had the structure {old}, and now {new}")
             return own
         blank = put(blank_aux(aux, self.job.search.known), self.placement.devices[0])
-        self._learn(aux=blank)
+        self._learn(states, aux=blank)
         states[:] = [self.job.search.with_aux(state) for state in states]
         return aux
 
@@ -190,11 +210,12 @@ class HostRunner(Runner):
         """Likewise, the first call shows how many constraints there are."""
         if self.job.search.shapes == UNKNOWN and done.any() and pair is not None:
             shapes, tolerance = Shapes.of(simplified(pair)), self.job.evaluator.equality_tolerance
-            self._learn(shapes=shapes, limits=shapes.limits(tolerance))
+            self._learn(states, shapes=shapes, limits=shapes.limits(tolerance))
             states[:] = map(self.search.with_constraints, states)
         return self._flat(pair, done)
 
-    def _learn(self, **fields: Any) -> None:
+    def _learn(self, states: list[State], **fields: Any) -> None:
+        states[:] = (unpacked(state, self.placement.devices[0]) for state in states)
         self.job = self.job.replace(search=self.job.search.replace(**fields))
         vars(self).pop("_placed", None)
 
@@ -212,6 +233,13 @@ class HostRunner(Runner):
 
     def _place(self, devices: Sequence[Any]) -> Placement:
         return super()._place(devices)._replace(devices=(devices[0],), width=1)
+
+
+@jit(static_argnums=3)
+def _tell_and_ask(search: Packed, state: Packed, evaluated: Evaluated, noisy: bool) -> Any:
+    own = unpacked(search)
+    new = tell_some(own, unpacked(state), evaluated)
+    return packed(new), pending_trials(own, new, noisy)
 
 
 def exhausted(state: State, unused: int) -> State:

@@ -1,16 +1,21 @@
 """Moves on orders and on subsets. Each takes a population, and a kind of move for each row."""
 
+from typing import Any
+
 import jax
 import jax.numpy as jnp
+from jax import lax
 
 from jaxde.arrays import Numeric, put_rows
 from jaxde.operators.bits import unit
+from jaxde.operators.loops import loop, only_if
 from jaxde.operators.selection import Fitness
 from jaxde.operators.sorting import ranks
 
 SWAP, INSERT, REVERSE, SHORT_BLOCK, ANY_BLOCK, NEAR_INSERT, ROTATE = range(7)
 EXCHANGE, ADD_OR_DROP = range(2)
 _MEAN_NEAR = 1.5
+_FEW_KEYS, _MOST_HALVINGS = 128, 32
 
 
 def places_of(orders: jax.Array) -> jax.Array:
@@ -22,6 +27,29 @@ def places_of(orders: jax.Array) -> jax.Array:
 def ranks_of(keys: jax.Array) -> jax.Array:
     """In each row, how many keys come before each. Ties keep their order."""
     return jax.vmap(lambda row: ranks(Fitness(row)))(keys)
+
+
+def least_of(keys: jax.Array, counts: jax.Array) -> jax.Array:
+    """`ranks_of(keys) < counts`. A CPU sorts slowly, and so bisects for a threshold in each row."""
+
+    def by_ranks(_: Any = None) -> jax.Array:
+        return ranks_of(keys) < counts[:, None]
+
+    def halve(carry: Any) -> Any:
+        step, low, high, _ = carry
+        middle = (low + high) / 2
+        excess = (keys < middle[:, None]).sum(1, jnp.int32) - counts
+        low, high = jnp.where(excess <= 0, middle, low), jnp.where(excess >= 0, middle, high)
+        return step + 1, low, high, (excess != 0).any()
+
+    def by_bisection() -> jax.Array:
+        start = jnp.int32(0), keys.min(1) - 1, keys.max(1) + 1, jnp.bool(True)
+        _, low, _, tied = loop(lambda carry: carry[3] & (carry[0] < _MOST_HALVINGS), halve, start)
+        return only_if(tied, by_ranks, keys < low[:, None])
+
+    if keys.shape[1] <= _FEW_KEYS:
+        return by_ranks()
+    return lax.platform_dependent(cpu=by_bisection, default=by_ranks)
 
 
 def move_in_order(key: jax.Array, orders: jax.Array, kinds: jax.Array) -> jax.Array:

@@ -17,6 +17,7 @@ from jax import lax
 from jaxde.arrays import Numeric, array_module, choose, is_traced, take
 from jaxde.operators.bits import below, mix
 from jaxde.operators.kernels import in_form, read, scalar_kernel, stored, write
+from jaxde.operators.lookups import inverse, lookup
 from jaxde.operators.loops import loop, only_if, repeat
 from jaxde.operators.selection import Fitness, best_index, worst_value
 from jaxde.operators.sets import EMPTY, Sets
@@ -34,16 +35,15 @@ class _Walk(NamedTuple):
     seed: jax.Array | None
     distances: jax.Array | None
     nearest: jax.Array | None
-    ranks: tuple[jax.Array, jax.Array] | None
+    ranks: jax.Array | None
 
 
 def tour_edges(order: jax.Array, directed: bool = False) -> Sets:
     """The set at each city of one tour: its successor and, unless directed, its predecessor."""
-    links = jnp.zeros_like(order).at[order]
-    return tuple(
-        links.set(jnp.roll(order, shift), unique_indices=True, mode="promise_in_bounds")
-        for shift in ((-1,) if directed else (-1, 1))
-    )
+    order = jnp.asarray(order)
+    place, last = inverse(order), len(order) - 1
+    beside = jnp.where(place == last, 0, place + 1), jnp.where(place == 0, last, place - 1)
+    return tuple(lookup(order, at).astype(order.dtype) for at in beside[: 1 if directed else 2])
 
 
 def nearest_cities(distances: Numeric, count: int) -> Any:
@@ -63,10 +63,10 @@ def nearest_cities(distances: Numeric, count: int) -> Any:
 
 
 def edge_ranks(distances: Numeric) -> Any:
-    """Each edge's rank among those from its first city, and the city that each rank leads to."""
-    xp = array_module(distances)
-    cities = xp.argsort(distances, axis=1, stable=True)
-    return xp.argsort(cities, axis=1).astype(np.int16), cities.astype(np.int16)
+    """Each edge's rank among those from its first city, with its second city in the low bits."""
+    xp, cities = array_module(distances), np.arange(len(distances), dtype=np.int32)
+    ranks = xp.argsort(xp.argsort(distances, axis=1, stable=True), axis=1).astype(np.int32)
+    return ranks * MOST_RANKED_CITIES + cities[None]
 
 
 def build_tour(
@@ -101,10 +101,12 @@ def walk_tour(
     nearest: Numeric,
     ranks: Numeric,
     form: str | None,
+    short: tuple[int, jax.Array] | None = None,
 ) -> tuple[jax.Array, Sets]:
     """`build_tour`, and the tour's undirected edges, which a scalar walk notes at little cost.
 
-    `ranks`, from `edge_ranks`, only speed up the masked form.
+    `ranks`, from `edge_ranks`, only speed up the masked form. `short` is a number of cities and the
+    target's order: the bounded form walks through no more, and the others keep that order.
     """
     first, scoring = jax.random.split(key)
     start = below(first, len(from_mutant), ())
@@ -114,9 +116,17 @@ def walk_tour(
         seed = None
     walk = _Walk(start, target, mutant, from_mutant, seed, distances, nearest, ranks)
     walk = jax.tree.map(jnp.asarray, walk)
+
+    def masked(walk: _Walk) -> tuple[jax.Array, Sets]:
+        if short is None or form == "masked" or short[0] >= len(from_mutant):
+            order = _walk_masked(walk, len(from_mutant))
+        else:
+            order = _completed(_walk_masked(walk, short[0]), short[1], len(target) == 1)
+        return order, tour_edges(order)
+
     if len(from_mutant) <= 3:  # XLA would fold so short a scalar loop away.
-        return _walk_masked(walk)
-    return in_form(form, lambda walk: _walk_scalar(walk._replace(ranks=None)), _walk_masked, walk)
+        return masked(walk)
+    return in_form(form, lambda walk: _walk_scalar(walk._replace(ranks=None)), masked, walk)
 
 
 def _score(walk: _Walk, step: jax.Array, cities: jax.Array, length: Any) -> jax.Array:
@@ -147,15 +157,16 @@ def _offered(walk: _Walk, step: jax.Array, city: jax.Array) -> list[jax.Array]:
     return [jnp.where(learns, *pair).astype(jnp.int32) for pair in zip(new, own, strict=True)]
 
 
-def _walk_masked(walk: _Walk) -> tuple[jax.Array, Sets]:
+def _walk_masked(walk: _Walk, count: int) -> jax.Array:
+    """The first `count` cities."""
     size = len(walk.from_mutant)
     cities = jnp.arange(size, dtype="int16" if size < 2**15 else "int32")
-    unrolled = min(_UNROLLED, size)
+    unrolled = min(_UNROLLED, count)
 
     slots = itertools.zip_longest(
         walk.target, walk.mutant, fillvalue=jnp.full(size, EMPTY, jnp.int32)
     )
-    offers = stored(jnp.stack([jnp.concatenate(pair).astype(jnp.int32) for pair in slots], axis=1))
+    offers = stored([jnp.concatenate(pair).astype(cities.dtype) for pair in slots])
 
     def among(some: list[jax.Array]) -> jax.Array:
         return functools.reduce(
@@ -167,16 +178,27 @@ def _walk_masked(walk: _Walk) -> tuple[jax.Array, Sets]:
         path = [city]
         for offset in range(1, unrolled + 1):
             step = jnp.minimum(block * unrolled + offset, size - 1)
-            side = take(walk.from_mutant, step - 1).astype(jnp.int32)
-            offered = among([*take(offers, path[-1] + size * side)])
+            side = lookup(walk.from_mutant, step - 1).astype(jnp.int32)
+            offered = among([lookup(slot, path[-1] + size * side) for slot in offers])
             path.append(_next_city(walk, step, path[-1], offered, visited | among(path)))
         order = lax.dynamic_update_index_in_dim(order, jnp.stack(path[:-1]), block, 0)
         return path[-1], visited | among(path[:-1]), order
 
-    blocks = -(-size // unrolled)
+    blocks = -(-count // unrolled)
     first = walk.start, jnp.zeros(size, bool), jnp.zeros((blocks, unrolled), jnp.int32)
-    order = repeat(0, blocks, advance, first)[2].ravel()[:size]
-    return order, tour_edges(order)
+    return repeat(0, blocks, advance, first)[2].ravel()[:count]
+
+
+def _completed(path: jax.Array, order: jax.Array, directed: bool) -> jax.Array:
+    """The path, and then the other cities in that `order`, from the path's end on."""
+    size = len(order)
+    places = jnp.arange(size, dtype=jnp.int32)
+    steps = jnp.where(order[:, None] == path[None], places[None, : len(path)], size).min(1)
+    ahead = places - jnp.where(order == path[-1], places, 0).sum(dtype=jnp.int32)
+    ahead = jnp.where(ahead < 0, ahead + size, ahead)
+    if not directed:
+        ahead = jnp.where(((ahead == 1) & (steps < size)).any(), size - ahead, ahead)
+    return lax.sort((jnp.where(steps < size, steps, size + ahead), order), num_keys=1)[1]
 
 
 def _next_city(
@@ -185,9 +207,8 @@ def _next_city(
     """In one reduction: an offered city before any other, and a visited one after all."""
     group = jnp.where(visited, np.int16(2), (~offered).astype(jnp.int16))
     if walk.ranks is not None:
-        ranks, cities = walk.ranks
-        rank = (take(ranks, city) + group * MOST_RANKED_CITIES).min() & (MOST_RANKED_CITIES - 1)
-        return take(cities.ravel(), city * len(cities) + rank.astype(jnp.int32)).astype(jnp.int32)
+        ranks = take(walk.ranks, city) + group.astype(jnp.int32) * MOST_RANKED_CITIES**2
+        return ranks.min() & (MOST_RANKED_CITIES - 1)
 
     def lesser(one: Any, other: Any) -> Any:
         ahead = jnp.where(one[1] == other[1], one[2] < other[2], one[1] < other[1])

@@ -7,11 +7,13 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 
-from jaxde.arrays import take
+from jaxde.operators.lookups import lookup
 from jaxde.operators.loops import repeat
-from jaxde.refine.tour_moves import TOUCHED, Cycle, apply_move, find_move, touched_city
+from jaxde.refine.tour_gains import NO_MOVE, first_gaining, numbered_move
+from jaxde.refine.tour_moves import TOUCHED, Cycle, apply_move, touched_city
 
 _STEPS = 11
 _CITIES_A_STEP = 3
@@ -24,7 +26,7 @@ def shorten_a_little(
 
     Those flagged in `look` go before those `left` by an earlier search.
     """
-    size = len(order)
+    size, terrain = len(order), (distances, nearest, directed)
     if size <= 3:
         return order, jnp.int32(0), left
     cities, classes = jnp.arange(size, dtype=jnp.int32), jnp.arange(_CITIES_A_STEP, dtype=jnp.int32)
@@ -33,10 +35,13 @@ def shorten_a_little(
         tour, urgency, moves = carry
         bids = jnp.pad(urgency.astype(jnp.int32) * size + cities, (0, -size % _CITIES_A_STEP))
         chosen = lax.rem(bids.reshape(-1, _CITIES_A_STEP).max(0), jnp.int32(size))
-        options = jax.vmap(lambda a: find_move(tour, a, distances, nearest, directed, True))(chosen)
-        move, city = take((options, chosen), jnp.where(options.found, classes, classes[-1]).min())
-        origin = take(tour.place, city)
-        settled = ((cities[:, None] == chosen[None]) & ~options.found[None]).any(1)
+        numbers = jax.vmap(lambda a: first_gaining(tour, a, *terrain))(chosen)
+        found = numbers != NO_MOVE
+        first = jnp.where(found, classes, classes[-1]).min()
+        number, city = lookup(numbers, first), lookup(chosen, first)
+        move = numbered_move(tour, city, number, *terrain)
+        origin = lookup(tour.place, city)
+        settled = ((cities[:, None] == chosen[None]) & ~found[None]).any(1)
         ends = jnp.stack([touched_city(tour, origin, move, number) for number in range(TOUCHED)])
         touched = move.found & (cities[:, None] == ends[None]).any(1)
         urgency = jnp.where(touched, 2, jnp.where(settled, 0, urgency)).astype(jnp.int8)
@@ -47,5 +52,6 @@ def shorten_a_little(
         )
 
     urgency = jnp.where(look, 2, left.astype(jnp.int8)).astype(jnp.int8)
-    tour, urgency, moves = repeat(0, _STEPS, step, (Cycle.of(order), urgency, jnp.int32(0)))
-    return tour.order, moves, urgency > 0
+    narrow = order.astype(np.min_scalar_type(-size))
+    tour, urgency, moves = repeat(0, _STEPS, step, (Cycle.of(narrow), urgency, jnp.int32(0)))
+    return tour.order.astype(order.dtype), moves, urgency > 0

@@ -10,7 +10,8 @@ from jaxde.arrays import take
 from jaxde.operators.kernels import in_form, read, scalar_kernel, write
 from jaxde.operators.loops import loop, repeat
 from jaxde.operators.sorting import flagged_first
-from jaxde.refine.tour_moves import TOUCHED, Cycle, apply_move, find_move, touched_city
+from jaxde.refine.tour_gains import find_move
+from jaxde.refine.tour_moves import TOUCHED, Cycle, apply_move, touched_city
 
 # An asymmetric matrix that was declared undirected could make moves cycle.
 _MOST_MOVES_PER_CITY = 20

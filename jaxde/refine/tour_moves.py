@@ -1,4 +1,4 @@
-"""2-opt and Or-opt over neighbour lists, on one tour.
+"""2-opt and Or-opt moves on one tour.
 
 Places are counted from a city `a`, in either direction if the tour is undirected. With `b` at
 place 1 and a near city `c` of `a` at place i, each move trades the edge a-b for a-c:
@@ -10,8 +10,7 @@ place 1 and a near city `c` of `a` at place i, each move trades the edge a-b for
 The stretch may have any length. A directed tour gets only the second move, which turns no edge
 round, so its gain is exact for asymmetric distances.
 
-The scalar form tries candidates and swaps cities one by one. The masked form, for accelerators,
-does each at once and has no loop. They make the same move.
+The scalar form swaps cities one by one. The masked form, for accelerators, has no loop.
 """
 
 import functools
@@ -21,13 +20,12 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from jaxde.arrays import choose, put_rows, take
 from jaxde.operators.kernels import read, write
-from jaxde.operators.loops import loop, repeat
+from jaxde.operators.lookups import inverse, lookup
+from jaxde.operators.loops import repeat
 
 TOUCHED = 6
-_NEIGHBOURS = 8
-_NONE, _TWO_OPT, _OR_OPT, _REVERSED_OR_OPT = range(4)
+NONE, TWO_OPT, OR_OPT, REVERSED_OR_OPT = range(4)
 
 
 class Cycle(NamedTuple):
@@ -38,8 +36,7 @@ class Cycle(NamedTuple):
 
     @classmethod
     def of(cls, order: jax.Array) -> "Cycle":
-        places = jnp.arange(len(order), dtype=jnp.int32)
-        return cls(order, put_rows(jnp.zeros_like(order), order, places))
+        return cls(order, inverse(order))
 
 
 class Move(NamedTuple):
@@ -52,93 +49,13 @@ class Move(NamedTuple):
 
     @property
     def found(self) -> jax.Array:
-        return self.kind != _NONE
-
-
-def find_move(
-    tour: Cycle, a: jax.Array, distances: Any, nearest: Any, directed: bool, masked: bool
-) -> Move:
-    """The first move that shortens the tour. Lists are left once the gain so far is used up."""
-    size, listed = len(tour.order), min(_NEIGHBOURS, nearest.shape[1])
-    origin = read(tour.place, a)
-
-    def d(start: jax.Array, end: jax.Array) -> jax.Array:
-        return read(distances, start, end)
-
-    def saved(start: jax.Array, end: jax.Array) -> jax.Array:
-        """The length of an edge that goes, understated so that rounding never passes for a gain."""
-        if jnp.issubdtype(distances.dtype, jnp.integer):
-            return d(start, end)
-        return d(start, end) - 8 * jnp.finfo(distances.dtype).eps * jnp.abs(d(start, end))
-
-    def scan(city: jax.Array, gain: jax.Array, attempt: Any, move: Move) -> Move:
-        """`move` if it is one, or else the first that `attempt` finds for a city near `city`."""
-
-        def near(k: jax.Array) -> jax.Array:
-            return read(nearest, city, jnp.minimum(k, listed - 1))
-
-        def promising(k: jax.Array) -> jax.Array:
-            return (k < listed) & (d(city, near(k)) < gain)
-
-        def tried(k: jax.Array) -> Move:
-            return attempt(near(k), gain - d(city, near(k)))
-
-        if not masked:
-            return loop(
-                lambda carry: promising(carry[0]) & ~carry[1].found,
-                lambda carry: (carry[0] + 1, tried(carry[0])),
-                (jnp.int32(0), move),
-            )[1]
-        ranks = jnp.arange(listed, dtype=jnp.int32)
-        moves = jax.vmap(tried)(ranks)
-        good = jax.vmap(promising)(ranks) & moves.found
-        return choose(good.any() & ~move.found, take(moves, good.argmax()), move)
-
-    def along(side: jax.Array, move: Move) -> Move:
-        direction = 1 - 2 * side
-
-        def at(place: Any) -> jax.Array:
-            return read(tour.order, _wrap(origin + direction * place, size))
-
-        def place_of(city: jax.Array) -> jax.Array:
-            return _wrap(direction * (read(tour.place, city) - origin), size)
-
-        def offer(kind: Any, gains: jax.Array, middle: jax.Array, end: jax.Array) -> Move:
-            return Move(jnp.where(gains, kind, _NONE).astype(jnp.int32), direction, middle, end)
-
-        b = at(1)
-
-        def second_edge(c: jax.Array, gain: jax.Array) -> Move:
-            i = place_of(c)
-            p, e = at(i - 1), at(i + 1)
-
-            def third_edge(near: jax.Array, gain: jax.Array) -> Move:
-                j = place_of(near)
-                j = jnp.where(j == 0, size, j)
-                q, f = at(j - 1), at(j + 1)
-                forward = (j > i) & (gain + saved(q, near) > d(q, b))
-                if directed:
-                    return offer(_OR_OPT, forward, i, j)
-                backward = (j >= i) & (j < size) & (gain + saved(near, f) > d(b, f))
-                kind = jnp.where(forward, _OR_OPT, _REVERSED_OR_OPT)
-                return offer(kind, forward | backward, i, jnp.where(forward, j, j + 1))
-
-            two_opt = (gain + saved(c, e) > d(b, e)) & (i < size - 1) & (not directed)
-            return scan(p, gain + saved(p, c), third_edge, offer(_TWO_OPT, two_opt, i + 1, i + 1))
-
-        return scan(a, saved(a, b), second_edge, move)
-
-    none = Move(*jnp.zeros(4, jnp.int32))
-    if not masked:
-        return repeat(0, 1 if directed else 2, along, none)
-    forwards = along(jnp.int32(0), none)
-    return forwards if directed else along(jnp.int32(1), forwards)
+        return self.kind != NONE
 
 
 def touched_city(tour: Cycle, origin: jax.Array, move: Move, number: Any) -> jax.Array:
     """One of the six ends of the edges that a move takes away."""
     edge = lax.select_n(jnp.int32(number // 2), jnp.int32(1), move.middle, move.end)
-    return read(tour.order, _wrap(origin + move.direction * (edge - number % 2), len(tour.order)))
+    return read(tour.order, wrapped(origin + move.direction * (edge - number % 2), len(tour.order)))
 
 
 def apply_move(tour: Cycle, origin: jax.Array, move: Move, directed: bool, masked: bool) -> Cycle:
@@ -156,9 +73,9 @@ def apply_move(tour: Cycle, origin: jax.Array, move: Move, directed: bool, maske
 
     def mirrored(places: jax.Array, k: int) -> jax.Array:
         first, stop = stretch(k)
-        counted = _wrap(move.direction * (places - origin), size)
+        counted = wrapped(move.direction * (places - origin), size)
         counted = jnp.where(counted == 0, size, counted)
-        image = _wrap(origin + move.direction * (first + stop - 1 - counted), size)
+        image = wrapped(origin + move.direction * (first + stop - 1 - counted), size)
         return jnp.where((k >= skipped) & (first <= counted) & (counted < stop), image, places)
 
     def reverse(k: jax.Array, tour: Cycle) -> Cycle:
@@ -166,7 +83,7 @@ def apply_move(tour: Cycle, origin: jax.Array, move: Move, directed: bool, maske
 
         def places(offset: Any) -> tuple[jax.Array, ...]:
             ends = (first + offset, stop - 1 - offset)
-            return tuple(_wrap(origin + move.direction * end, size) for end in ends)
+            return tuple(wrapped(origin + move.direction * end, size) for end in ends)
 
         # Each pair is read a step ahead. Read beside the writes, XLA would copy the whole tour.
         def swap(offset: jax.Array, carry: Any) -> Any:
@@ -182,8 +99,9 @@ def apply_move(tour: Cycle, origin: jax.Array, move: Move, directed: bool, maske
     if not masked:
         return repeat(skipped, 3, reverse, tour)
     sources = functools.reduce(mirrored, (2, 1, 0), jnp.arange(size, dtype=jnp.int32))
-    return Cycle(take(tour.order, sources), functools.reduce(mirrored, (0, 1, 2), tour.place))
+    place = functools.reduce(mirrored, (0, 1, 2), tour.place.astype(jnp.int32))
+    return Cycle(*(own.astype(tour.order.dtype) for own in (lookup(tour.order, sources), place)))
 
 
-def _wrap(place: jax.Array, size: int) -> jax.Array:
+def wrapped(place: jax.Array, size: int) -> jax.Array:
     return jnp.where(place < 0, place + size, jnp.where(place >= size, place - size, place))

@@ -5,6 +5,7 @@ import jax.numpy as jnp
 
 from jaxde.arrays import Numeric, first
 from jaxde.compiling import jit
+from jaxde.encodings.stacks import spread
 from jaxde.evaluation.evaluator import Evaluated
 from jaxde.operators.bits import generation_keys
 from jaxde.search.batches import batch_of
@@ -76,11 +77,13 @@ def record_best(
     search: Search, state: State, evaluated: Evaluated, start: Numeric, stop: jax.Array
 ) -> tuple[State, Batch]:
     """The state whose record has seen the trials from `start` to `stop`, and those trials."""
-    x, genes = search.designs(state), state.trials
+    x, genes = search.stacked_designs(state), state.trials
     if evaluated.repaired is not None:
-        x = jax.tree.map(lambda old, new: new.astype(old.dtype), x, evaluated.repaired)
+        repaired = search.layout.stacked(evaluated.repaired)
+        x = jax.tree.map(lambda old, new: new.astype(old.dtype), x, repaired)
         genes = search.layout.encode(x, genes)
     counted = first(stop, state.rows) & ~first(start, state.rows)
     batch, outputs = batch_of(search, genes, x, evaluated, counted)
     counts = state.evaluations + start, state.evaluations + stop
-    return search.noted(state, batch, outputs, counts), batch.replace(count=stop - start)
+    state = search.noted(state, batch, outputs, counts)
+    return state, batch.replace(count=stop - start, designs=spread(x))

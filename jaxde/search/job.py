@@ -83,7 +83,8 @@ class Job(Pytree):
         return loop(lambda state: ~state.done, self.replace(search=search).step, state)
 
     def evaluate_pending(self, state: State) -> Evaluated:
-        return self.evaluator.first(*pending_trials(self.search, state, self.evaluator.noisy))
+        _, count, keys = pending_trials(self.search, state, self.evaluator.noisy)
+        return self.evaluator.first(unfinished.stacked_trials(self.search, state), count, keys)
 
 
 @jit
@@ -163,14 +164,6 @@ def pending_trials(search: Search, state: State, noisy: bool) -> tuple[PyTree, j
     assert state.unfinished is not None
     keys = unfinished.rolled(noise_keys(unfinished.rewound(state), noisy), -state.unfinished.count)
     return unfinished.ask(search, state), unfinished.pending(search, state), keys
-
-
-@jit(static_argnums=3)
-def tell_and_ask(
-    search: Search, state: State, evaluated: Evaluated, noisy: bool
-) -> tuple[State, Any]:
-    state = unfinished.tell_some(search, state, evaluated)
-    return state, pending_trials(search, state, noisy)
 
 
 @jit

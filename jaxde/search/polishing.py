@@ -9,10 +9,11 @@ from jax import lax
 
 from jaxde.arrays import PyTree, choose, default_float, repeated, take
 from jaxde.encodings.layout import Layout
+from jaxde.encodings.stacks import spread
 from jaxde.evaluation.evaluator import Evaluator
 from jaxde.operators.selection import make_fitness
 from jaxde.refine.polish import Point, default_optimizer, polish
-from jaxde.search.reals import real_bounds, real_parts, real_vector, with_reals
+from jaxde.search.reals import real_bounds, real_sizes, real_vector, with_reals
 from jaxde.search.search import Search
 from jaxde.search.state import State
 from jaxde.search.status import Status
@@ -20,19 +21,22 @@ from jaxde.search.status import Status
 
 def polish_share(layout: Layout, budget: int) -> int:
     """The evaluations to hold back: a tenth, and no more than L-BFGS is likely to use."""
-    reals = sum(part.size for part in real_parts(layout).values())
+    reals = sum(real_sizes(layout).values())
     return min(budget // 10, 100 + 20 * reals)
 
 
 def measure(
     layout: Layout, evaluator: Evaluator, x: PyTree, position: jax.Array, sign: int
 ) -> Point:
-    """One evaluation with its gradient, of `x` with its reals moved to `position`."""
+    """One evaluation with its gradient, of `x` with its reals moved to `position`.
+
+    `x` is as the layout has stacked it.
+    """
 
     def signed_value(position: jax.Array) -> tuple[jax.Array, Any]:
         moved = with_reals(layout, x, position)
-        value, violation, repaired, aux, *_ = evaluator.one(moved)
-        design = moved if repaired is None else repaired
+        value, violation, repaired, aux, *_ = evaluator.one(spread(moved))
+        design = moved if repaired is None else layout.stacked(repaired)
         return sign * value.astype(default_float()), ((design, aux), violation)
 
     (value, (design, violation)), gradient = jax.value_and_grad(signed_value, has_aux=True)(

@@ -14,7 +14,10 @@ _MOST_ENTRIES = 4_000_000
 
 
 class Record(NamedTuple):
-    """`value` is signed for minimising, but is otherwise the objective's own, even if NaN."""
+    """`value` is signed for minimising, but is otherwise the objective's own, even if NaN.
+
+    `x` is as the layout has stacked it.
+    """
 
     x: PyTree
     aux: PyTree

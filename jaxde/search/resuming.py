@@ -76,7 +76,13 @@ def restored(search: Search, key: jax.Array, result: BaseResult) -> State:
     record = state.record._replace(history=search.signed(result.history))
     if isinstance(result, Result):
         value = search.signed(result.fun)
-        record = Record(result._design, result.aux, value, result.violation, record.history)
+        record = Record(
+            search.layout.stacked(result._design),
+            result.aux,
+            value,
+            result.violation,
+            record.history,
+        )
         state = state.replace(earlier_restarts=result.restarts)
     if state.gradient_evaluations is not None and isinstance(result, Result):
         state = state.replace(gradient_evaluations=result.gradient_evaluations)

@@ -11,6 +11,7 @@ from jaxde.arrays import Numeric, PyTree, choose, repeated, row_count, take, wit
 from jaxde.compiling import jit
 from jaxde.encodings.base import Genes
 from jaxde.encodings.layout import Layout
+from jaxde.encodings.stacks import spread
 from jaxde.evaluation.constraints import Shapes
 from jaxde.keys import per_key
 from jaxde.loss import Loss
@@ -117,7 +118,7 @@ class Search(Pytree):
     @property
     def has_users_code(self) -> bool:
         """Whether a generation runs any, as a strategy, an encoding or an observer."""
-        parts = *walk(self.strategy), *self.layout.parts
+        parts = *walk(self.strategy), *self.layout.kinds
         return self.observe is not None or not all(map(is_built_in, parts))
 
     @property
@@ -138,7 +139,7 @@ class Search(Pytree):
         return make_fitness(values, violation)
 
     def blank_record(self, x: PyTree) -> Record:
-        return Record.blank(x, self.aux, self.dtype, self.marks)
+        return Record.blank(self.layout.stacked(x), self.aux, self.dtype, self.marks)
 
     def best_fitness(self, record: Record) -> Fitness:
         return record.fitness if self.constrained else Fitness(record.fitness.value)
@@ -151,7 +152,7 @@ class Search(Pytree):
         counts: tuple[Numeric, Numeric],
     ) -> State:
         """The state whose record has seen the batch, with its own values and violations."""
-        rows = batch.genes, (batch.designs, batch.aux, *outputs)
+        rows = batch.genes, (self.layout.stacked(batch.designs), batch.aux, *outputs)
         genes, design = take(rows, best_index(batch.fitness))
         wins = state.record.yields_to(design, counts)
         if self.choices.averaging and (estimate := self.summary(state).estimate):
@@ -163,7 +164,7 @@ class Search(Pytree):
         """For a record that follows the strategy, once that has been told the batch."""
         if (estimate := summary.estimate) is None or batch.inserted:
             return state
-        rows = batch.genes, batch.designs, batch.aux, batch.fitness.violation
+        rows = batch.genes, self.layout.stacked(batch.designs), batch.aux, batch.fitness.violation
         genes, x, aux, violation = take(rows, best_index(batch.fitness))
         design = x, aux, estimate.value, jnp.zeros(()) if violation is None else violation
         record = state.record.with_design(estimate.fresh, design, state.evaluations, self.marks)
@@ -216,7 +217,7 @@ class Search(Pytree):
             count=None,
             latest=None,
             best=take(genes, zero),
-            record=self.blank_record(take(self.layout.decode(genes), zero)),
+            record=self.blank_record(take(self.layout.decode_stacked(genes), zero)),
             evaluations=zero,
             generations=zero,
             status=jnp.int32(Status.RUNNING),
@@ -230,7 +231,7 @@ class Search(Pytree):
         )
         state = self._started(keys, state, False)
         if self.known is None:
-            record = self.blank_record(take(self.layout.decode(state.trials), zero))
+            record = self.blank_record(take(self.layout.decode_stacked(state.trials), zero))
             state = self.with_aux(state.replace(best=take(state.trials, zero), record=record))
         else:
             state = self.with_aux(state).replace(record=state.record)
@@ -320,7 +321,10 @@ class Search(Pytree):
         )
 
     def designs(self, state: State) -> PyTree:
-        x = self.layout.decode(state.trials)
+        return spread(self.stacked_designs(state))
+
+    def stacked_designs(self, state: State) -> PyTree:
+        x = self.layout.decode_stacked(state.trials)
         if self.x0 is None:
             return x
         # Through its genes, an x0 on a log scale would come back rounded.
@@ -328,7 +332,7 @@ class Search(Pytree):
             state.evaluations + jnp.arange(state.rows, dtype=jnp.int32),
             row_count(self.x0),
         )
-        x0, exact = take(self.x0, jnp.minimum(rows, given - 1)), rows < given
+        x0, exact = take(self.layout.stacked(self.x0), jnp.minimum(rows, given - 1)), rows < given
         if given > state.rows:  # Other designs may come between the batches of x0.
             exact &= _same_rows(self.layout.encode(x0, state.trials), state.trials)
         return choose(exact, x0, x)
@@ -358,7 +362,7 @@ class Search(Pytree):
         nothing = record.fitness.value == worst_value(self.dtype)
         nothing &= state.status == int(Status.BUDGET_SPENT)
         return Result(
-            x=record.x,
+            x=spread(record.x),
             fun=self.signed(record.value),
             feasible=record.violation == 0,
             violation=record.violation,

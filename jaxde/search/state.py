@@ -1,5 +1,6 @@
 """What a run carries from one generation to the next."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -66,6 +67,12 @@ class State(Pytree):
     @property
     def done(self) -> jax.Array:
         return self.status != int(Status.RUNNING)
+
+    def with_design_as(self, change: Callable[[PyTree], PyTree]) -> "State":
+        """With the record's design in another form. A front's has only one."""
+        if not isinstance(self.record, Record):
+            return self
+        return self.replace(record=self.record._replace(x=change(self.record.x)))
 
     def restarts(self, summary: Summary) -> jax.Array:
         return self.earlier_restarts + (0 if summary.restarts is None else summary.restarts)

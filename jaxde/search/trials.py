@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxde.arrays import choose, first_rows, take, with_rows
+from jaxde.encodings.stacks import spread
 from jaxde.evaluation.derivatives import jacobian, residual_jacobian, with_gradient
 from jaxde.evaluation.evaluator import Evaluated, Evaluator
 from jaxde.operators.loops import in_any_run, masked, only_if
@@ -37,11 +38,11 @@ def evaluate_trials(search: Search, evaluator: Evaluator, state: State, keys: An
 
 
 def _evaluated(search: Search, evaluator: Evaluator, state: State, keys: Any) -> Evaluated:
-    x, count = search.designs(state), search.pending(state)
+    x, count = search.stacked_designs(state), search.pending(state)
     genes = take(state.trials, jnp.int32(0))
 
     def whole() -> Evaluated:
-        return evaluator(x, count, keys)
+        return evaluator(spread(x), count, keys)
 
     def counted(count: jax.Array) -> Evaluated:
         full = in_any_run(count == state.rows)

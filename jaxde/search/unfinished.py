@@ -5,6 +5,7 @@ import jax.numpy as jnp
 
 from jaxde.arrays import Numeric, PyTree, choose, first, take
 from jaxde.compiling import jit
+from jaxde.encodings.stacks import spread
 from jaxde.evaluation.evaluator import Evaluated
 from jaxde.operators.loops import only_if
 from jaxde.operators.selection import discard
@@ -27,7 +28,11 @@ def rewound(state: State) -> State:
 @jit
 def ask(search: Search, state: State) -> PyTree:
     """The trials' designs, from the first that has no value yet."""
-    return rolled(search.designs(rewound(state)), -_held(state).count)
+    return spread(stacked_trials(search, state))
+
+
+def stacked_trials(search: Search, state: State) -> PyTree:
+    return rolled(search.stacked_designs(rewound(state)), -_held(state).count)
 
 
 @jit

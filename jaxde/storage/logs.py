@@ -1,7 +1,9 @@
 """The log of a job's host functions, in a checkpoint."""
 
+import jax
 import numpy as np
 
+from jaxde.encodings.stacks import spread
 from jaxde.evaluation.log import Evaluations, Log
 from jaxde.search.search import Search
 from jaxde.storage.files import Arrays, named_arrays
@@ -17,7 +19,7 @@ def log_arrays(log: Log) -> Arrays:
 def restore_log(log: Log, saved: Saved, search: Search) -> None:
     evaluated = None
     if saved.has("log."):
-        x = state_shapes(search).record.x
+        x = jax.eval_shape(spread, state_shapes(search).record.x)
         like = Evaluations(x, *[np.zeros(0)] * 6, search.aux)  # type: ignore
         evaluated = saved.tree(like, "log").replace(constraints=saved.arrays.get("log.constraints"))
     if saved.has("failures"):

@@ -10,6 +10,7 @@ from typing import Any
 import jax
 
 from jaxde.arrays import PyTree, as_array
+from jaxde.encodings.stacks import spread
 from jaxde.keys import keyed, without_key_type
 from jaxde.search.state import State
 from jaxde.storage.files import Arrays
@@ -64,7 +65,9 @@ def state_names(strategy: Strategy[Any], state: State, prefix: str) -> State:
 def state_arrays(strategy: Strategy[Any], state: State | None, prefix: str) -> Arrays:
     if state is None:
         return {}
-    names = jax.tree.leaves(state_names(strategy, state := keyed(state), prefix))
+    names = jax.tree.leaves(
+        state_names(strategy, state := keyed(state).with_design_as(spread), prefix)
+    )
     arrays = (as_array(without_key_type(leaf)) for leaf in jax.tree.leaves(state))
     return dict(zip(names, arrays, strict=True))
 

@@ -1,5 +1,6 @@
 """Runs as a file or a result keeps them: named arrays, and a header that says what they are for."""
 
+import functools
 import json
 from typing import Any
 
@@ -8,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxde.arrays import PyTree, array_module
+from jaxde.encodings.stacks import spread
 from jaxde.evaluation.constraints import UNKNOWN, Shapes
 from jaxde.pytree import Pytree, static
 from jaxde.search.resolution import Seen
@@ -100,7 +102,11 @@ class Saved(Pytree):
 
         Raises KeyError if it lacks the record, the trials or a count.
         """
-        arrays, like = self._upgraded(search, prefix), state_shapes(search)
+        return self._spread_states(search, prefix).with_design_as(search.layout.stacked)
+
+    def _spread_states(self, search: Search, prefix: str) -> State:
+        arrays = self._upgraded(search, prefix)
+        like = state_shapes(search).with_design_as(functools.partial(jax.eval_shape, spread))
         names = state_names(search.strategy, like, prefix)
         required = names.key_data, names.trials, names.record, names.evaluations, names.generations
         runs = arrays[names.status].shape  # type: ignore[index]
@@ -120,7 +126,7 @@ class Saved(Pytree):
             xp = array_module(new)
             return arrays[name] if name in arrays else xp.broadcast_to(new, runs + new.shape)
 
-        first = search.init(jax.random.key(0, impl="threefry2x32"))
+        first = search.init(jax.random.key(0, impl="threefry2x32")).with_design_as(spread)
         # The range of the values that a run has already met is unknown.
         first = first.replace(seen=first.seen and Seen(*[first.seen.low] * 3))
         return jax.tree.map(filled, names, first.replace(best=like.best and first.best))

@@ -21,7 +21,7 @@ from jaxde.algorithms.coordinates import change_or_flag
 from jaxde.arrays import Numeric, choose, default_float, repeated, take
 from jaxde.encodings.base import Genes
 from jaxde.encodings.layout import Layout
-from jaxde.encodings.moving import Moving
+from jaxde.encodings.moving import Moving, Ordering
 from jaxde.operators.bits import mix, unit
 from jaxde.operators.selection import Fitness, best_index
 
@@ -138,9 +138,9 @@ def _best_candidates(
     items, rows = block.items(repeated(chain.current.genes[number], 1)), len(kinds)
     count = _GUIDED_CANDIDATES if block.guesses else _CANDIDATES
     kinds, own = jnp.repeat(kinds, count), len(block.move_worths)
-    moved = block.move(
-        moving, repeated(items[0], rows * count), jnp.where(kinds < own, kinds, kinds - own)
-    )
+    small = items.dtype == jnp.int32 and items.shape[1] < 2**15 and isinstance(block, Ordering)
+    starts = repeated(items[0].astype(jnp.int16 if small else items.dtype), rows * count)
+    moved = block.move(moving, starts, jnp.where(kinds < own, kinds, kinds - own))
     factors = mix(jnp.arange(items.shape[1], dtype=jnp.uint32) + np.uint32(1 + (number << 20)))
     words = moved * 2**20 if jnp.issubdtype(moved.dtype, jnp.floating) else moved
     hashes = (words.astype(jnp.uint32) * factors[None]).sum(1, jnp.uint32)
@@ -152,7 +152,7 @@ def _best_candidates(
         scores = jnp.where(kinds < own, lengths + 0.1 * lengths.std() * noise, 0)
     candidates = Fitness(scores.reshape(rows, count), known.reshape(rows, count))
     picks = jax.vmap(best_index)(candidates) + count * jnp.arange(rows, dtype=jnp.int32)
-    return block.from_items(take(moved, picks)), take(hashes, picks)
+    return block.from_items(take(moved, picks).astype(items.dtype)), take(hashes, picks)
 
 
 def _drawn(key: jax.Array, rewards: jax.Array, rows: int) -> jax.Array:

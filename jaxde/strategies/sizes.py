@@ -24,6 +24,7 @@ from jaxde.strategies.matrix_adaptation import MOST_CORRELATED
 from jaxde.strategies.surrogate.strategy import MOST_AT_ONCE
 
 _FIRST_TOUR_GENERATIONS = 40
+_BOUNDED_WALK = 20
 _TOUR_POPULATIONS = (16, 44, 112, 200)
 # Beside discrete variables, fewer reals than this gain nothing from an evolution strategy.
 _FEW_REALS = 5
@@ -49,7 +50,9 @@ _DESCENTS_IN_PLACE_OF_DE = {"patience": 30, "share": 0.8, "at_once": 1}
 
 
 def reals(layout: Layout) -> int:
-    return sum(p.size for p in layout.parts if isinstance(p, Coordinates) and p.merges)
+    return sum(
+        own.size for own in layout.stacks if isinstance(p := own.encoding, Coordinates) and p.merges
+    )
 
 
 def suits_annealing(layout: Layout) -> bool:
@@ -68,7 +71,7 @@ def suits_surrogate(task: Task, derivatives: bool) -> bool:
     """With derivatives from JAX, descents do better still. A campaign has no hurry."""
     layout, plain = task.layout, not (task.averaging or task.residuals or task.feasible_only)
     simple = all(is_real(block) or isinstance(block, SetBased | Bits) for block in layout.blocks)
-    simple &= all(map(is_built_in, layout.parts)) and layout.size <= _MOST_MODELLED
+    simple &= all(map(is_built_in, layout.kinds)) and layout.size <= _MOST_MODELLED
     descends = derivatives and task.differentiable and not task.several
     descends &= layout.continuous.size == layout.size
     few = task.budget <= min(_FEW_GENERATIONS * max(task.workers, 4), _MOST_WITH_SURROGATE)
@@ -162,7 +165,9 @@ def classic_de(task: Task, options: dict[str, Any]) -> DE:
     members = min(_TOUR_POPULATIONS, key=lambda n: abs(math.log(n * 2 * size / task.budget)))
     members = given or for_workers(min(members, max(4 * size, 16)), task)
     crossover = "exp" if isinstance(options["crossover"], DefaultStr) else options["crossover"]
-    return DE(**options).replace(population_size=members, crossover=crossover)
+    # Short walks untangle random tours more slowly, and catch up within so many generations.
+    walk = options["bounded_walk"] or (_BOUNDED_WALK if task.budget >= members * size else None)
+    return DE(**options).replace(population_size=members, crossover=crossover, bounded_walk=walk)
 
 
 def success_rate_de(task: Task, options: dict[str, Any], surrogate: bool) -> SuccessRateDE:

@@ -24,6 +24,7 @@ def test_a_quadratic_is_recovered_from_scattered_values(x64):
     jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, atol=1e-4), found, truth)
 
 
+@pytest.mark.filterwarnings("ignore:Equality and inequality")
 def test_a_step_is_scipys_within_the_radius_and_the_limits(x64):
     for seed in range(8):
         random = np.random.default_rng(seed)
@@ -32,7 +33,7 @@ def test_a_step_is_scipys_within_the_radius_and_the_limits(x64):
         low, high = np.r_[-np.inf, 0.05, [-0.2] * 4], np.r_[-0.02, 0.05, [0.3] * 4]
         limits = scipy.optimize.LinearConstraint(np.r_[slopes[1:], np.eye(4)], low, high)
         best = scipy.optimize.minimize(
-            lambda s, models=models: models(s)[0], np.zeros(4), constraints=limits, method="COBYQA"
+            lambda s, models=models: models(s)[0], np.zeros(4), constraints=limits, tol=1e-12
         )
         step = jax.jit(trust_step)(models, np.eye(4), low, high).step
         np.testing.assert_allclose(step, best.x, atol=1e-4)
@@ -106,3 +107,18 @@ def test_it_travels_from_a_guess_and_takes_many_starts():
 @pytest.mark.long
 def test_a_front_of_300_evaluations_is_nearly_whole():
     assert float(expensive.share_of_hypervolume(expensive.AUTO, "zdt1", 300, 2)) > 0.9
+
+
+@pytest.mark.long
+def test_what_ran_encodes_bits_as_the_default_did():
+    def cost(x):
+        return float((x[0] ** 2).sum() + x[1] @ np.array([1, -2, 3, -4]))
+
+    job = jaxde.host(cost), (jaxde.Real(-1, 1, 2), jaxde.Binary(4))
+    whole = jaxde.minimize(*job, max_evaluations=40)
+    half = jaxde.minimize(
+        *job, max_evaluations=40, keep_state=True, callback=lambda news: news.evaluations >= 15
+    )
+    again = jaxde.minimize(*job, algorithm=whole.algorithm, max_evaluations=40)
+    assert half.evaluations < 40
+    assert jaxde.minimize(*job, resume=half).fun == again.fun == whole.fun

@@ -6,6 +6,9 @@ from scipy import stats
 
 import jaxde
 from jaxde import operators as op
+from jaxde.operators.lookups import inverse, lookup
+from jaxde.operators.orders import least_of
+from jaxde.operators.tours import walk_tour
 from tests.helpers import long
 
 KEY = jax.random.key(0)
@@ -104,3 +107,46 @@ def test_the_ranked_walk_breaks_ties_as_the_scalar_one_does(size):
         return optimizer.ask(optimizer.tell(optimizer.init(0), np.arange(40)))[0]
 
     np.testing.assert_array_equal(trials("masked"), trials("scalar"))
+
+
+@pytest.mark.parametrize("directed", [False, long(True)])
+def test_a_bounded_walk_is_the_start_of_the_whole_and_the_rest_keeps_its_order(directed):
+    rng, size, count = np.random.default_rng(0), 17, 6
+    distances = rng.random((size, size))
+    orders, others = rng.permuted(np.tile(np.arange(size, dtype="i"), (2, 30, 1)), axis=2)
+
+    def tours(key, order, other, mask):
+        parents = (op.tour_edges(own, directed) for own in (order, other))
+        given = key, *parents, mask, distances, None, None
+        return [walk_tour(*given, form, (count, order))[0] for form in ("masked", "bounded")]
+
+    inputs = jax.random.split(KEY, 30), orders, others, rng.random(orders.shape) < 0.5
+    for order, whole, short in zip(orders, *jax.jit(jax.vmap(tours))(*inputs), strict=True):
+        path = whole[:count].tolist()
+        rest = np.roll(order, -order.tolist().index(path[-1]))[1:]
+        rest = rest[::-1] if rest[0] in path and not directed else rest
+        assert short.tolist() == path + [city for city in rest if city not in path]
+
+
+@pytest.mark.parametrize("mapped", [(0, 0), (None, 0), (0, None)])
+def test_lookups_under_two_vmaps_are_numpys(mapped):
+    rng = np.random.default_rng(0)
+    tables, rows = rng.random((2, 3, 5, 4), np.float32), rng.integers(5, size=(2, 3, 7))
+    inner = [
+        own if axis == 0 else own[:, 0] for own, axis in zip((tables, rows), mapped, strict=True)
+    ]
+    found = jax.vmap(jax.vmap(lambda table, row: lookup(table, row, 2), mapped))(*inner)
+    for i, j in np.ndindex(2, 3):
+        np.testing.assert_array_equal(
+            found[i, j], tables[i, j * (mapped[0] == 0)][rows[i, j * (mapped[1] == 0)], 2]
+        )
+    orders = rng.random((2, 3, 9)).argsort()
+    np.testing.assert_array_equal(jax.vmap(jax.vmap(inverse))(orders), orders.argsort())
+
+
+@pytest.mark.parametrize("levels", [3, 10**6])
+def test_the_least_keys_of_a_long_row_are_those_of_a_stable_sort(levels):
+    keys = np.float32(np.random.default_rng(0).integers(-levels, levels, (5, 300)) / levels)
+    counts = np.array([0, 1, 30, 299, 300], np.int32)
+    wanted = keys.argsort(kind="stable").argsort() < counts[:, None]
+    np.testing.assert_array_equal(jax.jit(least_of)(keys, counts), wanted)

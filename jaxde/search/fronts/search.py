@@ -8,8 +8,9 @@ import numpy as np
 
 from jaxde.algorithms.base import Algorithm
 from jaxde.arrays import Numeric, PyTree, take
+from jaxde.encodings.stacks import spread
 from jaxde.operators.fronts.dominance import fitness_of, standing
-from jaxde.operators.fronts.pairs import ascending, numbers, places
+from jaxde.operators.fronts.pairs import ascending, numbers
 from jaxde.operators.selection import Fitness
 from jaxde.pytree import static
 from jaxde.search.fronts.front import Front
@@ -41,7 +42,7 @@ class FrontSearch(Search):
 
     def blank_record(self, x: PyTree) -> Any:
         shape = self.schedule.rows[0] + self.schedule.first_trials, *self.value_shape
-        return FrontRecord.blank(x, self.aux, shape, self.marks)
+        return FrontRecord.blank(spread(x), self.aux, shape, self.marks)
 
     def best_fitness(self, record: Any) -> Any:
         return None
@@ -53,7 +54,7 @@ class FrontSearch(Search):
         outputs: tuple[jax.Array, jax.Array],
         counts: tuple[Numeric, Numeric],
     ) -> State:
-        designs, counted = (batch.designs, batch.aux, *outputs), batch.counted
+        designs, counted = (spread(batch.designs), batch.aux, *outputs), batch.counted
         record = _record(state).consider(
             designs, None if batch.inserted else counted, counts[1], self.marks
         )
@@ -75,7 +76,7 @@ class FrontSearch(Search):
         counted = (rows < size + held) | (rows >= size + state.rows)
         record = record.thinned(size, 0, counted)
         on_front, violation = standing(record.fitness) == 0, record.violation.min()
-        order = ascending(places(jnp.where(on_front, record.value[:, 0], jnp.inf)))
+        order = ascending(jnp.where(on_front, record.value[:, 0], jnp.inf))
         count = on_front.sum(dtype=jnp.int32)
         x, aux, value = take(record[:3], take(order, numbers(size) % jnp.maximum(count, 1)))
         nothing = (count == 0) & (state.status == int(Status.BUDGET_SPENT))

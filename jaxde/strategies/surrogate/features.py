@@ -30,7 +30,7 @@ class Features(NamedTuple):
 
 def features_of(layout: Layout, genes: Genes) -> Features:
     x, count = layout.decode(genes), row_count(genes)
-    chosen = in_use(x) if has_branches(x) else [True] * len(layout.parts)
+    chosen = in_use(x) if has_branches(x) else [True] * len(layout.places)
     columns, used, nominal, continuous = [], [], [], []
     for part, own, flags in zip(layout.parts, layout.part_genes(genes), chosen, strict=True):
         values, unordered = _columns(part, own)
