@@ -34,6 +34,7 @@ PLAIN = places("name,lat,lon\n", "{},{},{}")
     "text",
     [
         places("name,lat_long\n", '{},"({}, {})"'),
+        places("# Exported today\nname,lat_long\n", '{},"({}, {})"'),
         places("name,LatLng,note\n", '{},"{},{}",x'),
         places("name;lon/lat\n", "{0};[{2}, {1}]"),
         places("name,Lat Lon\n", "{},POINT ({2} {1})".replace("{}", "{0}")),
@@ -48,6 +49,11 @@ def test_places_in_other_shapes(read, text):
     found, plain = read(text), read(PLAIN)
     assert found.names == plain.names
     np.testing.assert_array_equal(found.args[0], plain.args[0])
+
+
+def test_sums_below_a_triangle_are_no_place(read):
+    triangle = "A,0\nB,3,0\nC,5,4,0\nD,6,7,2,0\n"
+    np.testing.assert_array_equal(read(triangle + "Total,14,11,2,0\n").args, read(triangle).args)
 
 
 def test_a_pair_without_a_meaning_asks_for_its_kind(read):
@@ -67,6 +73,7 @@ def test_a_pair_without_a_meaning_asks_for_its_kind(read):
         (f"```\n{PLAIN}```\nE,1,2\n", "outside"),
         ("weight,profit,capacity\n1,2,5\n2,3,6\n", "capacity differs"),
         ("0,1,NA\n1,0,2\nNA,2,0\n", "write inf"),
+        ("1,inf,4\n0,2,inf\n2,0,3\ninf,3,0\n", "diagonal"),
         ("A,0\nB,far,0\nC,5,4,0\nD,6,7,2,0\n", "far"),
     ],
 )

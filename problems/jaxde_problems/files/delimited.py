@@ -66,7 +66,8 @@ def _choose_delimiter(text: Text) -> str:
         scores |= {delimiter: numbers_found(delimiter, True) for delimiter in "\t;|,"}
     best = max("\t;|,", key=scores.__getitem__)
     if not scores[best] and not scores[" "]:
-        return max("\t;|,", key=text.lines[0].count)
+        sample = text.lines[:_SAMPLE_ROWS]
+        return max("\t;|,", key=lambda own: (sum(own in s for s in sample), sample[0].count(own)))
     # Names hold spaces and numbers too, so spaces must win clearly.
     return " " if scores[" "] > 2 * scores[best] else best
 

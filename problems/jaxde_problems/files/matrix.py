@@ -230,7 +230,8 @@ def _read(source: Source, layout: _Layout, first: Row) -> Problem:
         matrix = np.zeros(below.shape)
         matrix[(below & layout.lower) | (below.T & layout.upper)] = distances
         matrix = matrix if layout.square else matrix + matrix.T
-        if names and source.options.get("totals") is not False and _ends_in_totals(matrix, names):
+        wanted = names and source.options.get("totals") is not False
+        if names and wanted and (_ends_in_totals(matrix, names) or _has_sums_below(layout, names)):
             matrix, layout = matrix[:-1, :-1], replace(layout, rows=rows[:-1], names=names[:-1])
             notes.insert(0, "passed over 1 row and 1 column of totals")
         problem = tsp(matrix, names=layout.names, name=text.name)
@@ -251,6 +252,12 @@ def _distances(table: Table, cells: Cells) -> tuple[np.ndarray, list[str]]:
     missing = np.array([cell in blanks for _, row in cells for cell in row])
     note = f"{counted(int(missing.sum()), 'cell')} of inf, where there is no road"
     return np.where(missing, np.inf, distances), [*notes, note]
+
+
+def _has_sums_below(layout: _Layout, names: list[str]) -> bool:
+    """Whether the last row of a triangle says total, and alone lacks a cell on the diagonal."""
+    *others, last = (row.cell(index) for index, row in enumerate(layout.rows))
+    return len(others) > 2 and all(others) and not last and label(names[-1]) == Label.TOTAL
 
 
 def _ends_in_totals(matrix: np.ndarray, names: list[str]) -> bool:

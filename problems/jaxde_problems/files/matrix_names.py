@@ -36,7 +36,7 @@ def is_name(cell: str) -> bool:
 def header_evidence(rows: list[Row]) -> dict[bool, Evidence]:
     """For the first row being a header, and for its being distances. The likelier comes first."""
     (corner, *rest), side = rows[0].cells, [row.cells[0] for row in rows[1:]]
-    if not side or not rest:
+    if not side or not rest or (is_number(corner) and any(map(is_no_road, rest))):
         return {False: Evidence.USUAL}
     if any(map(is_name, rest)) and not any(map(is_number, rest)):
         return {True: Evidence.USUAL}
