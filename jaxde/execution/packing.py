@@ -4,6 +4,7 @@ import dataclasses
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jaxde.arrays import PyTree, array_module, is_traced
@@ -45,11 +46,12 @@ def packed(tree: PyTree, device: Any = None) -> Packed:
 
 
 def unpacked(tree: Any, device: Any = None) -> PyTree:
+    """With a `device`, likewise."""
     if not isinstance(tree, Packed):
         return tree
     form, leaves = tree.form, {}
     for vector, group in zip(tree.vectors, form.by_type, strict=True):
-        vector, end = vector if is_traced(vector) else np.asarray(vector), 0
+        vector, end = jnp.asarray(vector) if device is None else np.asarray(vector), 0
         for n in group:
             start, end = end, end + int(np.prod(form.shapes[n]))
             leaves[n] = vector[start:end].reshape(form.shapes[n])
