@@ -53,7 +53,7 @@ class Routes(EdgeSets, kw_only=True):
 
     def whole(self, items: jax.Array) -> jax.Array:
         head, tail = (
-            np.tile(np.array(ends, np.int32), (len(items), 1)) for ends in (self.head, self.tail)
+            np.tile(np.array(ends, items.dtype), (len(items), 1)) for ends in (self.head, self.tail)
         )
         return jnp.concatenate([head, items, tail], axis=1)
 

@@ -43,7 +43,7 @@ def shorten_a_little(
         origin = lookup(tour.place, city)
         settled = ((cities[:, None] == chosen[None]) & ~found[None]).any(1)
         ends = jnp.stack([touched_city(tour, origin, move, number) for number in range(TOUCHED)])
-        touched = move.found & (cities[:, None] == ends[None]).any(1)
+        touched = move.found & (cities[:, None] == ends.astype(jnp.int32)[None]).any(1)
         urgency = jnp.where(touched, 2, jnp.where(settled, 0, urgency)).astype(jnp.int8)
         return (
             apply_move(tour, origin, move, directed, True),

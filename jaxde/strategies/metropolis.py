@@ -138,7 +138,7 @@ def _best_candidates(
     items, rows = block.items(repeated(chain.current.genes[number], 1)), len(kinds)
     count = _GUIDED_CANDIDATES if block.guesses else _CANDIDATES
     kinds, own = jnp.repeat(kinds, count), len(block.move_worths)
-    small = items.dtype == jnp.int32 and items.shape[1] < 2**15 and isinstance(block, Ordering)
+    small = isinstance(block, Ordering) and block.size < 2**15  # Less to move in memory.
     starts = repeated(items[0].astype(jnp.int16 if small else items.dtype), rows * count)
     moved = block.move(moving, starts, jnp.where(kinds < own, kinds, kinds - own))
     factors = mix(jnp.arange(items.shape[1], dtype=jnp.uint32) + np.uint32(1 + (number << 20)))
