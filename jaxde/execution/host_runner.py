@@ -22,6 +22,7 @@ from jaxde.execution.packing import Packed, packed, unpacked
 from jaxde.execution.placement import Placement, put
 from jaxde.execution.runners import Runner
 from jaxde.objectives import UNCOUNTED, uncounted
+from jaxde.operators.kernels import stored
 from jaxde.search.base_result import BaseResult
 from jaxde.search.batches import blank_aux
 from jaxde.search.finishing import finished, joined_to
@@ -239,6 +240,8 @@ class HostRunner(Runner):
 def _tell_and_ask(search: Packed, state: Packed, evaluated: Evaluated, noisy: bool) -> Any:
     own = unpacked(search)
     new = tell_some(own, unpacked(state), evaluated)
+    # Or else XLA makes the trials twice, and may round those that are kept otherwise.
+    new = new.replace(trials=stored(new.trials))
     return packed(new), pending_trials(own, new, noisy)
 
 

@@ -40,8 +40,7 @@ def test_a_step_is_scipys_within_the_radius_and_the_limits(x64):
 
 
 def test_the_gaussian_process_is_the_textbooks(x64):
-    from sklearn.gaussian_process.kernels import Matern
-
+    kernels = pytest.importorskip("sklearn.gaussian_process.kernels")
     random, kernel = np.random.default_rng(0), Kernel.first(2)
     x, points = random.random((12, 2)), random.random((5, 2))
     y, usable = np.sin(6 * x[:, :1]), np.arange(12) < 10
@@ -49,7 +48,7 @@ def test_the_gaussian_process_is_the_textbooks(x64):
     for _ in range(30):
         kernel = step(kernel)[1]
     *lengths, noise = np.exp(kernel.logarithms)
-    matern, found = Matern(lengths, nu=2.5), step(kernel)[0]
+    matern, found = kernels.Matern(lengths, nu=2.5), step(kernel)[0]
     inverse = np.linalg.inv(matern(x[:10]) + (noise + 1e-7) * np.eye(10))
     level, cross = (inverse @ y[:10]).sum() / inverse.sum(), matern(points, x[:10])
     np.testing.assert_allclose(found.means, level + cross @ inverse @ (y[:10] - level), atol=1e-6)
