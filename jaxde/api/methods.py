@@ -85,7 +85,7 @@ def resolve(
         if defaults["averaging"] and given["averaging"] is None
         else given
     )
-    lender = method if automatic else auto()
+    original = method
     if recipe and automatic and recipe["automatic"] and _could_choose(method, recipe, several):
         method, defaults = rebuilt(recipe["strategy"]), recipe
         changes = {name: on for name, on in given.items() if on != recipe[name]}
@@ -93,7 +93,9 @@ def resolve(
 
     _require_memory(space, method)
     # `Surrogate` has no options for the encodings, and takes those of the `auto()` that chose it.
-    encoded = fitting(lender, several) if isinstance(proposers(method)[0], Surrogate) else method
+    encoded = method
+    if isinstance(proposers(method)[0], Surrogate):
+        encoded = fitting(original if automatic else auto(), several)
     layout = make_layout(space, _encoding_options(encoded))
     plain_fit = traits.get("residuals", False) and not traits["constrained"]
     budget = _default_budget(layout, plain_fit) if max_evaluations is None else max_evaluations

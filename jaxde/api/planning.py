@@ -30,7 +30,7 @@ from jaxde.search.fits.errors import MOST_WITH_ERRORS
 from jaxde.search.fits.slopes import differences_share
 from jaxde.search.job import Job
 from jaxde.search.polishing import measure, polish_share
-from jaxde.search.reals import real_sizes, real_vector
+from jaxde.search.reals import real_vector
 from jaxde.storage.identity import form_as_saved
 from jaxde.storage.saved import Saved
 from jaxde.strategies.base import Method, uses, wants
@@ -202,7 +202,7 @@ def _sharding(evaluator: Evaluator, devices: Sequence[Any]) -> Any:
 
 
 def _has_gradient(layout: Layout, evaluator: Evaluator) -> bool:
-    if evaluator.on_host or evaluator.noisy or not real_sizes(layout):
+    if evaluator.on_host or evaluator.noisy or not layout.real_sizes:
         return False
     return _tried(_gradient, layout, evaluator) is not None
 

@@ -9,8 +9,9 @@ import subprocess
 import sys
 from collections.abc import Iterator
 
-from jaxde.cli.device_report import counted, jobs, seconds, table
+from jaxde.cli.device_report import jobs, seconds, table
 from jaxde.precision import floats
+from jaxde_problems.errors import counted
 
 _LOOPS = "--xla_gpu_enable_command_buffer=+WHILE --xla_gpu_graph_min_graph_size=1"
 SETTINGS = {
@@ -56,7 +57,7 @@ def _measured(most_runs: int, quick: bool, precision: str) -> Iterator[tuple[str
     with floats(precision):
         for runs in sorted({1, most_runs}):
             for name, job in jobs(runs, quick).items():
-                yield f"{name}, {counted(runs)}", min(seconds(job) for _ in range(3))
+                yield f"{name}, {counted(runs, 'run')}", min(seconds(job) for _ in range(3))
 
 
 if __name__ == "__main__":

@@ -15,6 +15,7 @@ import jaxde
 import jaxde_problems
 from jaxde.arrays import default_float
 from jaxde.storage.settings import versions
+from jaxde_problems.errors import counted
 
 _COMPARED_RUNS, _MEMBERS, _DIMENSIONS = 32, 100, 30
 
@@ -51,7 +52,7 @@ def speed(most_runs: int, quick: bool) -> str:
         peer = _evosax(runs, generations) if importlib.util.find_spec("evosax") else None
         millions, every = runs * _MEMBERS * generations / 1e6, (*own.values(), peer)
         rates = (f"{millions / seconds(job):,.2f}" if job else "not installed" for job in every)
-        rows.append([counted(runs), *rates])
+        rows.append([counted(runs, "run"), *rates])
     return table([f"Million evaluations/s, {_DIMENSIONS} reals", *own, "evosax's DE"], rows)
 
 
@@ -62,10 +63,6 @@ def jobs(runs: int, quick: bool) -> dict[str, Callable[[], Any]]:
     solve = functools.partial(jaxde.solve, runs=runs, max_evaluations=budget, devices=devices)
     algorithms = {"`de`": jaxde.de(population_size=_MEMBERS)} | ({} if quick else {"`auto`": None})
     return {name: functools.partial(solve, problem, own) for name, own in algorithms.items()}
-
-
-def counted(runs: int) -> str:
-    return f"{runs:,} run{'s' * (runs > 1)}"
 
 
 def _generations(quick: bool) -> int:

@@ -227,6 +227,12 @@ class Layout(Pytree):
             boxes.append(Box(low, high, "clip", guess=guess))
         return side_by_side(boxes, "clip")
 
+    @property
+    def real_sizes(self) -> dict[int, int]:
+        """Of the `continuous` variables, by their numbers."""
+        reals = (own for own in self.stacks if isinstance(own.encoding, Coordinates))
+        return dict(sorted((n, own.encoding.size) for own in reals for n in own.numbers))
+
     def continuous_of(self, genes: Genes) -> jax.Array:
         """The `continuous` genes of one design, or of each in a row."""
         own = [columns_of(genes[block], columns) for block, columns in self._stretches()]
@@ -244,9 +250,7 @@ class Layout(Pytree):
 
     def _stretches(self) -> list[tuple[int, np.ndarray]]:
         """The block and the columns of `continuous` variables that follow on each other in one."""
-        reals = (own for own in self.stacks if isinstance(own.encoding, Coordinates))
-        found = sorted((n, own.encoding.size) for own in reals for n in own.numbers)
-        by_block = itertools.groupby(found, lambda pair: self.places[pair[0]][0])
+        by_block = itertools.groupby(self.real_sizes.items(), lambda pair: self.places[pair[0]][0])
         return [
             (block, np.concatenate([self.places[n][1] + np.arange(size) for n, size in own]))
             for block, own in by_block

@@ -6,8 +6,9 @@ import jax
 import jax.numpy as jnp
 from jax import lax
 
-from jaxde.arrays import Numeric, put_rows
+from jaxde.arrays import Numeric
 from jaxde.operators.bits import unit
+from jaxde.operators.lookups import inverse
 from jaxde.operators.loops import loop, only_if
 from jaxde.operators.selection import Fitness
 from jaxde.operators.sorting import ranks
@@ -20,8 +21,7 @@ _FEW_KEYS, _MOST_HALVINGS = 128, 32
 
 def places_of(orders: jax.Array) -> jax.Array:
     """The inverse of each row: where each item stands."""
-    places = jnp.arange(orders.shape[1], dtype=jnp.int32)
-    return jax.vmap(lambda order: put_rows(places, order, places))(orders)
+    return jax.vmap(inverse)(orders.astype(jnp.int32))
 
 
 def ranks_of(keys: jax.Array) -> jax.Array:

@@ -22,7 +22,7 @@ from jaxde.operators.programs import hoisted
 from jaxde.precision import full_products
 from jaxde.search.base_result import BaseResult
 from jaxde.search.job import Job
-from jaxde.search.reals import idle_reals, real_bounds, real_sizes, real_vector, with_reals
+from jaxde.search.reals import idle_reals, real_bounds, real_vector, with_reals
 from jaxde.search.reverse_only import by_reverse_mode, has_reverse_rule, slope_of
 from jaxde.search.stationary import Optimum, balancing, constrained_optimum, free_optimum
 
@@ -87,9 +87,9 @@ def _refusal(job: Job) -> str | None:
         return "a host function has no derivative"
     if evaluator.noisy:
         return "the objective is noisy; fix its noise through args"
-    if evaluator.repairs and real_sizes(job.search.layout):
+    if evaluator.repairs and job.search.layout.real_sizes:
         return "a repair moves the optimum; use bounds or constraints"
-    if evaluator.constrained and real_sizes(job.search.layout) and not job.search.examines:
+    if evaluator.constrained and job.search.layout.real_sizes and not job.search.examines:
         return "under constraints, it takes functions with derivatives, and at most 200 reals"
     return None
 

@@ -13,7 +13,7 @@ from jaxde.encodings.stacks import spread
 from jaxde.evaluation.evaluator import Evaluator
 from jaxde.operators.selection import make_fitness
 from jaxde.refine.polish import Point, default_optimizer, polish
-from jaxde.search.reals import real_bounds, real_sizes, real_vector, with_reals
+from jaxde.search.reals import real_bounds, real_vector, with_reals
 from jaxde.search.search import Search
 from jaxde.search.state import State
 from jaxde.search.status import Status
@@ -21,7 +21,7 @@ from jaxde.search.status import Status
 
 def polish_share(layout: Layout, budget: int) -> int:
     """The evaluations to hold back: a tenth, and no more than L-BFGS is likely to use."""
-    reals = sum(real_sizes(layout).values())
+    reals = sum(layout.real_sizes.values())
     return min(budget // 10, 100 + 20 * reals)
 
 

@@ -8,14 +8,7 @@ import numpy as np
 
 from jaxde.arrays import PyTree
 from jaxde.encodings.layout import Layout
-from jaxde.encodings.real import Coordinates
 from jaxde.encodings.stacks import Stack, Stacked, columns_of, in_columns, spread
-
-
-def real_sizes(layout: Layout) -> dict[int, int]:
-    """By the number of the variable."""
-    reals = (own for own in layout.stacks if isinstance(own.encoding, Coordinates))
-    return dict(sorted((n, own.encoding.size) for own in reals for n in own.numbers))
 
 
 def real_bounds(layout: Layout) -> tuple[jax.Array, jax.Array]:
@@ -51,7 +44,7 @@ def _encoded(layout: Layout, x: PyTree) -> Iterator[tuple[Stack, jax.Array, np.n
 
 def _real_stacks(layout: Layout) -> Iterator[tuple[int, Stack, np.ndarray]]:
     """Each with its number, and its columns in the vector."""
-    sizes = real_sizes(layout)
+    sizes = layout.real_sizes
     starts = dict(zip(sizes, np.cumsum([0, *sizes.values()]), strict=False))
     for number, stack in enumerate(layout.stacks):
         if stack.numbers[0] in sizes:

@@ -17,7 +17,7 @@ from jaxde.operators.loops import one_at_a_time
 from jaxde.precision import full_products
 from jaxde.refine.projection import nonzero, norm
 from jaxde.search.fits.fit import Fit
-from jaxde.search.reals import idle_reals, real_sizes, with_reals
+from jaxde.search.reals import idle_reals, with_reals
 from jaxde.search.result import Result
 from jaxde.search.search import Search
 
@@ -55,7 +55,7 @@ def as_fit(search: Search, result: Result, slopes: Slopes | None) -> Fit:
     fields: dict[str, Any] = {
         "x_error": _like_x(layout, result._design, errors, jnp.nan),
         "at_bound": _like_x(layout, result._design, held, False),
-        "reals": tuple(paths[at] for at in real_sizes(layout)),
+        "reals": tuple(paths[at] for at in layout.real_sizes),
     }
     shared = {field.name: getattr(result, field.name) for field in dataclasses.fields(Result)}
     return Fit(**shared | {"x": result._design}, covariance=covariance, **fields)
@@ -125,12 +125,12 @@ def _decomposed(matrix: jax.Array) -> tuple[jax.Array, jax.Array]:
 
 def _vector(layout: Layout, x: PyTree) -> jax.Array:
     leaves = layout.structure.flatten_up_to(x)
-    return jnp.concatenate([leaves[at].ravel() for at in real_sizes(layout)])
+    return jnp.concatenate([leaves[at].ravel() for at in layout.real_sizes])
 
 
 def _like_x(layout: Layout, x: PyTree, vector: jax.Array, filler: Any) -> PyTree:
     blank = jax.tree.map(lambda leaf: jnp.full(leaf.shape, filler, vector.dtype), indices(x))
     leaves, first = layout.structure.flatten_up_to(blank), 0
-    for at, size in real_sizes(layout).items():
+    for at, size in layout.real_sizes.items():
         leaves[at] = vector[first : (first := first + size)].reshape(leaves[at].shape)
     return layout.structure.unflatten(leaves)
