@@ -2,6 +2,7 @@
 
 import gc
 import itertools
+import math
 import os
 import signal
 from pathlib import Path
@@ -58,9 +59,10 @@ def public_data():
 
 
 @pytest.fixture
-def compilations():
-    if library._kinds > library.MOST_KINDS - 8 or share_of_memory_maps() > 0.4:
-        library.free_programs()  # Or else that may happen in the middle of the test.
+def compilations(monkeypatch):
+    # What earlier tests compiled must not set off the freeing of programs in mid-count.
+    monkeypatch.setattr(library, "MOST_KINDS", math.inf)
+    monkeypatch.setattr(library, "share_of_memory_maps", lambda: 0)
     events = []
 
     def listen(event, seconds, **details):

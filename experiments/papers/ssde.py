@@ -1,5 +1,7 @@
 """SSDE (Li and Tian 2015): Tables 2 to 4 and Figure 1."""
 
+import itertools
+
 import numpy as np
 
 import jaxde
@@ -49,14 +51,15 @@ def reproduce(runner, page):
         row |= default(runner, page, function, papers.get(("SSDE", function)))
     page.table("SSDE in Tables 2 to 4: errors", rows)
     for file, (title, names) in TABLES.items():
-        cells = {
-            f: {n: brief(results[f][n], papers[n, f]) for n in names if n in results[f]}
-            for f in functions
-        }
-        rows = [{"function": f} | dict.fromkeys(names) | row for f, row in cells.items() if row]
-        found = (cell.rpartition(", ")[2] for row in cells.values() for cell in row.values())
+        rows, found = {}, []
+        for function, name in itertools.product(functions, names):
+            if name in results[function]:
+                result, paper = results[function][name], papers[name, function]
+                found.append(verdict(result, paper))
+                row = rows.setdefault(function, {"function": function} | dict.fromkeys(names))
+                row[name] = f"{errors(result).mean():.2g} / {paper['mean']:.2g}, {found[-1]}"
         page.text(f"{title}. Verdicts: {verdicts.tally(found)}.")
-        page.attach(file, "Mean errors of jaxde / paper", rows)
+        page.attach(file, "Mean errors of jaxde / paper", list(rows.values()))
 
     axes = page.figure("figure-1", "Figure 1: SSDE and SaDE", len(functions[:6]), columns=3)
     for ax, function in zip(axes, functions[:6], strict=True):
@@ -80,10 +83,6 @@ def errors(result):
 def verdict(result, paper):
     resolution = ROUNDING.get(paper["function"], 0)
     return verdicts.by_mean(errors(result), paper["mean"], paper["std"], resolution=resolution)
-
-
-def brief(result, paper):
-    return f"{errors(result).mean():.2g} / {paper['mean']:.2g}, {verdict(result, paper)}"
 
 
 def details(function, result, paper):
