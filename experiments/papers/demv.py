@@ -15,6 +15,7 @@ FORMS = {
     "DE_MV/O": jaxde.demv("O", **SETTINGS),
     "DE_MV/C": jaxde.demv("C", **SETTINGS),
 }
+KINDS = {1: "ordinal", 2: "categorical", 3: "both"}  # The discrete variables of each table.
 
 
 def reproduce(runner, page):
@@ -44,7 +45,8 @@ def artificial(runner, page, runs):
                 "table": paper["table"],
                 "function": paper["function"],
                 "runs below 1e-8": int((errors < SOLVED).sum()),
-                "mean (std)": f"{np.maximum(errors, 0).mean():.4g} ({errors.std(ddof=1):.2g})",
+                "mean": f"{np.maximum(errors, 0).mean():.4g}",
+                "std": f"{errors.std(ddof=1):.2g}",
                 "paper": f"{paper['mean']:.4g}",
                 "verdict": verdicts.by_mean(errors, paper["mean"], resolution=SOLVED),
                 **default_error(runner, page, problem, paper["mean"], job),
@@ -55,7 +57,19 @@ def artificial(runner, page, runs):
         f"In Tables 1 to 3 the mean error is at most the paper's on {matched} of {len(rows)} rows. "
         f"Verdicts: {verdicts.tally(row['verdict'] for row in rows)}."
     )
-    page.table("Tables 1 (ordinal), 2 (categorical) and 3 (both): errors", rows)
+    page.table("Tables 1 to 3: mean error of jaxde / paper", by_function(rows))
+    page.attach("tables-1-to-3", "With successes, spreads and the quoted rival", rows)
+
+
+def by_function(rows: list[dict]) -> list[dict]:
+    """The three tables side by side."""
+    merged: dict[str, dict] = {}
+    for row in rows:
+        own = merged.setdefault(row["function"], {"function": row["function"]})
+        kind = KINDS[row["table"]]
+        own[kind] = f"{row['mean']} / {row['paper']}, {row['verdict']}"
+        own[f"{kind}, auto()"] = row["auto()"]
+    return list(merged.values())
 
 
 def default_error(runner, page, problem, mean, job):

@@ -73,7 +73,8 @@ def test_bede_finds_the_first_optimum(quick):
 @pytest.mark.long
 def test_demv_solves_a_mixed_sphere_and_the_vessel(quick):
     pytest.importorskip("optproblems")
-    (sphere,), (vessel,), (_, by_cr) = quick("demv")
+    (brief,), (vessel,), (sphere,), (_, by_cr) = quick("demv")
+    assert brief["both"] == f"{sphere['mean']} / 0, same"
     assert sphere["runs below 1e-8"] == vessel["feasible runs"] == "4"
     assert ours(vessel["best"]) == pytest.approx(6059.7143)
     # A tour that learns one step from its mutant stays near its random start.
