@@ -51,6 +51,7 @@ BUDGETS = {
     ("auto", "10 reals"): (82, 240),
     ("sde", "100 cities"): (300, 3300),
     ("auto", "100 cities"): (400, 26_000),
+    ("auto", "a route through 100"): (410, 16_000),
     ("auto", "2 objectives"): (105, 400),
 }
 
