@@ -67,11 +67,10 @@ class EpsilonLevels(Wrapper[Levels]):
     ) -> Wrapped[Levels]:
         before, restarts = context.before(batch), super().summary(state, context).restarts
         restarts = context.restarts + (0 if restarts is None else restarts)
-        own = state.own
-        own = applied_where(
-            restarts != own.restarts, lambda _: _first(batch, restarts, before), own
-        )
-        level = own.at(before)
+        restarted = restarts != state.own.restarts
+        own = applied_where(restarted, lambda _: _first(batch, restarts, before), state.own)
+        # The first level is one design's own violation, which rounding in `at` could shut out.
+        level = jnp.where(restarted, own.first, own.at(before))
         batch = batch.replace(fitness=_with_true_violation(batch.fitness))
         inner, batch = _relaxed((state.inner, batch), level)
         return super().tell(key, Wrapped(own._replace(settled=level == 0), inner), batch, context)

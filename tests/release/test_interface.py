@@ -40,7 +40,12 @@ def assert_accepts_the_same_calls(name, then, now):
     assert all(default or kind.startswith("VAR") for _, kind, default in kept.values()), name
 
 
-@pytest.mark.parametrize(("release", "name"), [(r, name) for r in RELEASES for name in seeded(r)])
+SEEDED = [(release, name) for release in RELEASES for name in seeded(release)]
+# The first epsilon level lies exactly on a design, where optimised code may round otherwise.
+SEEDED.append(pytest.param(2, "refined-stages", marks=pytest.mark.optimised, id="optimised"))
+
+
+@pytest.mark.parametrize(("release", "name"), SEEDED)
 @pytest.mark.long
 def test_seeded_results_are_kept(release, name, x64):
     with np.load(SAMPLES / f"seeded-{release}.npz") as released:
