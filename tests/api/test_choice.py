@@ -174,7 +174,7 @@ def test_what_is_no_array_passes_through_space_like():
 
 @pytest.mark.long
 def test_only_the_parameters_of_a_flax_model_are_searched():
-    nnx = pytest.importorskip("flax.nnx")
+    nnx = pytest.importorskip("flax.nnx", exc_type=ImportError)  # It may lag behind JAX.
     streams = nnx.Rngs(0)
     layers = nnx.BatchNorm(1, rngs=streams), nnx.Dropout(0.5, rngs=streams)
     model = nnx.Sequential(*layers)

@@ -104,9 +104,11 @@ def test_a_shrinking_population_goes_on_and_does_not_regrow(algorithm):
     space = jaxde.Real(-5, 5, 4)
     half = solve(600, objective, space, algorithm=algorithm, runs=2, keep_state=True)
     more = solve(3000, objective, space, resume=half, keep_state=True)
-    assert (more.fun <= half.fun).all() and (more.generations > 3 * half.generations).all()
+    members, generations = half.population.alive.sum(1), more.generations - half.generations
+    assert (more.fun <= half.fun).all()
+    assert (more.evaluations - half.evaluations <= members * (generations + 1)).all()
     assert ((more.evaluations > 2800) & (more.evaluations <= 3000)).all()
-    assert (more.population.alive.sum(1) <= half.population.alive.sum(1)).all()
+    assert (more.population.alive.sum(1) <= members).all()
 
 
 class Own(jaxde.Algorithm):
