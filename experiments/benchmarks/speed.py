@@ -110,7 +110,7 @@ for seed in range(2):
 """
 FIRST = """
 import time
-from jaxde import Real, de, minimize, pareto
+from jaxde import Real, de, host, minimize, pareto
 space, began = Real(-5, 5, 10), time.perf_counter()
 {call}
 print(time.perf_counter() - began)
@@ -119,6 +119,7 @@ FIRST_CALLS = {
     "`minimize`": "minimize(lambda x: x @ x, space)",
     "with `de()`": "minimize(lambda x: x @ x, space, algorithm=de())",
     "with constraints": "minimize(lambda x: x @ x, space, constraints=lambda x: 1 - x.sum())",
+    "with models": "minimize(host(lambda x: x @ x), space, max_evaluations=100)",
     "`pareto`": "pareto(lambda x: (x @ x, (x - 1) @ (x - 1)), space)",
 }
 SOLVERS = {
